@@ -4,9 +4,9 @@ The names in `__all__` are the public interface. Everything else may change.
 """
 
 from .api import load, load_study, resume, save_study, solve, sweep, write_report
-from .formats.graphs import from_networkx, to_networkx
-from .formats.pandapower import from_pandapower
-from .formats.pypsa import from_pypsa
+from .formats.packages.networkx import from_networkx, to_networkx
+from .formats.packages.pandapower import from_pandapower
+from .formats.packages.pypsa import from_pypsa
 from .model.errors import DistrelError, InputError
 from .model.metric import Metric
 from .model.network import Arc, Group, Line, Network, Node, Unit

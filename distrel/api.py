@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from .formats.study import parse_study, read_study, write_study
+from .formats.study.file import parse_study, read_study, write_study
 from .model.errors import located
 from .model.network import Network
 from .model.result import Progress, Result, SweepResult
@@ -58,14 +58,14 @@ def solve(
     >>> solve(Network([Node("a", supply=5), Node("b", demand=3)], [Line("a", "b", 4, 0.25)])).eud.value
     0.75
     """
-    from .runs.crew import Crew
+    from .runs.dispatcher import Dispatcher
     from .runs.launch import start_run
     from .runs.signals import stop_requests
 
     loaded = load_study(study)
     loaded = replace(loaded, run=loaded.run.updated(_plain({**options, "out": None if isinstance(out, bool) else out})))
     with stop_requests() as asked, located(study if isinstance(study, str | os.PathLike) else None):
-        return start_run(loaded, Crew(loaded.run, say), asked, progress, overwrite, keep=out is True)
+        return start_run(loaded, Dispatcher(loaded.run, say), asked, progress, overwrite, keep=out is True)
 
 
 def resume(
@@ -79,13 +79,13 @@ def resume(
     say: Callable[[str], None] = _silent,
 ) -> Result:
     """Go on with the run in a folder, from its last checkpoint. The time limit counts from now."""
-    from .runs.crew import Crew
+    from .runs.dispatcher import Dispatcher
     from .runs.launch import resume_run
     from .runs.signals import stop_requests
 
     changes = {"rtol": rtol, "time_limit": time_limit, "workers": workers, "address": address}
     with stop_requests() as asked:
-        return resume_run(Path(folder), changes, lambda study: Crew(study.run, say), asked, progress)
+        return resume_run(Path(folder), changes, lambda study: Dispatcher(study.run, say), asked, progress)
 
 
 def sweep(

@@ -7,8 +7,9 @@ import inspect
 from networks import ROOT
 
 import distrel
+from distrel.flow.jit import sources_of
 
-LAYERS = ["cli", "api", "report", "sweeps", "runs", "methods", "problems", "kernels", "formats", "model"]
+LAYERS = ["cli", "api", "report", "sweeps", "runs", "methods", "problems", "flow", "formats", "model"]
 
 
 def imports(path):
@@ -21,18 +22,27 @@ def imports(path):
 
 
 def test_imports_run_one_way():
-    for path in (ROOT / "distrel").glob("*/*.py"):
-        layer = path.parent.name
+    for path in (ROOT / "distrel").glob("*/**/*.py"):
+        layer = path.relative_to(ROOT).parts[1]
         for name in imports(path):
             top, _, inner = name.partition(".")
-            assert top != "ray" and (top != "numba" or layer == "kernels"), path
+            assert top != "ray" and (top != "numba" or layer == "flow"), path
             assert top != "distrel_workers" or layer in ("runs", "sweeps"), path
             if top == "distrel" and inner:
                 assert LAYERS.index(inner.split(".")[0]) >= LAYERS.index(layer), (path, name)
-                assert not (inner.startswith("formats") and layer in ("methods", "problems", "kernels")), path
+                assert not (inner.startswith("formats") and layer in ("methods", "problems", "flow")), path
     assert not any(
         name.split(".")[0] == "distrel" for path in (ROOT / "workers").rglob("*.py") for name in imports(path)
     )
+
+
+def test_the_kernel_cache_follows_every_import_of_a_kernel():
+    kernels = [path for path in (ROOT / "distrel").rglob("*.py") if "\n@kernel\n" in path.read_text()]
+    assert len(kernels) > 5
+    for kernel in kernels:
+        sources = sources_of(kernel)
+        for name in {name for source in sources for name in imports(source) if name.startswith("distrel")}:
+            assert ROOT.joinpath(*name.split(".")).with_suffix(".py") in sources, (kernel, name)
 
 
 def test_released_names_and_arguments_remain():

@@ -11,6 +11,7 @@ import typer
 from .. import api
 from ..model.errors import DistrelError, InputError, located
 from ..model.facts import study_facts
+from ..model.options import READERS
 from ..model.result import Result
 from ..model.version import VERSION
 from .summary import run_summary, sweep_summary
@@ -71,19 +72,11 @@ def _options(
     pass
 
 
-def _shared_options(
-    method: Method, rtol: Rtol, time_limit: TimeLimit, workers: Workers, address: Address, seed: Seed, critical: bool
-) -> dict[str, Any]:
-    """The flags that `run` and `sweep` share. None leaves the file's own setting in force."""
-    return {
-        "method": method,
-        "rtol": rtol,
-        "time_limit": time_limit,
-        "workers": workers,
-        "address": address,
-        "seed": seed,
-        "critical": critical or None,
-    }
+def _run_options(context: typer.Context) -> dict[str, Any]:
+    """The flags given that are keys of a study's `run:`. The file's own settings stand for the rest."""
+    flags = context.params
+    given = {key: value for key, value in flags.items() if key in READERS and value not in (None, False)}
+    return given | ({"log": False} if flags.get("no_log") else {})
 
 
 def _conclude(result: Result, as_json: bool) -> None:
@@ -93,6 +86,7 @@ def _conclude(result: Result, as_json: bool) -> None:
 
 @app.command()
 def run(
+    context: typer.Context,
     study: StudyFile,
     out: Out = None,
     method: Method = None,
@@ -115,9 +109,8 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Solve a study. Each option can also be set in the study, under run:."""
-    options = _shared_options(method, rtol, time_limit, workers, address, seed, critical)
-    options |= {"log": False if no_log else None, "log_limit_mb": log_limit_mb}
-    options |= {"order": order, "rule": rule, "top": top}
+    options = _run_options(context)
+    options.pop("out", None)
     loaded = api.load_study(study)
     loaded.run.updated(options)  # so that a bad flag is not blamed on the file
     display = Display(loaded.unit)
@@ -130,6 +123,7 @@ def run(
 
 @app.command()
 def resume(
+    context: typer.Context,
     folder: Folder,
     rtol: Rtol = None,
     time_limit: TimeLimit = None,
@@ -138,15 +132,15 @@ def resume(
     as_json: Json = False,
 ) -> None:
     """Go on with a run: after a stop or a crash, or to a tighter tolerance."""
-    options: dict[str, Any] = {"rtol": rtol, "time_limit": time_limit, "workers": workers, "address": address}
     display = Display()
     with display.showing():
-        result = api.resume(folder, progress=display.progress, say=display.say, **options)
+        result = api.resume(folder, progress=display.progress, say=display.say, **_run_options(context))
     _conclude(result, as_json)
 
 
 @app.command()
 def sweep(
+    context: typer.Context,
     sweep: Annotated[Path, typer.Argument(metavar="SWEEP", help="A sweep file.", show_default=False)],
     out: Out = None,
     method: Method = None,
@@ -160,10 +154,9 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Solve many scenarios of a study, skipping those that are unchanged. The time limit is for each."""
-    options = _shared_options(method, rtol, time_limit, workers, address, seed, critical)
     display = Display()
     with display.showing():
-        result = api.sweep(sweep, out=out, say=display.say, **options)
+        result = api.sweep(sweep, say=display.say, **_run_options(context))
     show(json.dumps(result.to_dict()) if as_json else sweep_summary(result))
     unfinished = "stopped" in result.counts or "pending" in result.counts
     raise typer.Exit(FAILED if "failed" in result.counts else STOPPED_EARLY if unfinished else 0)
@@ -207,7 +200,7 @@ def init(
     """Write a commented starter study, for your network's file or from nothing."""
     import shlex
 
-    from ..formats.starter import write_starter
+    from ..formats.study.starter import write_starter
 
     write_starter(out, network)
     show(f"Wrote {out}. Read it through, then: distrel run {shlex.quote(str(out))}")
@@ -216,7 +209,7 @@ def init(
 @app.command()
 def schema() -> None:
     """Print the study file's JSON Schema, for editors and validators."""
-    from ..formats.schema import study_schema
+    from ..formats.study.schema import study_schema
 
     print(json.dumps(study_schema(), indent=1))
 

@@ -6,7 +6,7 @@ import shlex
 from collections.abc import Iterator
 from typing import Any
 
-from ..model.phrases import brief, column_metric, listed
+from ..model.phrases import brief, column_metric
 from ..model.result import Result, SweepResult
 from .terminal import aligned, work_done
 
@@ -14,11 +14,8 @@ _TOP = 5
 _MOST_SCENARIOS = 60
 
 
-def _top(result: Result, table: str, column: str | None = None) -> list[dict[str, Any]]:
-    rows = result.rows_of(table)
-    return (
-        [row for row in sorted(rows, key=lambda row: -row[column]) if row[column] > 0][:_TOP] if column else rows[:_TOP]
-    )
+def _top(result: Result, table: str, column: str) -> list[dict[str, Any]]:
+    return [row for row in sorted(result.rows_of(table), key=lambda row: -row[column]) if row[column] > 0][:_TOP]
 
 
 def _sections(result: Result) -> Iterator[tuple[str, list[list[str]]]]:
@@ -31,16 +28,7 @@ def _sections(result: Result) -> Iterator[tuple[str, list[list[str]]]]:
         "Nodes most often short",
         [[row["id"], *figures(row, "p_deficit")] for row in _top(result, "nodes", "p_deficit")],
     )
-    for title, table in (("Likeliest states", "probable_states"), ("Worst states", "worst_states")):
-        amount = "flow" if result.analysis == "max_flow" else "unmet_demand"
-        rows = _top(result, table)
-        yield (
-            title,
-            [
-                [f"p {row['probability']:.4g}", f"{amount} {row[amount]:g}", f"out: {listed(row['out'])}"]
-                for row in rows
-            ],
-        )
+    yield from result.state_tables(_TOP)
     if "flow_distribution" in result.tables:
         rows = result.tables["flow_distribution"].to_pylist()
         picked = rows[:: -max(len(rows) // 8, 1)][::-1]

@@ -10,12 +10,12 @@ from ..model.errors import InputError, quoted
 from ..model.network import Line, Network, Node
 from ..model.profile import Profile, Series
 from ..model.quantity import Distribution, as_level, normalised
-from . import clock
-from .cells import csv_grids
-from .profile import read_series
-from .sheet import Column, Names, Row, Table
 from .source import Reading, Source, find_entry
-from .tables import BRANCH_COLUMNS, BUS_COLUMNS, UNIT_COLUMNS, bus_of, read_branches, read_buses, read_units
+from .study.profile import read_series
+from .tables import clock
+from .tables.cells import csv_grids
+from .tables.network import BRANCH_COLUMNS, BUS_COLUMNS, UNIT_COLUMNS, bus_of, read_branches, read_buses, read_units
+from .tables.sheet import Column, Names, Row, Table
 
 _POINTERS = {
     "simulation": "simulation",

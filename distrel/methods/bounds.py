@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels.jit import Array
+from ..flow.jit import Array
 from ..model.metric import ROUNDING, Metric
 from ..model.stored import stored
 from ..problems.problem import Problem
-from .evidence import Evidence, Tallies, as_sure
+from .details import Details, Tallies, as_sure
 
 EXACT_AT_ONCE = 8.0
 """With no tolerance given, a problem of up to 10 to this power states is worth solving exactly."""
@@ -62,7 +62,7 @@ class Bounds:
         known = places.values[places.keys[:, 0] == everywhere, 0].sum() if places else 0.0
         return bool(self.high[0, 0] - known <= 2 * tolerance * self.high[0, 0])
 
-    def evidence(self, problem: Problem, tallies: Tallies, undecided: Array) -> Evidence:
+    def details(self, problem: Problem, tallies: Tallies, undecided: Array) -> Details:
         steps = np.stack([(self.low + self.high) / 2, self.low, self.high], axis=2).transpose(1, 0, 2)
         units = np.array([1, problem.scale], float)
-        return Evidence(as_sure(tallies), False, undecided / units, steps / units[:, None])
+        return Details(as_sure(tallies), False, undecided / units, steps / units[:, None])

@@ -5,21 +5,45 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..kernels.jit import Array
-from ..kernels.rows import EUD, P_LOSS, PROBABILITY, Rows
+from ..flow.jit import Array
 from ..model.metric import Metric
+from ..model.stored import stored
 from ..problems.problem import Problem
-from .evidence import Evidence
+from .details import Details
+from .rows import EUD, P_LOSS, PROBABILITY, Rows
 
 T = TypeVar("T")
-Memory = dict[str, Any]
-"""All that a search has learnt, as `stored` classes, arrays and JSON values. It is the checkpoint."""
-
 Columns = dict[str, Any]
+
+
+@stored
+@dataclass
+class Memory:
+    """All that is known of one problem, as at most one record of each `stored` class. It is the checkpoint.
+
+    Methods share what they recall by the same class, such as the `Bounds`.
+    """
+
+    records: list[Any] = field(default_factory=list)
+    parts: list[Memory] = field(default_factory=list)  # of the problems that this one is split into
+
+    def find(self, kind: type[T]) -> T | None:
+        return next((record for record in self.records if type(record) is kind), None)
+
+    def recall(self, kind: type[T], make: Callable[[], T] | None = None) -> T:
+        """The record of this class, which is made if there is none yet."""
+        if (record := self.find(kind)) is None:
+            self.records.append(record := (make or kind)())
+        return record
+
+    def part(self, number: int) -> Memory:
+        self.parts += [Memory() for _ in range(number + 1 - len(self.parts))]
+        return self.parts[number]
 
 
 class Outcome(NamedTuple):
@@ -71,18 +95,12 @@ class Search(ABC):
         """Valid bounds, at any moment and cheaply."""
 
     @abstractmethod
-    def evidence(self) -> Evidence:
+    def details(self) -> Details:
         """What is known beyond the metrics."""
 
     @abstractmethod
     def describe(self) -> tuple[str, str]:
         """The method's name, and a line on what it did."""
-
-
-def recall(memory: Memory, key: str, make: Callable[[], T]) -> T:
-    if key not in memory:
-        memory[key] = make()
-    return memory[key]
 
 
 def routed(tasks: list[Task], index: int) -> list[Task]:

@@ -9,7 +9,10 @@ from dataclasses import dataclass
 from .stored import stored
 
 ROUNDING = 1e-13
-"""Bounds that are not exact are moved outward by this share, to cover floating-point error."""
+"""Bounds that are not exact are moved outward by this share, to cover floating-point error.
+
+See docs/guarantees.md, "Rounding".
+"""
 
 
 @stored

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import pairwise
@@ -246,22 +246,23 @@ def _refuse_repeats(ids: Iterable[str], what: str) -> None:
             raise InputError(f"the {what} {quoted(name)} is used {count} times.")
 
 
+def default_link_ids(ends: Iterable[tuple[str, ...]], taken: Iterable[str] = ()) -> Iterator[str]:
+    """`from-to` for each pair of ends, then `from-to#2` and so on."""
+    used, uses = set(taken), Counter[str]()
+    for pair in ends:
+        name = stem = "-".join(pair)
+        while name in used:
+            uses[stem] += 1
+            name = f"{stem}#{uses[stem] + 1}"
+        used.add(name)
+        yield name
+
+
 def _named(links: Sequence[Link]) -> tuple[Link, ...]:
-    """Give each link without an id `from-to`, then `from-to#2` and so on."""
-    _refuse_repeats((link.id for link in links if link.id), "link id")
-    taken = {link.id for link in links}
-    uses: Counter[str] = Counter()
-    result = []
-    for link in links:
-        if not link.id:
-            name = stem = f"{link.start}-{link.end}"
-            while name in taken:
-                uses[stem] += 1
-                name = f"{stem}#{uses[stem] + 1}"
-            taken.add(name)
-            link = replace(link, id=name)
-        result.append(link)
-    return tuple(result)
+    given = [link.id for link in links if link.id]
+    _refuse_repeats(given, "link id")
+    names = default_link_ids(((link.start, link.end) for link in links if not link.id), given)
+    return tuple(link if link.id else replace(link, id=next(names)) for link in links)
 
 
 @dataclass(frozen=True, init=False)

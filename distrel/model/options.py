@@ -77,6 +77,10 @@ class Options:
     def tolerance(self) -> float:
         return DEFAULT_RTOL if self.rtol is None else self.rtol
 
+    @property
+    def may_sample(self) -> bool:
+        return self.method == "sample" or (self.method == "auto" and self.tolerance > 0)
+
     def updated(self, values: Mapping[str, object]) -> Options:
         """Check `values` and lay them over these options. None leaves an option as it is."""
         changes: dict[str, Any] = {}

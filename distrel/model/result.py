@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from .errors import quoted, suggestion
 from .metric import Metric
-from .phrases import LABELS, brief, column_metric, headline, html_table, metric_rows, unit_of
+from .phrases import LABELS, brief, column_metric, headline, html_table, listed, metric_rows, unit_of
 from .version import FORMAT_VERSION, VERSION
 
 if TYPE_CHECKING:
@@ -58,6 +58,7 @@ class Result:
     version: str = VERSION
     tables: Mapping[str, pa.Table] = field(default_factory=dict, compare=False, repr=False)
     folder: Path | None = field(default=None, compare=False)
+    format_version: int = field(default=FORMAT_VERSION, compare=False, repr=False)
 
     def __getitem__(self, name: str) -> Metric:
         known = {**self.metrics, **self.figures}
@@ -81,7 +82,7 @@ class Result:
 
         values = {key: value for key, value in vars(self).items() if key not in ("tables", "folder")}
         nested = {"metrics": spelt(self.metrics), "figures": spelt(self.figures), "work": asdict(self.work)}
-        return {"format_version": FORMAT_VERSION, **values, **nested, "notes": list(self.notes)}
+        return {"format_version": self.format_version, **values, **nested, "notes": list(self.notes)}
 
     @staticmethod
     def from_dict(values: Mapping[str, Any]) -> Result:
@@ -93,12 +94,25 @@ class Result:
             "figures": read(values["figures"]),
             "work": Work(**values["work"]),
         }
-        plain = {key: value for key, value in values.items() if key != "format_version"}
-        return Result(**{**plain, **nested, "notes": tuple(values["notes"])})
+        return Result(**{**values, **nested, "notes": tuple(values["notes"])})
 
     def rows_of(self, table: str) -> list[dict[str, Any]]:
         """A table's rows, or none if this run has no such table."""
         return self.tables[table].to_pylist() if table in self.tables else []
+
+    def state_tables(self, most: int) -> list[tuple[str, list[list[str]]]]:
+        """The title of each table of states, with a header and its first rows as text."""
+        amount = "flow" if self.analysis == "max_flow" else "unmet_demand"
+        header = ["Probability", amount.replace("_", " ").capitalize(), "Out"]
+
+        def cells(row: dict[str, Any]) -> list[str]:
+            return [f"{row['probability']:.4g}", f"{row[amount]:g}", listed(row["out"])]
+
+        return [
+            (title, [header, *map(cells, self.rows_of(table)[:most])])
+            for title, table in (("Likeliest states", "probable_states"), ("Worst states", "worst_states"))
+            if table in self.tables
+        ]
 
     def rows(self) -> list[tuple[str, str, str]]:
         """Each figure as an engineer would say it: what it is, its supported digits, and how sure they are."""

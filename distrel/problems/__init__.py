@@ -1,1 +1,1 @@
-"""Turns a study into the integer arrays that kernels solve: cases, then a draft, reduced, then a problem."""
+"""Turns a study into the integer arrays that kernels solve: cases, then a flow network, reduced, then a problem."""

@@ -14,10 +14,11 @@ from ..model.network import Link, Node, Unit
 from ..model.quantity import Distribution, Level, as_level, spell
 from ..model.study import Study
 from .cases import Calendar, Case
-from .draft import SOURCE, Draft, Edge, Places
+from .flow_network import SOURCE, Edge, FlowNetwork, Places
 
-LARGEST_TOTAL = 2**60
+LARGEST_TOTAL = 2**60  # a few such totals still add up in int64
 LARGEST_GROWING_TOTAL = 2**30  # the search for a critical time multiplies two totals
+_MOST_LIKE_UNITS = 500  # the binomial coefficients of many more overflow a float
 _OPEN = Distribution((math.inf,), (1.0,))
 
 
@@ -95,7 +96,7 @@ class _Builder:
     def add_units(self, vertex: int, unit: Unit, name: str) -> None:
         capacity = self.case.given.get(unit.id or "") or unit.capacity.with_outage(unit.outage_rate)
         on_or_off = len(capacity.levels) == 2 and capacity.levels[0] == 0
-        if 1 < unit.count <= 500 and on_or_off and unit.profile is None:
+        if 1 < unit.count <= _MOST_LIKE_UNITS and on_or_off and unit.profile is None:
             self.add_supply(vertex, _units_up(capacity, unit.count), None, name)
             return
         for copy in range(unit.count):
@@ -187,7 +188,7 @@ class _Builder:
         finite = sum(max((x for x in link[3].levels if x != math.inf), default=0) for link in self.links)
         self.injections += [(source, _OPEN, "source"), (sink, Distribution((-finite - 1,), (1.0,)), "sink")]
 
-    def draft(self, keep_levels: bool) -> Draft:
+    def net(self, keep_levels: bool) -> FlowNetwork:
         places = self.add_network()
         resolution = self.study.resolution
         quantities = [entry[1] for entry in self.injections] + [entry[3] for entry in self.links]
@@ -209,33 +210,33 @@ class _Builder:
                 return int(round(Fraction(level) / Fraction(resolution)) * resolution * scale)
             return level.numerator * (scale // level.denominator)
 
-        draft = Draft([0] * self.vertices, [], scale, places=places, times=tuple(map(float, self.times)))
-        draft.names = dict(zip(places.exit.tolist(), self.study.network.index, strict=True))
-        draft.terms = [(vertex, series, whole(amount, False)) for vertex, series, amount in self.terms]
+        net = FlowNetwork([0] * self.vertices, [], scale, places=places, times=tuple(map(float, self.times)))
+        net.names = dict(zip(places.exit.tolist(), self.study.network.index, strict=True))
+        net.terms = [(vertex, series, whole(amount, False)) for vertex, series, amount in self.terms]
         for vertex, curve in self.curves:
-            before = draft.growth.get(vertex, [0] * len(curve))
-            draft.growth[vertex] = [x + whole(y) for x, y in zip(before, curve, strict=True)]
+            before = net.growth.get(vertex, [0] * len(curve))
+            net.growth[vertex] = [x + whole(y) for x, y in zip(before, curve, strict=True)]
         for vertex, quantity, name in self.injections:
-            draft.add_injection(vertex, map(whole, quantity.levels), quantity.probabilities, name)
+            net.add_injection(vertex, map(whole, quantity.levels), quantity.probabilities, name)
         for tail, head, two_way, quantity, name in self.links:
             levels = tuple(map(whole, quantity.levels))
-            draft.edges.append(Edge(tail, head, two_way, levels, quantity.probabilities, name))
+            net.edges.append(Edge(tail, head, two_way, levels, quantity.probabilities, name))
         if resolution:
-            draft.edges = [edge.with_levels(edge.levels) for edge in draft.edges]
-        if self.limit(draft, keep_levels) > (LARGEST_GROWING_TOTAL if self.curves else LARGEST_TOTAL):
+            net.edges = [edge.with_levels(edge.levels) for edge in net.edges]
+        if self.limit(net, keep_levels) > (LARGEST_GROWING_TOTAL if self.curves else LARGEST_TOTAL):
             self.refuse(exact)
-        return draft
+        return net
 
-    def limit(self, draft: Draft, keep_levels: bool) -> int:
+    def limit(self, net: FlowNetwork, keep_levels: bool) -> int:
         """Cut levels down to what could ever be used, and return the total that sums can reach."""
         peaks = self.calendar.counts.max(axis=0, initial=0).tolist()
-        swings = [coefficient * peaks[series] for _, series, coefficient in draft.terms]
-        draft.ceiling = sum(curve[-1] for curve in draft.growth.values())
-        draft.ceiling -= sum(draft.injection) + sum(swing for swing in swings if swing < 0)
-        total = draft.ceiling + 1 + sum(swing for swing in swings if swing > 0)
-        total += sum(min(edge.levels[-1], draft.ceiling + 1) for edge in draft.edges if edge.tail == SOURCE)
-        least = LARGEST_TOTAL // (len(draft.edges) + 1) * keep_levels
-        draft.edges = [e.clipped(max(draft.ceiling + 1 if e.tail == SOURCE else total, least)) for e in draft.edges]
+        swings = [coefficient * peaks[series] for _, series, coefficient in net.terms]
+        net.ceiling = sum(curve[-1] for curve in net.growth.values())
+        net.ceiling -= sum(net.injection) + sum(swing for swing in swings if swing < 0)
+        total = net.ceiling + 1 + sum(swing for swing in swings if swing > 0)
+        total += sum(min(edge.levels[-1], net.ceiling + 1) for edge in net.edges if edge.tail == SOURCE)
+        least = LARGEST_TOTAL // (len(net.edges) + 1) * keep_levels
+        net.edges = [e.clipped(max(net.ceiling + 1 if e.tail == SOURCE else total, least)) for e in net.edges]
         return total
 
     def refuse(self, exact: list[Level]) -> None:
@@ -252,6 +253,6 @@ class _Builder:
         )
 
 
-def build_draft(study: Study, calendar: Calendar, case: Case, keep_levels: bool = False) -> Draft:
+def build_flow_network(study: Study, calendar: Calendar, case: Case, keep_levels: bool = False) -> FlowNetwork:
     """Levels too high to matter are merged, unless `keep_levels` asks for the user's own states."""
-    return _Builder(study, calendar, case).draft(keep_levels)
+    return _Builder(study, calendar, case).net(keep_levels)

@@ -15,7 +15,7 @@ from ..model.network import Group, Network
 from ..model.quantity import Distribution
 from ..model.study import Study
 
-MAX_CASES = 4096
+MAX_CASES = 4096  # each has a search of its own in the driver's memory
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ def _rows(network: Network, group: Group) -> list[tuple[float, dict[str, Distrib
 
 
 def _random_quantity_varies(study: Study) -> bool:
-    """Kernels let only fixed injections vary by step; a draft can express any on-or-off supply so."""
+    """Kernels let only fixed injections vary by step; a flow network can express any on-or-off supply so."""
     members = {member for group in study.network.groups for member in group.members}
     for node in study.network.nodes:
         if study.demand_series(node) and node.demand.is_random and f"demand:{node.id}" not in members:

@@ -1,4 +1,4 @@
-"""A draft as arrays, ready for the kernels."""
+"""A flow network as arrays, ready for the kernels."""
 
 from __future__ import annotations
 
@@ -8,12 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..kernels.flow import new_flow, unmet_demand
-from ..kernels.graph import SOURCE, Graph, Levels, Steps, build_graph
-from ..kernels.jit import Array
+from ..flow.graph import SOURCE, Graph, Levels, Steps, build_graph
+from ..flow.jit import Array
+from ..flow.max_flow import new_flow, unmet_demand
 from ..model.metric import ROUNDING, Metric
 from .cases import Calendar
-from .draft import Draft, Places
+from .flow_network import FlowNetwork, Places
 
 ADEQUACY, OVER_TIME, MAX_FLOW = ("lolp", "eud"), ("lole", "eue"), ("", "mean_flow")
 
@@ -131,9 +131,9 @@ class Problem:
         return replace(self, guide=other.guide) if alike else self
 
 
-def build_problem(draft: Draft, names: tuple[str, str] = ADEQUACY, calendar: Calendar | None = None) -> Problem:
+def build_problem(net: FlowNetwork, names: tuple[str, str] = ADEQUACY, calendar: Calendar | None = None) -> Problem:
     """`calendar` gives the steps, if the problem covers them all."""
-    edges = sorted(draft.edges, key=lambda edge: len(edge.levels) == 1)
+    edges = sorted(net.edges, key=lambda edge: len(edge.levels) == 1)
     variables = sum(edge.is_random for edge in edges)
     tails, heads, two_way = np.array([edge[:3] for edge in edges], np.int64).reshape(-1, 3).T
     levels = Levels(
@@ -141,13 +141,13 @@ def build_problem(draft: Draft, names: tuple[str, str] = ADEQUACY, calendar: Cal
         np.array([x for edge in edges for x in edge.levels], np.int64),
         np.array([p for edge in edges for p in edge.probabilities], np.float64),
     )
-    vertex, column, coefficient = np.array(draft.terms, np.int64).reshape(-1, 3).T
-    base = np.array(draft.injection, np.int64)
+    vertex, column, coefficient = np.array(net.terms, np.int64).reshape(-1, 3).T
+    base = np.array(net.injection, np.int64)
     series = np.array(calendar.counts, order="C") if calendar else np.zeros((1, 0), np.int64)
     growth = None
-    if draft.times:
-        growth = np.tile(base, (len(draft.times), 1))
-        for place, curve in draft.growth.items():
+    if net.times:
+        growth = np.tile(base, (len(net.times), 1))
+        for place, curve in net.growth.items():
             growth[:, place] -= curve
     problem = Problem(
         build_graph(len(base), tails, heads, two_way),
@@ -156,12 +156,12 @@ def build_problem(draft: Draft, names: tuple[str, str] = ADEQUACY, calendar: Cal
         calendar.hours if calendar else np.ones(1),
         levels.probability,
         variables,
-        draft.scale,
-        draft.ceiling,
+        net.scale,
+        net.ceiling,
         names,
-        draft.places,
+        net.places,
         growth,
-        draft.times,
+        net.times,
         tuple(edge.name for edge in edges[:variables]),
         tuple(edge.shift for edge in edges[:variables]),
     )

@@ -1,4 +1,7 @@
-"""Reductions that change neither lolp nor eud, whatever the probabilities."""
+"""Reductions that change neither lolp nor eud, whatever the probabilities.
+
+docs/guarantees.md, "Reductions", has the argument for each.
+"""
 
 from __future__ import annotations
 
@@ -7,22 +10,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from .draft import SOURCE, Draft, Edge
+from .flow_network import SOURCE, Edge, FlowNetwork
 
-_FEW_LEVELS = 64
-_MOST_LEVELS = 8192
+_FEW_LEVELS = 64  # so few cost a search nothing, and plain Python merges them faster than numpy
+_MOST_LEVELS = 8192  # more slow every flow's search for a level by more than one variable fewer saves
+_MOST_PAIRS = 16 * _MOST_LEVELS  # beyond this, finding out that a merge is too large takes too long
+_LEAST_PROBABILITY = 1e-250  # products of smaller ones would underflow
+_LONGEST_NAME = 200
 
 
 def _joined(first: Edge, second: Edge, pattern: str) -> str:
     names = [edge.name for edge in (first, second) if edge.name]
     name = pattern.format(*names) if len(names) == 2 else "".join(names)
-    return name if len(name) <= 200 else name[:197] + "..."
+    return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 3] + "..."
 
 
 def _combined(first: Edge, second: Edge, operation: np.ufunc, pattern: str) -> Edge | None:
     """The sum or the minimum of two edges, unless it has too many levels to be worth it."""
     pairs = len(first.levels) * len(second.levels)
-    if pairs > 16 * _MOST_LEVELS:
+    if pairs > _MOST_PAIRS:
         return None
     if pairs <= _FEW_LEVELS:
         sums: dict[int, float] = {}
@@ -34,20 +40,21 @@ def _combined(first: Edge, second: Edge, operation: np.ufunc, pattern: str) -> E
         chances = [sums[level] for level in levels]
     else:
         values, where = np.unique(operation.outer(first.levels, second.levels), return_inverse=True)
+        # A merge pays only if many pairs share a level.
         if len(values) > _FEW_LEVELS and (len(values) > _MOST_LEVELS or 4 * len(values) > 3 * pairs):
             return None
         levels = values.tolist()
         chances = np.bincount(where.ravel(), np.outer(first.probabilities, second.probabilities).ravel()).tolist()
-    if min(chances) < 1e-250:
+    if min(chances) < _LEAST_PROBABILITY:
         return None
     name, shift = _joined(first, second, pattern), first.shift + second.shift
     return Edge(first.tail, first.head, first.two_way, tuple(levels), tuple(chances), name, shift)
 
 
 class _Reducer:
-    def __init__(self, draft: Draft, keep_regions: bool) -> None:
-        self.draft, self.keep_regions = draft, keep_regions
-        self.injection = list(draft.injection)
+    def __init__(self, net: FlowNetwork, keep_regions: bool) -> None:
+        self.net, self.keep_regions = net, keep_regions
+        self.injection = list(net.injection)
         self.counts: Counter[str] = Counter()
         self.edges: dict[int, Edge] = {}
         self.corridors: dict[tuple[int, int, bool], int] = {}
@@ -55,9 +62,9 @@ class _Reducer:
         self.supplies: list[set[int]] = [set() for _ in self.injection]
         self.added = 0
         self.home = self.contract()
-        self.varying = {self.home[v] for v in (*draft.growth, *(term[0] for term in draft.terms))}
+        self.varying = {self.home[v] for v in (*net.growth, *(term[0] for term in net.terms))}
         self.one_vertex = len(set(self.home)) <= 2
-        for edge in draft.edges:
+        for edge in net.edges:
             tail, head = self.home[edge.tail], self.home[edge.head]
             if tail != head:
                 self.add(edge if (tail, head) == edge[:2] else edge._replace(tail=tail, head=head))
@@ -72,8 +79,8 @@ class _Reducer:
                 vertex = home[vertex]
             return vertex
 
-        for edge in self.draft.edges:
-            if edge.two_way and edge.levels[0] > self.draft.ceiling and find(edge.tail) != find(edge.head):
+        for edge in self.net.edges:
+            if edge.two_way and edge.levels[0] > self.net.ceiling and find(edge.tail) != find(edge.head):
                 kept, gone = sorted((find(edge.tail), find(edge.head)))
                 home[gone] = kept
                 self.injection[kept] += self.injection[gone]
@@ -185,8 +192,8 @@ class _Reducer:
                 for number in numbers:
                     self.remove(number)
 
-    def result(self) -> Draft:
-        draft = self.draft
+    def result(self) -> FlowNetwork:
+        net = self.net
         used = {v for edge in self.edges.values() for v in edge[:2]} | self.varying | {SOURCE}
         used |= {v for v, amount in enumerate(self.injection) if amount}
         kept = sorted(used)
@@ -194,30 +201,30 @@ class _Reducer:
         # A vertex that is gone is never short, like the source.
         moved = [number.get(vertex, SOURCE) for vertex in self.home]
         growth: dict[int, list[int]] = {}
-        for vertex, curve in draft.growth.items():
+        for vertex, curve in net.growth.items():
             growth[moved[vertex]] = [
                 sum(x) for x in zip(curve, growth.get(moved[vertex], [0] * len(curve)), strict=True)
             ]
-        places = draft.places if self.keep_regions else None
+        places = net.places if self.keep_regions else None
         if places:
             places = places._replace(entry=np.array(moved)[places.entry], exit=np.array(moved)[places.exit])
         return replace(
-            draft,
+            net,
             injection=[self.injection[vertex] for vertex in kept],
             edges=[Edge(number[edge.tail], number[edge.head], *edge[2:]) for edge in self.edges.values()],
-            terms=[(moved[vertex], series, amount) for vertex, series, amount in draft.terms],
+            terms=[(moved[vertex], series, amount) for vertex, series, amount in net.terms],
             growth=growth,
             places=places,
-            names={number[vertex]: name for vertex, name in draft.names.items() if vertex in number},
+            names={number[vertex]: name for vertex, name in net.names.items() if vertex in number},
         )
 
 
-def reduce_draft(draft: Draft, keep_regions: bool) -> tuple[Draft, Counter[str]]:
-    """Return a smaller draft, and how often each reduction applied.
+def reduce_network(net: FlowNetwork, keep_regions: bool) -> tuple[FlowNetwork, Counter[str]]:
+    """Return a smaller network, and how often each reduction applied.
 
     With `keep_regions`, only reductions that leave every node's place in the deficit region known apply.
     """
-    reducer = _Reducer(draft, keep_regions)
+    reducer = _Reducer(net, keep_regions)
     if not keep_regions:
         reducer.simplify()
         reducer.drop_safe_islands()

@@ -5,11 +5,12 @@ from __future__ import annotations
 from ..model.errors import InputError
 from ..model.options import Options
 from ..model.study import Study
-from .builder import build_draft
+from .builder import build_flow_network
 from .cases import Calendar, Case, split_cases
-from .draft import Draft
+from .flow_network import FlowNetwork
 
-_FEW_STEPS = 200
+FEW_STEPS = 200
+"""So many distinct steps can each have a search of their own in a few seconds."""
 
 
 def plan_cases(study: Study, options: Options) -> tuple[Calendar, list[Case]]:
@@ -19,13 +20,13 @@ def plan_cases(study: Study, options: Options) -> tuple[Calendar, list[Case]]:
     if options.rule == "gaebler-chen" and options.order == "unmet":
         raise InputError("the Gaebler-Chen rule cannot generate states in order of unmet demand.")
     calendar = Calendar.of(study)
-    many_steps = len(calendar.hours) > _FEW_STEPS
+    many_steps = len(calendar.hours) > FEW_STEPS
     sampled = options.method == "sample" or (options.method == "auto" and options.tolerance > 0 and many_steps)
     apart = options.method == "states" or (options.critical and not sampled) or len(calendar.hours) == 1
     return calendar, split_cases(study, calendar, apart)
 
 
-def validate(study: Study, options: Options) -> Draft:
-    """Returns the first case's draft."""
+def validate(study: Study, options: Options) -> FlowNetwork:
+    """Returns the first case's flow network."""
     calendar, cases = plan_cases(study, options)
-    return build_draft(study, calendar, cases[0])
+    return build_flow_network(study, calendar, cases[0])

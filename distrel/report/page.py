@@ -139,16 +139,8 @@ def _distributions(result: Result, study: Study | None) -> Iterator[str]:
         yield "<h2>Risk over time</h2>" + charts.risk_over_time(tables["steps"].to_pydict(), result.unit)
         if any(metric.ci95 for metric in result.metrics.values()):
             yield _text("Single steps are estimated from samples, and are much less certain than the totals.")
-    for title, name in (("Likeliest states", "probable_states"), ("Worst states", "worst_states")):
-        if name in tables:
-            amount = "flow" if result.analysis == "max_flow" else "unmet_demand"
-            rows = [
-                [f"{row['probability']:.4g}", f"{row[amount]:g}", listed(row["out"])]
-                for row in tables[name].to_pylist()[:_ROWS]
-            ]
-            yield f"<h2>{title}</h2>" + html_table(
-                [["Probability", amount.replace("_", " ").capitalize(), "Out"], *rows], header=True
-            )
+    for title, rows in result.state_tables(_ROWS):
+        yield f"<h2>{title}</h2>" + html_table(rows, header=True)
 
 
 def _run_sections(result: Result, folder: Path) -> Iterator[str]:
@@ -187,7 +179,7 @@ def _sweep_sections(result: SweepResult) -> Iterator[str]:
             lead += " The two cannot be told apart at this tolerance." * (best[0] <= second[1] and second[0] <= best[1])
         shown = order if len(order) <= _CHARTED_SCENARIOS else order[: _CHARTED_SCENARIOS - 10] + order[-10:]
         caption = (
-            "Best first. Bars are the bounds, or the 95% intervals."
+            "FirstStates first. Bars are the bounds, or the 95% intervals."
             + " Only the best and the worst are drawn." * (len(shown) < len(order))
         )
         chart = charts.scenarios(shown, result.unit, caption)

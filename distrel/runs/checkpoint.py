@@ -10,14 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from ..methods.search import Memory
 from ..model.errors import InputError
 from ..model.stored import STORED
 from ..model.version import FORMAT_VERSION
+from .migration import CLASSES_OF_FORMAT_1, memory_from_format_1
 
 _MAGIC = b"distrel checkpoint\n"
 
 
-def encode(header: dict[str, Any], memory: dict[str, Any]) -> bytes:
+def encode(header: dict[str, Any], memory: Memory) -> bytes:
     """`header` is plain JSON that every release can read; `memory` belongs to one search version."""
     blobs = bytearray()
 
@@ -37,7 +39,7 @@ def encode(header: dict[str, Any], memory: dict[str, Any]) -> bytes:
     return _MAGIC + hashlib.sha256(body).digest() + body
 
 
-def decode(data: bytes, search_version: int) -> tuple[dict[str, Any], dict[str, Any] | None]:
+def decode(data: bytes, search_version: int) -> tuple[dict[str, Any], Memory | None]:
     """The header, and the memory unless another search version wrote it."""
     digest, body = data[len(_MAGIC) : len(_MAGIC) + 32], data[len(_MAGIC) + 32 :]
     if not data.startswith(_MAGIC) or hashlib.sha256(body).digest() != digest:
@@ -46,11 +48,16 @@ def decode(data: bytes, search_version: int) -> tuple[dict[str, Any], dict[str, 
     header = json.loads(first)
     if header["format_version"] > FORMAT_VERSION:
         raise InputError("the checkpoint is from a later release. Upgrade distrel.")
+    if header["search_version"] != search_version:
+        return header, None
+    first_format = header["format_version"] == 1
+    classes = CLASSES_OF_FORMAT_1 if first_format else STORED
 
     def untag(value: dict[str, Any]) -> Any:
         if "$array" in value:
             kind, shape, start = value["$array"]
             return np.frombuffer(blobs, kind, int(np.prod(shape)), start).reshape(shape).copy()
-        return STORED[value.pop("$class")](**value) if "$class" in value else value
+        return classes[value.pop("$class")](**value) if "$class" in value else value
 
-    return header, json.loads(second, object_hook=untag) if header["search_version"] == search_version else None
+    memory = json.loads(second, object_hook=untag)
+    return header, memory_from_format_1(memory) if first_format else memory

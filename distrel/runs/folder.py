@@ -14,7 +14,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from ..formats.study import read_study
+from ..formats.study.file import read_study
 from ..model.errors import DistrelError, InputError
 from ..model.result import Result
 from ..model.study import Study

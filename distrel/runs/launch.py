@@ -8,27 +8,29 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from ..formats.study import write_study
+from ..formats.study.file import write_study
 from ..model.options import Options
 from ..model.result import Progress, Result
 from ..model.study import Study
-from .crew import Crew
+from .dispatcher import Dispatcher
 from .folder import REPORT, RESULT, STUDY, locked, new_folder, old_run, stored_study, write_atomically
 from .runner import Run, read_checkpoint
 
 Watch = Callable[[Progress], None] | None
 
 
-def start_run(study: Study, crew: Crew, asked: threading.Event, watch: Watch, overwrite: bool, keep: bool) -> Result:
+def start_run(
+    study: Study, dispatcher: Dispatcher, asked: threading.Event, watch: Watch, overwrite: bool, keep: bool
+) -> Result:
     """With `keep`, a study that names no folder gets a new one. Bad input is refused before any is touched."""
-    run = Run(study, crew)
+    run = Run(study, dispatcher)
     if not study.run.out and not keep:
-        with crew.working():
+        with dispatcher.working():
             return run.finish(run.drive(asked, watch))
     folder = Path(study.run.out) if study.run.out else new_folder(study.name)
     with locked(folder):
         old = old_run(folder, overwrite)
-        with crew.working():  # first, so that an unreachable cluster does not cost the run that is there
+        with dispatcher.working():  # first, so that an unreachable cluster does not cost the run that is there
             for entry in old:
                 shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
             write_atomically(folder / STUDY, write_study(study).encode())
@@ -38,7 +40,11 @@ def start_run(study: Study, crew: Crew, asked: threading.Event, watch: Watch, ov
 
 
 def resume_run(
-    folder: Path, changes: Mapping[str, object], crew_for: Callable[[Study], Crew], asked: threading.Event, watch: Watch
+    folder: Path,
+    changes: Mapping[str, object],
+    dispatcher_for: Callable[[Study], Dispatcher],
+    asked: threading.Event,
+    watch: Watch,
 ) -> Result:
     """The run's first workers play no part, and nor does a time limit below the default."""
     study = stored_study(folder)
@@ -47,9 +53,9 @@ def resume_run(
         limit = study.run.time_limit and max(study.run.time_limit, Options().time_limit)
         options = replace(study.run, workers=None, address=None, time_limit=limit)
         study = replace(study, run=options.updated(in_force).updated(changes))
-        run = Run(study, crew_for(study), memory, record)
+        run = Run(study, dispatcher_for(study), memory, record)
         run.keep_in(folder)
-        with run.crew.working():
+        with run.dispatcher.working():
             for outdated in (RESULT, REPORT):
                 (folder / outdated).unlink(missing_ok=True)
             return run.finish(run.drive(asked, watch))

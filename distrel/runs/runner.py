@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from distrel_workers import Call
 
-from ..methods.choose import choose_search
+from ..methods.plan import plan_search
 from ..methods.search import Findings, Memory, Task
 from ..model.errors import DistrelError, InputError, located
 from ..model.metric import Metric, widest
@@ -24,10 +24,12 @@ from ..model.version import SEARCH_VERSION
 from ..problems.problem import Problem
 from . import checkpoint
 from .arrow import Tables
-from .crew import Crew
+from .dispatcher import Dispatcher
 from .execute import Done, encode_log, execute
 from .folder import CHECKPOINT, LOG, STUDY, Log, write_atomically, write_result
 from .tables import flow_table, step_table, time_tables, trouble_tables, variable_table
+
+_HISTORY_STEP = 1.1  # a row of history each time the run is this much older, which is even on a chart's log axis
 
 
 @dataclass
@@ -58,34 +60,34 @@ def read_checkpoint(folder: Path) -> tuple[dict[str, Any], Memory, Record]:
         if memory is None:  # this release grows another tree, so start over, inside the old bounds
             record.log, record.bounds = Log(), header["bounds"]
     record.log.rewind(folder)
-    return options, memory or {}, record
+    return options, memory or Memory(), record
 
 
 class Run:
-    """One study on one crew, with or without a folder."""
+    """One study on one dispatcher, with or without a folder."""
 
     def __init__(
         self,
         study: Study,
-        crew: Crew,
+        dispatcher: Dispatcher,
         memory: Memory | None = None,
         record: Record | None = None,
         guides: list[Problem | None] | None = None,
     ) -> None:
-        self.study, self.options, self.crew = study, study.run, crew
-        self.memory, self.record = memory or {}, record or Record()
-        started = crew.clock()
-        with crew.announcing():
-            self.attack = choose_search(study, self.options, self.memory, guides)
-        self.search = self.attack.search
-        self.record.seconds += crew.clock() - started
+        self.study, self.options, self.dispatcher = study, study.run, dispatcher
+        self.memory, self.record = memory or Memory(), record or Record()
+        started = dispatcher.clock()
+        with dispatcher.announcing():
+            self.plan = plan_search(study, self.options, self.memory, guides)
+        self.search = self.plan.search
+        self.record.seconds += dispatcher.clock() - started
         self.folder: Path | None = None
         self.logging = self.merging = False
         self.synced = self.record.log.files
         self.noted = -math.inf
 
     def keep_in(self, folder: Path) -> None:
-        self.folder, self.logging = folder, self.options.log and self.attack.logs
+        self.folder, self.logging = folder, self.options.log and self.plan.logs
 
     def _findings(self) -> Findings:
         found = self.search.findings()
@@ -105,7 +107,7 @@ class Run:
 
     def _note_history(self, found: Findings, always: bool = False) -> None:
         seconds = self.record.seconds
-        if always or seconds > 1.1 * self.noted:
+        if always or seconds > _HISTORY_STEP * self.noted:
             self.noted = seconds
             for name, metric in found.metrics.items():
                 self.record.history.append([seconds, name, metric.value, metric.lower, metric.upper, *metric.likely])
@@ -153,67 +155,67 @@ class Run:
             raise DistrelError(cause + advice) from error
 
     def _drive(self, asked: threading.Event, watch: Callable[[Progress], None] | None, allowance: float) -> str:
-        crew, record, search = self.crew, self.record, self.search
-        saved = started = crew.clock()
-        origin, batches = started - record.seconds, crew.batches - record.ray_tasks
+        dispatcher, record, search = self.dispatcher, self.record, self.search
+        saved = started = dispatcher.clock()
+        origin, batches = started - record.seconds, dispatcher.batches - record.ray_tasks
         deadline = started + (self.options.time_limit or math.inf)
 
         def stopping() -> bool:
-            return asked.is_set() or crew.clock() >= deadline
+            return asked.is_set() or dispatcher.clock() >= deadline
 
         found = self._findings()
         while not (ending := self._ending(found)):
             if stopping():
-                record.seconds = crew.clock() - origin
+                record.seconds = dispatcher.clock() - origin
                 return "interrupted" if asked.is_set() else "time_limit"
             if not (tasks := search.pending()):
                 self.merging = True
                 search.advance()
                 self.merging = False
                 if not (tasks := search.pending()):
-                    return "depth_limit"
+                    return self._ending(self._findings()) or "depth_limit"
             costs = [task.cost for task in tasks]
             allowance -= sum(costs)
             if allowance < 0:
                 return "allowance"
-            results = crew.run(costs, lambda index: self._call(tasks[index]), stopping, deadline)
+            results = dispatcher.run(costs, lambda index: self._call(tasks[index]), stopping, deadline)
             for task, done in zip(tasks, results, strict=False):
                 self._merge(task, done)
                 found = self._findings()
-                record.seconds, record.ray_tasks = crew.clock() - origin, crew.batches - batches
+                record.seconds, record.ray_tasks = dispatcher.clock() - origin, dispatcher.batches - batches
                 self._note_history(found)
                 if watch:
                     watch(Progress(found.metrics, self._work(found)))
                 if self._ending(found):
                     break
-                if crew.clock() > saved + self.options.checkpoint_seconds:
+                if dispatcher.clock() > saved + self.options.checkpoint_seconds:
                     self.save()
-                    saved = crew.clock()
+                    saved = dispatcher.clock()
         return ending
 
     def _summary(self) -> tuple[str, str]:
         method, line = self.search.describe()
-        if reductions := self.attack.reductions:
+        if reductions := self.plan.reductions:
             line = (
                 f"reduced ({', '.join(f'{count:,} {kind}' for kind, count in sorted(reductions.items()))}), then {line}"
             )
         return method if self.options.method == "auto" else self.options.method, f"{line[0].upper()}{line[1:]}."
 
     def _tables(self, found: Findings) -> tuple[dict[str, Any], dict[str, Metric], list[str]]:
-        study, attack, evidence = self.study, self.attack, self.search.evidence()
-        tables, figures, notes = dict(evidence.tables), dict[str, Metric](), list[str]()
+        study, plan, details = self.study, self.plan, self.search.details()
+        tables, figures, notes = dict(details.tables), dict[str, Metric](), list[str]()
         if study.analysis == "critical_time":
-            tables, figures, notes = time_tables(study, evidence)
+            tables, figures, notes = time_tables(study, details)
         if study.analysis == "max_flow":
-            tables["flow_distribution"] = flow_table(evidence, found.exact)
+            tables["flow_distribution"] = flow_table(details, found.exact)
         if self.options.critical:
-            tables |= trouble_tables(study, evidence, found.metrics, found.exact, attack.calendar.hours.sum())
-        if study.load_profile and evidence.steps is not None:
-            tables["steps"] = step_table(study, attack.calendar, evidence.steps)
-        notes += evidence.notes
+            tables |= trouble_tables(study, details, found.metrics, found.exact, plan.calendar.hours.sum())
+        if study.load_profile and details.steps is not None:
+            tables["steps"] = step_table(study, plan.calendar, details.steps)
+        notes += details.notes
         names = ("seconds", "metric", "value", "lower", "upper", "likely_low", "likely_high")
         tables["history"] = dict(zip(names, zip(*self.record.history, strict=True), strict=True))
-        tables["variables"] = variable_table(attack.problems if attack.logs else [])
+        tables["variables"] = variable_table(plan.problems if plan.logs else [])
         return tables, figures, notes
 
     def finish(self, reason: str, omit: tuple[str, ...] = ()) -> Result:

@@ -1,4 +1,4 @@
-"""Turns a search's evidence into the result's tables, in the user's ids and units."""
+"""Turns a search's details into the result's tables, in the user's ids and units."""
 
 from __future__ import annotations
 
@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from ..kernels.jit import Array
-from ..methods.evidence import ESTIMATE, SURE, VARIANCE, Evidence, Tally
-from ..methods.sampling import Z
+from ..flow.jit import Array
+from ..methods.details import ESTIMATE, SURE, VARIANCE, Details, Tally
+from ..methods.sampling.search import Z
 from ..methods.search import Columns
 from ..model.metric import ROUNDING, Metric
 from ..model.study import Study
@@ -19,14 +19,14 @@ from ..problems.problem import Problem
 _LISTED_CUTS = 100
 
 
-def _bounded(name: str, which: int, values: Array, doubt: Array, evidence: Evidence, most: float = math.inf) -> Columns:
+def _bounded(name: str, which: int, values: Array, doubt: Array, details: Details, most: float = math.inf) -> Columns:
     """A column, its guaranteed bounds and, if sampled, its interval. `which` is 0 for a probability."""
     sure, value = values[:, SURE][:, which], values[:, ESTIMATE][:, which]
     margin = ROUNDING * bool(doubt[which])
     lower, upper = (np.minimum(sure * (1 - margin), most), np.minimum((sure + doubt[which]) * (1 + margin), most))
     columns = {name: np.clip(value, lower, upper), f"{name}_lower": lower, f"{name}_upper": upper}
-    if evidence.sampled:
-        spread, unseen = Z * np.sqrt(values[:, VARIANCE][:, which]), evidence.unseen[which]
+    if details.sampled:
+        spread, unseen = Z * np.sqrt(values[:, VARIANCE][:, which]), details.unseen[which]
         columns[f"{name}_ci95_low"] = np.clip(value - spread, lower, upper)
         columns[f"{name}_ci95_high"] = np.clip(value + unseen / 2 + np.hypot(spread, unseen / 2), lower, upper)
     return columns
@@ -42,31 +42,31 @@ def _members(study: Study, keys: Array) -> Columns:
 
 
 def trouble_tables(
-    study: Study, evidence: Evidence, metrics: dict[str, Metric], exact: bool, hours: float
+    study: Study, details: Details, metrics: dict[str, Metric], exact: bool, hours: float
 ) -> dict[str, Columns]:
     """Over a profile, each figure is an average over its hours."""
     nodes, links = study.network.nodes, study.network.links
     places = np.zeros((len(nodes) + len(links) + 1, 6))
-    if tally := evidence.tallies.get("places"):
+    if tally := details.tallies.get("places"):
         places[tally.keys[:, 0]] = tally.values
-    cuts = evidence.tallies.get("cuts") or Tally(np.zeros((0, 1), np.uint8), np.zeros((0, 6)))
+    cuts = details.tallies.get("cuts") or Tally(np.zeros((0, 1), np.uint8), np.zeros((0, 6)))
     amounts = study.analysis == "adequacy"
-    doubt = np.array([1 - places[-1, 0], 0]) if evidence.sampled else evidence.unseen
+    doubt = np.array([1 - places[-1, 0], 0]) if details.sampled else details.unseen
     if amounts:
         doubt = np.array([metric.upper for metric in metrics.values()]) - places[-1, SURE]
     doubt = np.maximum(doubt, 1e-300) * (not exact) / hours
     per_hour = np.repeat([1 / hours, 1 / hours**2], [4, 2])
     places, listed = places * per_hour, cuts.values * per_hour
-    evidence = Evidence(sampled=evidence.sampled, unseen=evidence.unseen / hours)
-    by_node = _bounded("p_deficit", 0, places[: len(nodes)], doubt, evidence, 1)
-    by_link = _bounded("p_critical", 0, places[len(nodes) : -1], doubt, evidence, 1)
+    details = Details(sampled=details.sampled, unseen=details.unseen / hours)
+    by_node = _bounded("p_deficit", 0, places[: len(nodes)], doubt, details, 1)
+    by_link = _bounded("p_critical", 0, places[len(nodes) : -1], doubt, details, 1)
     order = np.argsort(-listed[:, ESTIMATE][:, 0], kind="stable")[:_LISTED_CUTS]
     dropped = places[-1, SURE] - listed[:, SURE].sum(axis=0)  # cuts too unlikely to keep track of
     doubt_of_cut = doubt + dropped * (dropped > 1e-12 * places[-1, SURE])
-    by_cut = _bounded("probability", 0, listed[order], doubt_of_cut, evidence, 1)
+    by_cut = _bounded("probability", 0, listed[order], doubt_of_cut, details, 1)
     if amounts:
-        by_link |= _bounded("eud_when_critical", 1, places[len(nodes) : -1], doubt, evidence)
-        by_cut |= _bounded("eud", 1, listed[order], doubt_of_cut, evidence)
+        by_link |= _bounded("eud_when_critical", 1, places[len(nodes) : -1], doubt, details)
+        by_cut |= _bounded("eud", 1, listed[order], doubt_of_cut, details)
     ends = {"from": [link.start for link in links], "to": [link.end for link in links]}
     return {
         "nodes": {"id": [node.id for node in nodes], **by_node, "p_supplied": 1 - by_node["p_deficit"]},
@@ -75,22 +75,22 @@ def trouble_tables(
     }
 
 
-def _sorted(evidence: Evidence, name: str) -> tuple[Array, Array]:
-    tally = evidence.tallies.get(name) or Tally(np.zeros((0, 1)), np.zeros((0, 6)))
+def _sorted(details: Details, name: str) -> tuple[Array, Array]:
+    tally = details.tallies.get(name) or Tally(np.zeros((0, 1)), np.zeros((0, 6)))
     order = np.argsort(tally.keys[:, 0])
     return tally.keys[order, 0], tally.values[order]
 
 
-def flow_table(evidence: Evidence, exact: bool) -> Columns:
-    flows, values = _sorted(evidence, "flows")
+def flow_table(details: Details, exact: bool) -> Columns:
+    flows, values = _sorted(details, "flows")
     keep = values[:, :4].any(axis=1)
     flows, values = flows[keep], values[keep]
     doubt = np.array([max(1 - values[:, 0].sum(), 1e-15) * (not exact), 0])
     at_least = np.cumsum(values[::-1], axis=0)[::-1]
     return {
         "flow": flows,
-        **_bounded("probability", 0, values, doubt, evidence, 1),
-        **_bounded("p_at_least", 0, at_least, doubt, evidence, 1),
+        **_bounded("probability", 0, values, doubt, details, 1),
+        **_bounded("p_at_least", 0, at_least, doubt, details, 1),
     }
 
 
@@ -102,18 +102,18 @@ def _total_demand(study: Study, times: Array) -> Array:
     return (np.interp(times, [float(point) for point in points], totals) + fixed) * float(study.load_scale)
 
 
-def time_tables(study: Study, evidence: Evidence) -> tuple[dict[str, Columns], dict[str, Metric], list[str]]:
+def time_tables(study: Study, details: Details) -> tuple[dict[str, Columns], dict[str, Metric], list[str]]:
     """The tables of a critical time, the figures that follow from them, and notes on those."""
-    times, values = _sorted(evidence, "times")
-    doubt, chances = evidence.unseen * [1, 0], values[:, 0]
+    times, values = _sorted(details, "times")
+    doubt, chances = details.unseen * [1, 0], values[:, 0]
     points = [float(time) for node in study.network.nodes for time, _ in node.demand_curve]
     span = np.array([min(points), max(points)])
     capacity = _total_demand(study, times)
     distribution = {
         "time": times,
         "capacity": capacity,
-        **_bounded("probability", 0, values, doubt, evidence, 1),
-        **_bounded("cumulative", 0, np.cumsum(values, axis=0), doubt, evidence, 1),
+        **_bounded("probability", 0, values, doubt, details, 1),
+        **_bounded("cumulative", 0, np.cumsum(values, axis=0), doubt, details, 1),
     }
     risk = (1 - study.confidence) * (1 + 1e-12)
     # The latest T with Pr[critical time >= T] >= confidence, with the undecided states first or last.
@@ -126,11 +126,11 @@ def time_tables(study: Study, evidence: Evidence) -> tuple[dict[str, Columns], d
         "safe_capacity": Metric.between(*_total_demand(study, safe)),
         "mean_capacity": Metric.between(*(math.fsum(capacity * chances) + doubt[0] * _total_demand(study, span))),
     }
-    sets = evidence.tallies.get("sets") or Tally(np.zeros((0, 9), np.uint8), np.zeros((0, 6)))
-    return ({"critical_time": distribution, "critical_sets": _set_table(study, sets, doubt, evidence)}, figures, notes)
+    sets = details.tallies.get("sets") or Tally(np.zeros((0, 9), np.uint8), np.zeros((0, 6)))
+    return ({"critical_time": distribution, "critical_sets": _set_table(study, sets, doubt, details)}, figures, notes)
 
 
-def _set_table(study: Study, sets: Tally, doubt: Array, evidence: Evidence) -> Columns:
+def _set_table(study: Study, sets: Tally, doubt: Array, details: Details) -> Columns:
     """Doulliez's figure 6: for each critical set, likeliest first, the chance that it is critical by each time."""
     times = np.ascontiguousarray(sets.keys[:, :8]).view(np.float64).ravel()
     _, which = np.unique(sets.keys[:, 8:], axis=0, return_inverse=True)
@@ -142,7 +142,7 @@ def _set_table(study: Study, sets: Tally, doubt: Array, evidence: Evidence) -> C
         **_members(study, sets.keys[order, 8:]),
         "time": times[order],
         "probability": sets.values[order, 0],
-        **_bounded("cumulative", 0, np.concatenate([np.cumsum(part, axis=0) for part in parts]), doubt, evidence, 1),
+        **_bounded("cumulative", 0, np.concatenate([np.cumsum(part, axis=0) for part in parts]), doubt, details, 1),
     }
 
 

@@ -12,9 +12,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ..formats.document import Section, as_list, read_document
 from ..formats.source import Reading, relative_to
-from ..formats.study import SOURCES, check_version, named_files, parse_study, read_options
+from ..formats.study.document import Section, as_list, read_document
+from ..formats.study.file import SOURCES, check_version, named_files, parse_study, read_options
 from ..model.errors import InputError, located, quoted, suggestion
 from ..model.network import as_id
 from ..model.options import Options, one_of
@@ -79,7 +79,7 @@ def _as_grid(value: Any) -> dict[str, list[Any]]:
 
 
 @dataclass
-class Plan:
+class SweepPlan:
     path: Path
     flags: Mapping[str, Any]
     cache: dict[Any, Any] = field(default_factory=dict)

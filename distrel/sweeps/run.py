@@ -13,10 +13,10 @@ from ..model.study import Study
 from ..problems.validate import validate
 from ..runs.folder import RESULT, locked, read_result, slug
 from ..runs.signals import stop_requests
-from .plan import Plan
+from .plan import SweepPlan
 from .store import RESULTS, SCENARIOS, is_sweep, write_sweep
 
-_KEPT_COMPONENTS = 300_000
+_KEPT_COMPONENTS = 300_000  # checked studies are kept up to about 200 MB, and the rest read again
 
 
 def _finished(folder: Path) -> Result | None:
@@ -27,7 +27,7 @@ def _finished(folder: Path) -> Result | None:
     return result if result.status != "stopped" else None
 
 
-def _checked(plan: Plan, number: int) -> Study:
+def _checked(plan: SweepPlan, number: int) -> Study:
     scenario = plan.scenarios[number]
     try:
         with located(plan.study_path):
@@ -45,7 +45,7 @@ def _line(outcome: Result | str) -> str:
 
 
 def run_sweep(path: Path, flags: Mapping[str, Any], say: Callable[[str], None]) -> SweepResult:
-    plan = Plan(path, flags)
+    plan = SweepPlan(path, flags)
     folder = Path(plan.options.out or Path("runs", slug(plan.name)))
     if (folder / RESULT).exists() or (
         (folder / f"{RESULTS}.csv").exists() and not is_sweep(folder) and not (folder / SCENARIOS).exists()
@@ -65,17 +65,17 @@ def run_sweep(path: Path, flags: Mapping[str, Any], say: Callable[[str], None]) 
         say(f"{plan.name}: {len(keys):,} scenarios, {skipped:,} of them unchanged and skipped.")
         if not todo:
             return write_sweep(folder, plan.name, plan.scenarios, outcomes, keys, skipped)
-        from ..runs.crew import Crew
+        from ..runs.dispatcher import Dispatcher
         from .solve import solve_scenarios
 
         def study_of(number: int) -> Study:
             return studies.get(number) or plan.study(plan.scenarios[number])
 
         # The middle scenario shapes the shared tree: it is the least far from all the others.
-        guide, crew = study_of(len(keys) // 2), Crew(plan.options, say)
-        with crew.working():
+        guide, dispatcher = study_of(len(keys) // 2), Dispatcher(plan.options, say)
+        with dispatcher.working():
             try:
-                for count, (number, outcome) in enumerate(solve_scenarios(guide, study_of, todo, crew, asked), 1):
+                for count, (number, outcome) in enumerate(solve_scenarios(guide, study_of, todo, dispatcher, asked), 1):
                     outcomes[number] = outcome
                     say(f"[{count}/{len(todo)}] {plan.scenarios[number].name}: {_line(outcome)}")
             finally:

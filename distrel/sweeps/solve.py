@@ -1,4 +1,4 @@
-"""Solves scenarios on one crew: small ones whole inside tasks, big ones split like any run."""
+"""Solves scenarios on one dispatcher: small ones whole inside tasks, big ones split like any run."""
 
 from __future__ import annotations
 
@@ -12,19 +12,20 @@ from pathlib import Path
 
 from distrel_workers import Call, WorkerError
 
-from ..formats.study import write_study
-from ..methods.choose import choose_search
+from ..formats.study.file import write_study
+from ..methods.plan import plan_search
+from ..methods.search import Memory
 from ..model.errors import DistrelError, InputError
 from ..model.options import Options
 from ..model.result import Result
 from ..model.study import Study
 from ..problems.problem import Problem
-from ..runs.crew import Crew
+from ..runs.dispatcher import Dispatcher
 from ..runs.folder import CHECKPOINT, STUDY, write_atomically, write_result
 from ..runs.runner import Run, read_checkpoint
 
-_SMALL_SECONDS = 3.0
-_SCENARIO_SECONDS = 0.025
+_SMALL_SECONDS = 3.0  # a longer task would keep a stopped sweep waiting, with no checkpoint
+_SCENARIO_SECONDS = 0.025  # of a typical small one, for packing them into tasks
 _BULKY = ("variables", "history")
 
 
@@ -37,7 +38,7 @@ class Guide:
     @cached_property
     def problems(self) -> list[Problem | None] | None:
         try:
-            return choose_search(self.study, self.study.run, {}).problems
+            return plan_search(self.study, self.study.run, Memory()).problems
         except InputError:
             return None
 
@@ -45,14 +46,16 @@ class Guide:
 def solve_small(guide: Guide, study: Study) -> Result | str | None:
     """The result, or the cause of its failure, or None if the scenario is too big for one task."""
     try:
-        run = Run(study, Crew(Options(workers=0)), guides=guide.problems)
+        run = Run(study, Dispatcher(Options(workers=0)), guides=guide.problems)
         reason = run.drive(threading.Event(), allowance=_SMALL_SECONDS)
         return None if reason == "allowance" else run.finish(reason, omit=_BULKY)
     except DistrelError as error:
         return str(error)
 
 
-def _solve_big(guide: Guide, study: Study, folder: Path, crew: Crew, asked: threading.Event) -> Result | str:
+def _solve_big(
+    guide: Guide, study: Study, folder: Path, dispatcher: Dispatcher, asked: threading.Event
+) -> Result | str:
     """In a run folder of its own, so that the next sweep goes on from its checkpoint."""
     try:
         try:
@@ -63,7 +66,7 @@ def _solve_big(guide: Guide, study: Study, folder: Path, crew: Crew, asked: thre
         folder.mkdir(parents=True, exist_ok=True)
         if not (folder / CHECKPOINT).exists():
             write_atomically(folder / STUDY, write_study(study).encode())
-        run = Run(study, crew, memory, record, guide.problems)
+        run = Run(study, dispatcher, memory, record, guide.problems)
         run.keep_in(folder)
         return run.finish(run.drive(asked))
     except DistrelError as error:
@@ -71,7 +74,11 @@ def _solve_big(guide: Guide, study: Study, folder: Path, crew: Crew, asked: thre
 
 
 def solve_scenarios(
-    guide: Study, study_of: Callable[[int], Study], folders: dict[int, Path], crew: Crew, asked: threading.Event
+    guide: Study,
+    study_of: Callable[[int], Study],
+    folders: dict[int, Path],
+    dispatcher: Dispatcher,
+    asked: threading.Event,
 ) -> Iterator[tuple[int, Result | str]]:
     """Yield each scenario's number and outcome as it is known, having stored it in its folder."""
     shared = Guide(guide)
@@ -82,7 +89,7 @@ def solve_scenarios(
         return Call(solve_small, shared, (study_of(small[index]),))
 
     try:
-        outcomes = crew.run([_SCENARIO_SECONDS] * len(small), call, asked.is_set, math.inf)
+        outcomes = dispatcher.run([_SCENARIO_SECONDS] * len(small), call, asked.is_set, math.inf)
         for number, outcome in zip(small, outcomes, strict=False):
             if isinstance(outcome, Result):
                 folders[number].mkdir(parents=True, exist_ok=True)
@@ -91,7 +98,7 @@ def solve_scenarios(
                 del left[number]
                 yield number, outcome
     except WorkerError as error:  # one scenario may be killing its worker, so give each its own tasks
-        crew.say(f"Solving the remaining scenarios one by one, because {error}")
+        dispatcher.say(f"Solving the remaining scenarios one by one, because {error}")
     for number, folder in left.items():
         if not asked.is_set():
-            yield number, _solve_big(shared, study_of(number), folder, crew, asked)
+            yield number, _solve_big(shared, study_of(number), folder, dispatcher, asked)

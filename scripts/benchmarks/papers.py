@@ -7,9 +7,9 @@ from argparse import Namespace
 from collections.abc import Iterator
 
 import distrel
-from distrel.kernels.certify import COUNT, INNER_DEFICIT
-from distrel.methods.partition import kept_tree
-from distrel.methods.states import best_states
+from distrel.methods.intervals.kernels.certify import COUNT, INNER_DEFICIT
+from distrel.methods.intervals.tasks import kept_tree
+from distrel.methods.states.tasks import first_states
 from distrel.problems.problem import build_problem
 from distrel.problems.validate import validate
 
@@ -26,7 +26,7 @@ def successor_rules(settings: Namespace) -> Iterator[str]:
             seconds = []
             for _ in range(settings.runs + 1):
                 started = time.perf_counter()
-                best = best_states(problem, False, gaebler_chen, 10**6, 2 * 10**6, coverage, listed=False)
+                best = first_states(problem, False, gaebler_chen, 10**6, 2 * 10**6, coverage, listed=False)
                 seconds.append(time.perf_counter() - started)
             found.append(f"{best.candidates:,} candidates in {1000 * statistics.median(seconds[1:]):.1f} ms")
         yield f"{study.name}, {best.generated:,} states for {coverage:.1%}: JS {found[0]}; GC {found[1]}."
@@ -35,7 +35,7 @@ def successor_rules(settings: Namespace) -> Iterator[str]:
 def _solves_for_lolp(study: Document) -> int:
     """A run for one level need not look inside an interval whose best state falls short, so those do not count."""
     distrel.solve(study, method="intervals", rtol=0, workers=0)
-    nodes = kept_tree().nodes
+    nodes = kept_tree().certificates
     solved = [nodes.child[0, 0]]
     for slot in solved:
         if not nodes.facts[slot, INNER_DEFICIT]:

@@ -12,10 +12,10 @@ from typing import Any
 from unittest import mock
 
 import distrel
-from distrel.methods import intervals
-from distrel.methods.frontier import _LONGEST
-from distrel.methods.partition import forget_tree
-from distrel.runs import crew
+from distrel.methods.intervals import search as intervals
+from distrel.methods.intervals.tasks import forget_tree
+from distrel.methods.tree.frontier import _LONGEST
+from distrel.runs import dispatcher
 
 from .measure import command, run
 from .systems import config
@@ -51,7 +51,7 @@ def driver(settings: Namespace) -> Iterator[str]:
     share, per_task = _driver_load(time_limit=20, log=False)
     task_seconds = 2 * per_task / share
     # Most of that share is Ray's idle threads, which more workers do not multiply. Tiny tasks show the rest.
-    with mock.patch.object(intervals, "_STRETCH_SECONDS", 0.002), mock.patch.object(crew, "_BATCH_SECONDS", 0):
+    with mock.patch.object(intervals, "_STRETCH_SECONDS", 0.002), mock.patch.object(dispatcher, "_BATCH_SECONDS", 0):
         _, marginal = _driver_load(time_limit=8, log=False)
     yield f"The driver is busy {share:.1%} of the time. A task takes it {1000 * marginal:.1f} ms."
     yield f"Tasks take a worker {task_seconds:.2f} s here, and grow to {_LONGEST} times that in long runs."

@@ -1,0 +1,1 @@
+"""Networks that other Python packages hold in memory."""

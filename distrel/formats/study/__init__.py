@@ -1,0 +1,1 @@
+"""The study file, with its inline network, changes and profile."""

@@ -1,0 +1,183 @@
+"""The study file: reading it with the files that it names, and writing it back resolved."""
+
+from __future__ import annotations
+
+import importlib
+import json
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+from ...model.allocation import without_collection
+from ...model.errors import InputError, located
+from ...model.network import Network, as_id
+from ...model.options import READERS, Options, as_flag, one_of
+from ...model.quantity import as_amount, as_count, as_level, as_probability, spell
+from ...model.study import Study
+from ...model.version import FORMAT_VERSION
+from ..source import Reading, Source, relative_to, storage_note
+from .changes import CHANGES, apply_change, scale_outages
+from .document import Section, as_list, read_document
+from .inline import INLINE_KEYS, PARTS, read_groups, read_links, read_nodes, write_network
+from .profile import read_profile
+
+SOURCES = {"tables": "tables.network", "matpower": "matpower.case", "rts_gmlc": "rts_gmlc", "pras": "pras"}
+"""Each key that names a network's file, with the module that reads it."""
+"""Each is a key under `network:` and a module here with `read_network(path, reading) -> Source`."""
+
+READING_KEYS = ("unit_outage_rate", "branch_outage_rate", "outages", "encoding", "decimal")
+NETWORK_KEYS = (*INLINE_KEYS, *SOURCES, *READING_KEYS, "ignore_storage")
+PLAIN_KEYS = ("analysis", "load_scale", "confidence", "resolution")
+STUDY_KEYS = (
+    *("$schema", "format_version", "name", "notes", "unit", *PLAIN_KEYS, "network", "load_profile"),
+    *("copper_plate", "ignore_storage", "changes", "unit_outage_scale", "link_outage_scale", "run"),
+)
+
+
+def check_version(section: Section) -> None:
+    version = section.get("format_version", as_count, FORMAT_VERSION)
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"this is format {version}, from a later release. Upgrade distrel.", place=section.place("format_version")
+        )
+
+
+def read_options(section: Section, base: Options) -> Options:
+    if "run" not in section:
+        return base
+    run = section.section("run", READERS)
+    with run.at():
+        return base.updated(run.values)
+
+
+def source_reader(kind: str) -> Callable[[Path, Reading], Source]:
+    return importlib.import_module(f"..{SOURCES[kind]}", __package__).read_network
+
+
+def _read_source(section: Section, folder: Path, reading: Reading) -> Source:
+    kinds = [kind for kind in SOURCES if kind in section]
+    inline = [key for key in PARTS if key in section]
+    if len(kinds) + bool(inline) > 1:
+        cause = f"`{kinds[0]}` excludes `{[*kinds, *inline][1]}`. To add to a file's network, use `changes:`."
+        raise InputError(cause, place=section.place())
+    if not kinds:
+        for key in READING_KEYS:
+            if key in section:
+                raise InputError(f"`{key}` applies only to a network read from files.", place=section.place(key))
+        nodes, links = read_nodes(section), read_links(section)
+        with section.at():
+            return Source(Network(nodes, links), unit="")
+    reading.unit_outage_rate = section.get("unit_outage_rate", as_probability, None)
+    reading.branch_outage_rate = section.get("branch_outage_rate", as_probability, None)
+    if "outages" in section and kinds != ["matpower"]:
+        raise InputError(
+            "`outages` belongs to a MATPOWER case; other formats hold their own.", place=section.place("outages")
+        )
+    reading.outages = section.get("outages", lambda value: relative_to(folder, value), None)
+    reading.encoding = section.get("encoding", as_id, None)
+    reading.decimal = section.get("decimal", one_of(".", ","), None)
+    path = section.read(kinds[0], lambda value: relative_to(folder, value))
+    reader = source_reader(kinds[0])
+    settings = tuple(str(getattr(reading, key)) for key in READING_KEYS)
+    with located(path):
+        return reading.cached((kinds[0], path, settings), lambda: reader(path, reading))
+
+
+def _read_network(top: Section, folder: Path, reading: Reading) -> Source:
+    section = top.section("network", NETWORK_KEYS)
+    source = _read_source(section, folder, reading)
+    agreed = [part.get("ignore_storage", as_flag, False) for part in (top, section)]
+    with section.at():
+        reading.notes += storage_note(source.storage, any(agreed), "add `ignore_storage: true`")
+    network = source.network
+    for change in top.sections("changes", CHANGES):
+        network = apply_change(network, change)
+    with top.at():
+        network = scale_outages(network, *(top.get(f"{kind}_outage_scale", as_amount, 1) for kind in ("unit", "link")))
+    groups, ends = read_groups(section), {key: section.values.get(key) for key in ("source", "sink")}
+    if groups or any(end is not None for end in ends.values()):
+        with section.at():
+            network = Network(network.nodes, network.links, groups=groups, **ends)
+    return replace(source, network=network)
+
+
+@without_collection()
+def parse_study(document: Any, folder: Path, name: str = "study", reading: Reading | None = None) -> Study:
+    """Paths in the document are relative to `folder`."""
+    reading = reading or Reading()
+    top = Section(document, "", STUDY_KEYS)
+    check_version(top)
+    values = top.filled("network")
+    source = _read_network(top, folder, reading)
+    network, profile = source.network, source.profile
+    if "load_profile" in top:
+        network, profile = read_profile(top, source, folder, reading)
+    notes = [*map(str, top.get("notes", as_list, [])), *reading.notes]
+    plain = {key: values[key] for key in PLAIN_KEYS if key in values}
+    if plain.get("analysis") == "max_flow" and any(
+        node.units or not (node.demand.is_zero and node.supply.is_zero and node.injection.is_zero)
+        for node in network.nodes
+    ):
+        notes.append("Supplies and demands play no part in a maximum flow.")
+    options = read_options(top, Options())
+    if options.out:
+        options = replace(options, out=str(relative_to(folder, options.out)))
+    with top.at():
+        return Study(
+            network,
+            name=top.get("name", as_id, name),
+            load_profile=profile,
+            copper_plate=top.get("copper_plate", as_flag, False),
+            unit=top.get("unit", as_id, source.unit),
+            run=options,
+            notes=tuple(dict.fromkeys(notes)),
+            **plain,
+        )
+
+
+@without_collection()
+def read_study(path: Path, **limit: int) -> Study:
+    if path.suffix.lower() in (".m", ".mat", ".xlsx", ".pras", ".csv"):
+        raise InputError(f"this is a network's data, not a study. Write a study for it with: distrel init {path}", path)
+    reading = Reading()
+    document = read_document(path, reading.notes, **limit)
+    with located(path):
+        return parse_study(document, path.parent, path.stem, reading)
+
+
+def named_files(document: Any, folder: Path) -> Iterator[Path]:
+    """The files and folders that a study document reads."""
+    network, profile = document.get("network"), document.get("load_profile")
+    names = [network.get(key) for key in (*SOURCES, "outages")] if isinstance(network, dict) else []
+    names.append(profile.get("file") if isinstance(profile, dict) else profile)
+    for name in names:
+        if isinstance(name, str) and name.strip():
+            yield relative_to(folder, name)
+
+
+def write_study(study: Study) -> str:
+    """JSON that needs no other file and reads back as the same study."""
+    document: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "name": study.name,
+        "analysis": study.analysis,
+        "load_scale": spell(study.load_scale),
+        "copper_plate": study.copper_plate,
+        "confidence": study.confidence,
+        "resolution": spell(study.resolution),
+        "notes": list(study.notes),
+        "run": {key: value for key, value in study.run.changed().items() if key != "out"},
+        "network": write_network(study.network),
+    }
+    if study.unit:
+        document["unit"] = study.unit
+    if profile := study.load_profile:
+        series = {
+            name: {"unit": str(as_level(Fraction(values.unit))), "counts": values.counts}
+            for name, values in profile.series.items()
+        }
+        document["load_profile"] = {"step_hours": spell(profile.step_hours), "labels": profile.labels, "series": series}
+    small = len(study.network.nodes) <= 200 and not profile
+    return json.dumps(document, indent=1 if small else None)

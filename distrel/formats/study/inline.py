@@ -1,0 +1,98 @@
+"""Nodes, links and groups as a study file spells them, in both directions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any
+
+from ...model.network import Arc, Group, Line, Link, Network, Node, Unit
+from ...model.quantity import Distribution, Level, as_level, spell
+from .document import Section, as_list
+
+UNIT_KEYS = tuple(field.name for field in fields(Unit))
+NODE_KEYS = tuple(field.name for field in fields(Node))
+LINK_KEYS = ("from", "to", *(field.name for field in fields(Link)[2:]))
+PARTS = ("nodes", "lines", "arcs")
+INLINE_KEYS = (*PARTS, "groups", "source", "sink")
+
+
+def read_unit(section: Section, *others: str) -> Unit:
+    values = {key: value for key, value in section.filled("capacity", *others).items() if key not in others}
+    with section.at():
+        return Unit(**values)
+
+
+def read_nodes(network: Section) -> list[Node]:
+    nodes = []
+    for section in network.sections("nodes", NODE_KEYS):
+        values: dict[str, Any] = section.filled("id") | {
+            "units": [read_unit(unit) for unit in section.sections("units", UNIT_KEYS)]
+        }
+        with section.at():
+            nodes.append(Node(**values))
+    return nodes
+
+
+def read_links(network: Section) -> list[Link]:
+    links: list[Link] = []
+    for key, kind in (("lines", Line), ("arcs", Arc)):
+        for section in network.sections(key, LINK_KEYS):
+            values = section.filled("from", "to", "capacity")
+            with section.at():
+                links.append(kind(values.pop("from"), values.pop("to"), **values))
+    return links
+
+
+def read_groups(network: Section) -> list[Group]:
+    groups = []
+    for section in network.sections("groups", ("members", "table")):
+        rows = section.sections("table", ("levels", "probability"))
+        table = [(row.read("levels", as_list), row.read("probability", str)) for row in rows]
+        with section.at():
+            groups.append(Group(section.read("members", as_list), table))
+    return groups
+
+
+def _as_number(level: Level) -> Level:
+    """A float where one stands for the level exactly."""
+    return float(level) if not isinstance(level, int) and as_level(float(level)) == level else level
+
+
+def _write_part(part: Unit | Node | Link, write: Callable[[Level], Any]) -> dict[str, Any]:
+    written = {}
+    for key, value in vars(part).items():
+        if value is None or value == () or (key, value) in (("outage_rate", 0), ("count", 1)):
+            continue
+        if isinstance(value, Distribution):
+            if value.is_zero and key != "capacity":
+                continue
+            value = {write(x): p for x, p in value.items()} if value.is_random else write(value.top)
+        elif key == "units":
+            value = [_write_part(unit, write) for unit in value]
+        elif key == "demand_curve":
+            value = {write(time): write(demand) for time, demand in value}
+        elif key == "reverse_capacity":
+            value = write(value)
+        written[{"start": "from", "end": "to"}.get(key, key)] = value
+    return written
+
+
+def write_network(network: Network, as_numbers: bool = False) -> dict[str, Any]:
+    """Levels are spelt for JSON, or are Python numbers."""
+    write = _as_number if as_numbers else spell
+    written = {
+        "nodes": [_write_part(node, write) for node in network.nodes],
+        "lines": [_write_part(link, write) for link in network.links if link.two_way],
+        "arcs": [_write_part(link, write) for link in network.links if not link.two_way],
+        "groups": [
+            {
+                "members": list(group.members),
+                "table": [{"levels": [write(x) for x in levels], "probability": p} for levels, p in group.table],
+            }
+            for group in network.groups
+        ],
+        "source": network.source,
+        "sink": network.sink,
+    }
+    return {key: value for key, value in written.items() if value}

@@ -1,0 +1,109 @@
+"""The study file's JSON Schema. Its keys come from the reader's own lists, so the two cannot drift apart."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from ...model.options import METHODS, ORDERS, READERS, RULES
+from ...model.study import ANALYSES
+from .changes import CHANGES, RESIZE_KEYS
+from .file import NETWORK_KEYS, SOURCES, STUDY_KEYS
+from .inline import LINK_KEYS, NODE_KEYS, PARTS, UNIT_KEYS
+from .profile import PROFILE_KEYS
+
+Schema = dict[str, Any]
+_DIGITS = r"\s*\+?([0-9]*\.?[0-9]+\.?([eE][+-]?[0-9]+)?|[0-9]+/[0-9]+)"
+_KINDS = {
+    "id": "id from to source sink node name area remove duplicate profile supply_profile reverse_profile",
+    "text": "$schema unit file outages encoding address out " + " ".join(SOURCES),
+    "flag": "copper_plate ignore_storage critical log",
+    "count": "format_version count seed top",
+    "probability": "outage_rate unit_outage_rate branch_outage_rate confidence probability",
+    "quantity": "demand supply capacity reverse_capacity",
+    "amount": "load_scale resolution unit_outage_scale link_outage_scale factor step_hours "
+    "rtol time_limit log_limit_mb checkpoint_seconds",
+}
+
+
+def _ref(name: str) -> Schema:
+    return {"$ref": f"#/$defs/{name}"}
+
+
+def _list(items: Schema) -> Schema:
+    return {"type": "array", "items": items}
+
+
+def _mapping(keys: Iterable[str], *required: str, **own: Schema) -> Schema:
+    usual = {key: _ref(kind) for kind, names in _KINDS.items() for key in names.split()}
+    usual |= {"nodes": _list(_ref("node")), "lines": _list(_ref("link")), "arcs": _list(_ref("link"))}
+    properties = {key: own.get(key) or usual[key] for key in keys}
+    return {"type": "object", "properties": properties, "required": [*required], "additionalProperties": False}
+
+
+def _definitions() -> Schema:
+    number = {"type": ["number", "string"], "minimum": 0}
+    table = {"type": "object", "additionalProperties": _ref("probability"), "minProperties": 1}
+    return {
+        "id": {"type": ["string", "number", "boolean"]},
+        "text": {"type": "string"},
+        "flag": {"type": "boolean"},
+        "count": {"type": "integer", "minimum": 0},
+        "amount": {**number, "pattern": f"^{_DIGITS}$"},
+        "probability": {**number, "maximum": 1, "pattern": rf"^{_DIGITS}\s*%?$"},
+        "quantity": {
+            "description": "A number, .inf, or {level: probability}.",
+            "anyOf": [{**number, "pattern": rf"^({_DIGITS}|\.?[Ii]nf|unlimited)$"}, table],
+        },
+        "series": {
+            "anyOf": [
+                _list(_ref("amount")),
+                _mapping(("unit", "counts"), "unit", "counts", unit=_ref("amount"), counts=_list(_ref("count"))),
+            ]
+        },
+        "link": _mapping(LINK_KEYS, "from", "to", "capacity"),
+        "node": _mapping(
+            NODE_KEYS,
+            "id",
+            injection={"anyOf": [{"type": ["number", "string"]}, table]},
+            units=_list(_mapping(UNIT_KEYS, "capacity")),
+            demand_curve={"type": "object", "additionalProperties": _ref("amount")},
+            position={**_list({"type": "number"}), "minItems": 2, "maxItems": 2},
+        ),
+    }
+
+
+def study_schema() -> Schema:
+    row = _mapping(("levels", "probability"), "levels", "probability", levels=_list({"type": ["number", "string"]}))
+    group = _mapping(("members", "table"), "members", "table", members=_list(_ref("id")), table=_list(row))
+    decimal = {"enum": [".", ","]}
+    profile = _mapping(
+        PROFILE_KEYS,
+        values={"enum": ["factors", "amounts"]},
+        decimal=decimal,
+        factors=_ref("series"),
+        series={"type": "object", "additionalProperties": _ref("series")},
+        labels=_list(_ref("id")),
+    )
+    added = _mapping((*PARTS, "units"), units=_list(_mapping(("node", *UNIT_KEYS), "node", "capacity")))
+    choices = {"method": METHODS, "order": ORDERS, "rule": RULES}
+    study = _mapping(
+        STUDY_KEYS,
+        "network",
+        notes=_list(_ref("text")),
+        analysis={"enum": [*ANALYSES]},
+        network=_mapping(NETWORK_KEYS, groups=_list(group), decimal=decimal),
+        load_profile={"anyOf": [_ref("text"), _list(_ref("amount")), profile]},
+        changes=_list({**_mapping(CHANGES, resize=_mapping(RESIZE_KEYS, "id"), add=added), "maxProperties": 1}),
+        run=_mapping(
+            READERS,
+            workers={"anyOf": [_ref("count"), {"const": "all"}]},
+            **{k: {"enum": [*v]} for k, v in choices.items()},
+        ),
+    )
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "title": "distrel study",
+        **study,
+        "$defs": _definitions(),
+    }

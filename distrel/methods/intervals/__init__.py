@@ -1,0 +1,1 @@
+"""Doulliez and Jamoulle's decomposition into intervals (1972), with Yanagi's and Doulliez's uses of it."""

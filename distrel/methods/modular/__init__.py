@@ -1,0 +1,1 @@
+"""Shogan's block-modular decomposition (1978)."""

@@ -1,0 +1,1 @@
+"""Importance sampling with control variates, inside guaranteed bounds."""

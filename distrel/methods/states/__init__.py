@@ -1,0 +1,1 @@
+"""Jarvis and Shier's enumeration of single states (1994)."""

@@ -1,0 +1,1 @@
+"""Cutting a search tree into tasks, for the methods that grow one."""

@@ -1,0 +1,45 @@
+"""Reads the searches of checkpoints in format 1, which held mappings where there are now records."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..methods.cuts import CopperPlate
+from ..methods.intervals.search import IntervalMemory, StepBand
+from ..methods.modular.search import ModularMemory
+from ..methods.search import Memory
+from ..methods.single_outages.tasks import SingleOutages
+from ..methods.staged import StagedMemory
+from ..methods.states.search import StateMemory
+from ..methods.states.tasks import StateLists
+from ..model.stored import STORED
+
+CLASSES_OF_FORMAT_1: dict[str, type] = {
+    **STORED,
+    "Plate": CopperPlate,
+    "Branch": StepBand,
+    "Survey": SingleOutages,
+    **dict.fromkeys(("Aim", "Plan", "Stage"), dict),
+}
+
+
+def _intervals(old: dict[str, Any]) -> list[Any]:
+    return [old["plate"], old["bounds"], IntervalMemory(old["branches"], old["tallies"], old["intervals"])]
+
+
+def _problem(old: dict[str, Any]) -> Memory:
+    if "folded" in old:
+        return Memory([ModularMemory(old["folded"])], memory_from_format_1(old.get("cores", {})).parts)
+    if "frontier" in old:
+        lists = old.get("lists") and StateLists(*(old["lists"][key] for key in ("tables", "sums", "candidates")))
+        return Memory([old["bounds"], StateMemory(old["frontier"], old["sums"], old["tallies"], lists)])
+    if "phase" not in old:  # a critical time
+        return Memory(_intervals(old))
+    # Intervals and bounds carry over. Samples are drawn again, since format 1 kept no measure of what they missed.
+    searched = ["intervals"] * (old["intervals"]["intervals"] > 0 or old["phase"] == 1)
+    turns = StagedMemory("intervals" * (old["phase"] == 1), searched, ["intervals"] * bool(old.get("stalled")))
+    return Memory([*_intervals(old["intervals"]), turns, *([old["survey"]] if "survey" in old else [])])
+
+
+def memory_from_format_1(old: dict[str, Any]) -> Memory:
+    return Memory(parts=[_problem(old[str(number)]) for number in range(len(old))])

@@ -1,0 +1,15 @@
+"""A study and its options for each kind of search, to be stopped, resumed and shared among workers."""
+
+from benchmarks.systems import config, rts_year, shogan_chain
+
+RUNS = {
+    "intervals": (config("rts79"), {"rtol": 1e-6, "critical": True}),
+    "states": (config("rbts"), {"method": "states", "rtol": 1e-6}),
+    "states-unmet": (config("yanagi"), {"method": "states", "order": "unmet"}),
+    "modular": (shogan_chain(12), {"method": "modular"}),
+    "sample": (config("rts79", load_scale=0.6), {"method": "sample", "rtol": 0.02}),
+    "auto": (config("rts96", load_scale=0.7), {"rtol": 0.05}),
+    "critical-time": (config("doulliez-1971"), {}),
+    "year": (config("rbts", load_profile=rts_year()[:300]), {"rtol": 1e-6}),
+    "groups": (config("dependent"), {}),
+}

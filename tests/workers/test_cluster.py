@@ -1,0 +1,184 @@
+"""A real cluster of several nodes on loopback, with token authentication, in which things get killed."""
+
+import json
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import psutil
+import pyarrow.parquet as pq
+import pytest
+from benchmarks.systems import config
+from commands import distrel_command, finish, living, result_of, start, wait_until
+from networks import ROOT, solve
+
+from distrel.flow.jit import cache_root
+
+RTOL = 2e-10
+
+
+class Host:
+    def __init__(self, home):
+        (home / "ray_bootstrap_config.yaml").write_text("{}")
+        self.environment = {
+            "HOME": str(home),
+            "RAY_TMPDIR": str(home),
+            "DISTREL_CACHE_DIR": str(cache_root()),
+            "RAY_AUTH_MODE": "token",
+            "RAY_AUTH_TOKEN": "a-token-for-this-test",
+            "RAY_USAGE_STATS_ENABLED": "0",
+            "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
+            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+            "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+        }
+        arguments, pipes = (
+            [sys.executable, ROOT / "tests" / "cluster_host.py"],
+            {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE},
+        )
+        self.process = subprocess.Popen(arguments, text=True, env={**os.environ, **self.environment}, cwd=home, **pipes)
+        self.address, self.raylets = self._answer(), []
+
+    def _answer(self):
+        return next(json.loads(line.partition("answer=")[2]) for line in self.process.stdout if "answer=" in line)
+
+    def order(self, *words):
+        print(json.dumps(words), file=self.process.stdin, flush=True)
+        self.raylets = self._answer()
+
+    def resize(self, nodes):
+        while len(self.raylets) != nodes:
+            self.order(*(("add", "") if len(self.raylets) < nodes else ("kill", 0)))
+
+    def busy_workers(self):
+        try:
+            return [
+                p
+                for pid in self.raylets
+                for p in psutil.Process(pid).children()
+                if "run_batch" in " ".join(p.cmdline())
+            ]
+        except psutil.Error:
+            return []
+
+    def close(self):
+        family = psutil.Process(self.process.pid).children(recursive=True)
+        self.process.communicate(timeout=60)
+        for process in living(family):
+            process.kill()
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("undisturbed")
+    (folder / "study.json").write_text(json.dumps(config("rts79", run={"rtol": RTOL, "checkpoint_seconds": 0.2})))
+    return solve(folder / "study.json", rtol=RTOL, out=folder / "run")
+
+
+@pytest.fixture(scope="module")
+def host(undisturbed):
+    with tempfile.TemporaryDirectory(dir="/tmp") as home:  # short, for Ray's socket paths
+        host = Host(Path(home))
+        yield host
+        host.close()
+
+
+def run_until_midway(host, undisturbed, folder):
+    study = undisturbed.folder.parent / "study.json"
+    process = start("run", study, "--address", host.address, "--out", folder, "--json", env=host.environment)
+    midway = folder / "intervals" / f"part-{undisturbed.log['files'] // 2:06d}.parquet"
+    wait_until(lambda: midway.exists() or process.poll() is not None)
+    assert process.poll() is None, process.stderr.read()
+    return process
+
+
+def check(done, undisturbed, folder):
+    result = result_of(done)
+    assert result["metrics"] == undisturbed.to_dict()["metrics"] and result["work"]["ray_tasks"] > 5
+    assert pq.read_table(folder / "intervals").equals(pq.read_table(undisturbed.folder / "intervals"))
+
+
+def test_a_killed_worker(host, undisturbed, tmp_path):
+    host.resize(2)
+    process = run_until_midway(host, undisturbed, tmp_path)
+    wait_until(host.busy_workers, 10)[0].kill()
+    check(finish(process), undisturbed, tmp_path)
+
+
+def test_killed_nodes_and_one_that_joins_later(host, undisturbed, tmp_path):
+    host.resize(2)
+    process = run_until_midway(host, undisturbed, tmp_path)
+    host.resize(0)
+    assert process.poll() is None
+    host.resize(1)
+    check(finish(process), undisturbed, tmp_path)
+
+
+def test_a_killed_driver(host, undisturbed, tmp_path):
+    host.resize(2)
+    process = run_until_midway(host, undisturbed, tmp_path)
+    process.kill()
+    finish(process)
+    assert not (tmp_path / "result.json").exists()
+    check(
+        distrel_command("resume", tmp_path, "--json", env={**host.environment, "RAY_ADDRESS": host.address}),
+        undisturbed,
+        tmp_path,
+    )
+
+
+def test_a_sweep(host, tmp_path):
+    host.resize(2)
+    (tmp_path / "sweep.json").write_text(
+        json.dumps({"study": str(ROOT / "configs" / "rbts.yaml"), "grid": {"load_scale": [0.8, 0.9, 1]}})
+    )
+    result_of(
+        distrel_command(
+            "sweep",
+            "sweep.json",
+            "--address",
+            host.address,
+            "--out",
+            "out",
+            "--json",
+            env=host.environment,
+            cwd=tmp_path,
+        )
+    )
+    alone = [solve(config("rbts", load_scale=scale)).eud.value for scale in (0.8, 0.9, 1)]
+    assert pq.read_table(tmp_path / "out" / "results.parquet")["eud"].to_pylist() == alone
+
+
+def refusal(host, tmp_path, address=None, **environment):
+    words = "run", ROOT / "configs" / "rbts.yaml", "--address", address or host.address, "--out", tmp_path / "run"
+    done = finish(start(*words, env={**host.environment, **environment}, cwd=tmp_path), timeout=90)
+    assert done.returncode == 1, done.stderr
+    return done.stderr
+
+
+def test_a_wrong_token(host, tmp_path):
+    assert "cannot join" in (message := refusal(host, tmp_path, RAY_AUTH_TOKEN="wrong")) and "token" in message.lower()
+
+
+def test_an_address_where_nothing_listens(host, tmp_path):
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        assert "cannot reach a Ray cluster" in refusal(host, tmp_path, f"127.0.0.1:{unused.getsockname()[1]}")
+
+
+def test_an_address_that_is_not_ray(host, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        assert "Ray cluster" in refusal(host, tmp_path, f"127.0.0.1:{silent.getsockname()[1]}")
+
+
+def test_a_node_with_another_version(host, tmp_path):
+    shutil.copytree(ROOT / "distrel", tmp_path / "old" / "distrel")
+    version = tmp_path / "old" / "distrel" / "model" / "version.py"
+    version.write_text(version.read_text() + '\nVERSION = "0.0.1"\n')
+    host.resize(0)
+    host.order("add", str(tmp_path / "old"))
+    assert "has distrel 0.0.1" in refusal(host, tmp_path)
+    host.resize(0)
