@@ -1,7 +1,9 @@
 """Seeded random networks, and helpers that many tests share."""
 
 import functools
+import os
 import random
+import signal
 from pathlib import Path
 
 import pytest
@@ -103,3 +105,32 @@ def meshed_network(seed):
     for line in rng.sample(lines, 7):
         line["outage_rate"] = 0.05
     return {"nodes": nodes, "lines": lines}
+
+
+def interrupt_after(merges):
+    seen = []
+
+    def progress(step):
+        seen.append(step)
+        if len(seen) == merges:
+            os.kill(os.getpid(), signal.SIGTERM)
+
+    return progress
+
+
+def check_places(result, truth, agrees):
+    for row in rows(result, "nodes"):
+        assert agrees(row, "p_deficit", truth.p_deficit[row["id"]])
+    for row in rows(result, "links"):
+        assert agrees(row, "p_critical", truth.p_critical[row["id"]])
+        assert result.analysis == "max_flow" or agrees(row, "eud_when_critical", truth.eud_when_critical[row["id"]])
+    for row in rows(result, "cuts"):
+        assert agrees(row, "probability", truth.cuts[frozenset(row["nodes"]), frozenset(row["links"])])
+
+
+def is_equal(row, column, truth):
+    return row[column] == pytest.approx(truth, rel=1e-9, abs=1e-15)
+
+
+def is_bounded(row, column, truth):
+    return row[f"{column}_lower"] - 1e-13 <= truth <= row[f"{column}_upper"] + 1e-13

@@ -67,7 +67,7 @@ def judge(network, state, factor=lambda kind, part: 1, extra_demand=None):
         name = node["id"]
         units = [x * factor("unit", node["units"][key[2]]) for key, x in state.items() if key[:2] == ("unit", name)]
         add("S", entry[name], state["supply", name] + sum(units) + max(state["injection", name], 0))
-        add(entry[name], "T", max(-state["injection", name], 0))
+        add(exit_[name], "T", max(-state["injection", name], 0))
         add(exit_[name], "T", state["demand", name] * factor("demand", node) + (extra_demand or {}).get(name, 0))
         if "capacity" in node:
             add(entry[name], exit_[name], state["capacity", name])

@@ -1,6 +1,6 @@
 """A study and its options for each kind of search, to be stopped, resumed and shared among workers."""
 
-from benchmarks.systems import config, rts_year, shogan_chain
+from benchmarks.systems import config, rts_year, shogan_chain, sparse_grid
 
 RUNS = {
     "intervals": (config("rts79"), {"rtol": 1e-6, "critical": True}),
@@ -9,6 +9,11 @@ RUNS = {
     "modular": (shogan_chain(12), {"method": "modular"}),
     "sample": (config("rts79", load_scale=0.6), {"method": "sample", "rtol": 0.02}),
     "auto": (config("rts96", load_scale=0.7), {"rtol": 0.05}),
+    "clashes": (sparse_grid(7), {"method": "groups", "rtol": 0.02, "critical": True}),
+    "clashes-year": (
+        sparse_grid(6) | {"load_profile": {"factors": rts_year()[:48]}},
+        {"method": "groups", "rtol": 0.01},
+    ),
     "critical-time": (config("doulliez-1971"), {}),
     "year": (config("rbts", load_profile=rts_year()[:300]), {"rtol": 1e-6}),
     "groups": (config("dependent"), {}),

@@ -37,7 +37,7 @@ StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file, 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A folder that distrel wrote.", show_default=False)]
 Out = Annotated[Path | None, _option("--out", "DIR", "Where results go. Default: a folder under runs/.")]
 Method = Annotated[
-    str | None, _option("--method", "M", "auto (default), intervals (never samples), states, modular or sample.")
+    str | None, _option("--method", "M", "auto (default), intervals, groups, states, modular or sample.")
 ]
 Rtol = Annotated[
     str | None,
@@ -53,6 +53,7 @@ Workers = Annotated[
 Address = Annotated[str | None, _option("--address", "RAY_ADDRESS", "Join this Ray cluster: HOST:PORT or auto.")]
 Seed = Annotated[str | None, _option("--seed", "S", "For sampling. One seed gives one result. Default: 0.")]
 Critical = Annotated[bool, _option("--critical", "", "Also find the bottlenecks, short nodes and likeliest cuts.")]
+Guaranteed = Annotated[bool, _option("--guaranteed", "", "Never sample: apply the tolerance to the guaranteed bounds.")]
 NoLog = Annotated[bool, _option("--no-log", "", "Do not log the intervals.")]
 Json = Annotated[bool, _option("--json", "", "Print the result as one JSON object.")]
 
@@ -95,6 +96,7 @@ def run(
     workers: Workers = None,
     address: Address = None,
     seed: Seed = None,
+    guaranteed: Guaranteed = False,
     critical: Critical = False,
     no_log: NoLog = False,
     log_limit_mb: Annotated[
@@ -149,6 +151,7 @@ def sweep(
     workers: Workers = None,
     address: Address = None,
     seed: Seed = None,
+    guaranteed: Guaranteed = False,
     critical: Critical = False,
     no_log: NoLog = False,
     as_json: Json = False,

@@ -31,7 +31,13 @@ def aligned(rows: Sequence[Sequence[str]], indent: str = "") -> str:
 
 
 def work_done(work: Work) -> str:
-    counts = {"interval": work.intervals, "state": work.states, "sample": work.samples, "Ray task": work.ray_tasks}
+    counts = {
+        "interval": work.intervals,
+        "state": work.states,
+        "group": work.groups,
+        "sample": work.samples,
+        "Ray task": work.ray_tasks,
+    }
     done = (f"{count:,} {name}{'s' * (count > 1)}" for name, count in counts.items() if count)
     return ", ".join([f"{work.seconds:.2f} s", *done])
 
@@ -79,4 +85,8 @@ class Display:
             self.live = Live(console=Console(stderr=True), transient=True, refresh_per_second=8, redirect_stdout=False)
             self.live.start()
         self.spinner.update(text=Text(f"{work_done(progress.work)}. Ctrl-C stops with valid bounds.", "dim"))
-        self.live.update(Group(Text(safe_lines(aligned(metric_rows(progress.metrics, self.unit)))), self.spinner))
+        self.live.update(
+            Group(
+                Text(safe_lines(aligned(metric_rows(progress.metrics, self.unit, hours=progress.hours)))), self.spinner
+            )
+        )

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .graph import Levels
+from .graph import Levels, kahan
 from .jit import Array, compiled, kernel, vectorised
 
 _NEGLIGIBLE = 1e-280  # anything smaller would slow the processor down with subnormal numbers
+_BLOCK = 256  # so many numbers add up to within 1e-14 without compensation
 
 
 class Terms(NamedTuple):
@@ -60,10 +61,18 @@ def _fill(target: Array, value: float) -> None:
 
 
 @vectorised
-def _total(values: Array) -> float:
+def _plain_total(values: Array) -> float:
     total = 0.0
     for cell in range(len(values)):
         total += values[cell]
+    return total
+
+
+@compiled
+def _total(values: Array) -> float:
+    total = error = 0.0
+    for start in range(0, len(values), _BLOCK):
+        total, error = kahan(total, error, _plain_total(values[start : start + _BLOCK]))
     return total
 
 
@@ -101,10 +110,11 @@ def tabulate(levels: Levels, terms: Terms, count: int, grid: int, margin: int, t
         while target[size - 1] < _NEGLIGIBLE:
             size -= 1
         row = 1 - row
+    error = 0.0
     for cell in range(last, -1, -1):
         tail = table[row, cell] if cell < size else 0.0
         table[0, cell], table[1, cell] = tail, overflow
-        overflow += tail
+        overflow, error = kahan(overflow, error, tail)
     return last
 
 

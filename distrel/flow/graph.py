@@ -107,9 +107,14 @@ def inject_into(steps: Steps, side: Array, mask: int, sums: Array, injected: Arr
 
 
 @compiled
+def kahan(total: float, error: float, term: float) -> tuple[float, float]:
+    """One step of Kahan's sum. The true total is `total - error`."""
+    corrected = term - error
+    raised = total + corrected
+    return raised, (raised - total) - corrected
+
+
+@compiled
 def add_compensated(sums: Array, index: int, term: float) -> None:
-    """Kahan's sum: `sums[index, 0] - sums[index, 1]` is the total."""
-    corrected = term - sums[index, 1]
-    total = sums[index, 0] + corrected
-    sums[index, 1] = (total - sums[index, 0]) - corrected
-    sums[index, 0] = total
+    """`sums[index, 0] - sums[index, 1]` is the total."""
+    sums[index, 0], sums[index, 1] = kahan(sums[index, 0], sums[index, 1], term)

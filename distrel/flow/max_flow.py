@@ -46,6 +46,14 @@ def new_flow(graph: Graph) -> Flow:
     )
 
 
+def flow_at(graph: Graph, capacities: Array, amounts: Array) -> Flow:
+    """These capacities and amounts, by edge, with every balance 0."""
+    flow = new_flow(graph)
+    flow.amount[::2], flow.amount[1::2] = amounts, -amounts
+    flow.capacity[::2], flow.capacity[1::2] = capacities, capacities * graph.two_way
+    return flow
+
+
 @compiled
 def _touch(flow: Flow, edge: int) -> None:
     if not flow.listed[edge]:

@@ -6,10 +6,13 @@ To add a method, write when it is worthwhile and give it a line in `STAGES`.
 
 from __future__ import annotations
 
+import numpy as np
+
 from ..model.metric import widest
 from ..model.options import Options
 from ..problems.flow_network import FlowNetwork
 from .bounds import EXACT_AT_ONCE
+from .groups.search import GroupSearch
 from .intervals.decided_losses import DecidedLosses, decided_losses_task
 from .intervals.search import IntervalSearch
 from .modular.blocks import Block, core_sizes, hanging_blocks
@@ -47,12 +50,84 @@ def _single_outages_first(search: StagedSearch) -> bool:
     return _lacks_single_outages(search) and (search.problem.variables > _SMALL_CORE or rounded_plate)
 
 
-# 3. Decompose into intervals: to the end if sampling is ruled out, and otherwise while the gap closes fast enough.
+# 3. List the groups that clash, where outages are many but seldom meet.
+#
+# Without sampling, groups and intervals take turns, and the one whose own bounds are tighter gets most of the time.
+# With it, a large network's groups get one turn, for as long as they look like meeting the tolerance soon.
+
+_TRAILING_SHARE = 1 / 8  # of the leader's time, for the method behind: enough to notice if it would overtake
+_FIRST_TURN_SECONDS = 0.25  # intervals finish most small problems within this, and then nothing else need start
+_REPAIR_LINKS = 6  # that a typical repair uses
+_FEW_CLASHES = 0.2  # expected in a state; with more, groups take minutes to reach a percent
+_SELDOM = 0.03  # the chance that a repair clashes: each order of groups then leaves a small share of the last open
+_RARE = 0.02  # losses rarer than this are slow to sample, so their likeliest cuts are worth a short turn anyway
+_SHORT_TURN_SECONDS, _TURN_SECONDS, _RARE_TURN_SECONDS = 0.1, 2.0, 10.0  # the last two at a tolerance of a percent
+_LONGEST_TURN = 100  # times those, at a tighter one
+
+
+def _clashes(search: StagedSearch) -> tuple[float, float]:
+    """Roughly, the chance that a repair meets a link or a reserve that is out, and the number that do in a state."""
+    falling, supply = search.problem.falling, search.problem.is_supply
+    links, plants = (falling[kind] if kind.any() else np.zeros(1) for kind in (~supply, supply))
+    on_the_way, at_the_end = _REPAIR_LINKS * float(links.mean()), float(plants.mean())
+    return on_the_way + at_the_end, float(falling.sum() * on_the_way + plants.sum() * at_the_end)
+
+
+def _groups_lead(search: StagedSearch) -> bool:
+    """Whether the groups, and not the intervals, should have the next round."""
+    problem, options = search.problem, search.options
+    groups: GroupSearch = search["groups"]
+    if options.method == "auto" and not (options.guaranteed or options.tolerance):  # only intervals can be exact
+        return problem.variables > _DECOMPOSE_UP_TO
+    if problem.variables > _DECOMPOSE_UP_TO or (problem.variables > _SMALL_CORE and not groups.memory.effort):
+        return True
+    if options.method == "groups":  # but they never give an exact answer, which a small problem should have
+        is_small = problem.log10_states <= EXACT_AT_ONCE or not options.tolerance
+        if not is_small or groups.memory.effort + groups.next_effort() < _SHORT_TURN_SECONDS:
+            return True
+    intervals: IntervalSearch = search["intervals"]
+    theirs, ours = intervals.memory.intervals * intervals.decomposition.node_cost, groups.memory.effort
+    if theirs < _FIRST_TURN_SECONDS:
+        return False
+    if search.options.tolerance and groups.own_width() < intervals.own_width():
+        return theirs > _TRAILING_SHARE * ours
+    return ours + groups.next_effort() < _TRAILING_SHARE * theirs or not ours
+
+
+def _groups_pay(search: StagedSearch) -> bool:
+    problem, options = search.problem, search.options
+    if problem.is_max_flow or problem.vertices <= 2 or not problem.variables:
+        return False
+    if options.method in ("intervals", "modular"):
+        return False
+    groups: GroupSearch = search["groups"]
+    if groups.is_spent:
+        return False
+    if not options.may_sample:
+        return _groups_lead(search)
+    if problem.places and len(problem.hours) > 1 or groups.own_width() <= options.tolerance:
+        return False  # what is still wanted is a sample
+    is_rare = search.bounds.low[0] @ problem.hours < _RARE * problem.hours.sum()
+    each, in_a_state = _clashes(search)
+    seconds = _SHORT_TURN_SECONDS * is_rare
+    if each < _SELDOM and in_a_state < _FEW_CLASHES:
+        seconds = (_RARE_TURN_SECONDS if is_rare else _TURN_SECONDS) * min(
+            max(0.01 / options.tolerance, 1) ** 2, _LONGEST_TURN
+        )
+    return groups.memory.effort + groups.next_effort() < seconds
+
+
+def _groups_first(search: StagedSearch) -> bool:
+    return (not search.options.may_sample or search.problem.variables > _SMALL_CORE) and _groups_pay(search)
+
+
+# 4. Decompose into intervals: to the end if sampling is ruled out, and otherwise while the gap closes fast enough.
 
 _DECOMPOSE_UP_TO = 600  # variables; with more, the first interval holds too little probability to build on
 _PATIENCE_SECONDS = 1.0  # a guarantee is worth this wait even where sampling would be quicker
 _SAMPLE_SECONDS = 1e-6  # for each of the (2 / rtol)² samples that a typical estimate needs
 _TRIAL_INTERVALS = 400  # fewer say too little of how fast the gap closes
+_TRIAL_SHARE = 0.02  # of the budget; under a tight tolerance, an early forecast would reach too far
 _OVERDRAFT, _FORECAST_OVERDRAFT = 2, 4  # times the budget, to be spent and to be forecast: a forecast is rough
 _NEAR = 30  # times the tolerance. A profile has no forecast, but one this near usually gets there,
 _NEAR_BUDGET, _FAR_BUDGET = 10, 0.25  # and its sample would be slow. One that is far off early stays so.
@@ -74,13 +149,13 @@ def _intervals_pay(search: StagedSearch) -> bool:
     if len(problem.hours) > 1:
         near = widest(intervals.findings().metrics) < _NEAR * options.tolerance
         return done < budget * (_NEAR_BUDGET if near else _FAR_BUDGET)
-    if done < _TRIAL_INTERVALS or len(intervals.bands[0].frontier.history) < 2:
+    if done < max(_TRIAL_INTERVALS, _TRIAL_SHARE * budget) or len(intervals.bands[0].frontier.history) < 2:
         return True
     forecast = 0.0 if problem.has_tables else intervals.nodes_needed()  # tables are slow to sample as well
     return done < _OVERDRAFT * budget and forecast < _FORECAST_OVERDRAFT * budget
 
 
-# 4. Sample what remains, with the single outages and the decided intervals as controls.
+# 5. Sample what remains, with the single outages and the decided intervals as controls.
 
 
 def _lacks_decided_losses(search: StagedSearch) -> bool:
@@ -90,8 +165,10 @@ def _lacks_decided_losses(search: StagedSearch) -> bool:
 
 STAGES = (
     Stage("single outages", _single_outages_first, lambda s: single_outages_task(s.problem, s.plate)),
+    Stage("groups", _groups_first, lambda s: GroupSearch(s.problem, s.options, s.memory)),
     Stage("intervals", _intervals_pay, lambda s: IntervalSearch(s.problem, s.options, s.memory)),
     Stage("single outages", _lacks_single_outages, lambda s: single_outages_task(s.problem, s.plate)),
+    Stage("groups", _groups_pay, lambda s: GroupSearch(s.problem, s.options, s.memory)),
     Stage("decided losses", _lacks_decided_losses, lambda s: decided_losses_task(s["intervals"])),
     Stage("sample", lambda s: s.options.may_sample, lambda s: SampleSearch(s.problem, s.options, s.memory, s.stream)),
 )

@@ -9,12 +9,19 @@ import numpy as np
 
 from ..flow.jit import Array
 from ..model.metric import ROUNDING, Metric
+from ..model.options import Options
 from ..model.stored import stored
 from ..problems.problem import Problem
+from ..problems.validate import FEW_STEPS
 from .details import Details, Tallies, as_sure
 
 EXACT_AT_ONCE = 8.0
 """With no tolerance given, a problem of up to 10 to this power states is worth solving exactly."""
+
+
+def wants_exact(problem: Problem, options: Options) -> bool:
+    is_small = problem.log10_states + math.log10(len(problem.hours)) <= EXACT_AT_ONCE
+    return options.rtol is None and is_small and len(problem.hours) <= FEW_STEPS
 
 
 @stored
@@ -26,7 +33,7 @@ class Bounds:
     @staticmethod
     def trivial(problem: Problem) -> Bounds:
         low = np.zeros((2, len(problem.hours)))
-        return Bounds(low, low + [[1.0], [problem.ceiling * (1 + ROUNDING)]])
+        return Bounds(low, np.array([low[0] + 1, problem.most_demand()]))
 
     def narrow(self, low: Array | float, high: Array | float = np.inf, steps: Array | slice = slice(None)) -> None:
         self.high[:, steps] = np.minimum(self.high[:, steps], np.multiply(high, 1 + ROUNDING))
@@ -63,6 +70,9 @@ class Bounds:
         return bool(self.high[0, 0] - known <= 2 * tolerance * self.high[0, 0])
 
     def details(self, problem: Problem, tallies: Tallies, undecided: Array) -> Details:
-        steps = np.stack([(self.low + self.high) / 2, self.low, self.high], axis=2).transpose(1, 0, 2)
+        is_wide = np.array([[metric.is_wide] for metric in self.totals(problem)])
+        steps = np.stack(
+            [np.where(is_wide, self.low, (self.low + self.high) / 2), self.low, self.high], axis=2
+        ).transpose(1, 0, 2)
         units = np.array([1, problem.scale], float)
         return Details(as_sure(tallies), False, undecided / units, steps / units[:, None])

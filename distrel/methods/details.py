@@ -78,6 +78,13 @@ class Details:
     tables: dict[str, dict[str, Any]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
+    def accounted(self) -> float:
+        """The probability whose flow or deficit region is known for sure."""
+        if "flows" in self.tallies:
+            return float(self.tallies["flows"].values[:, 0].sum())
+        places = self.tallies.get("places")
+        return float(places.values[places.keys[:, 0].argmax(), 0]) if places and len(places.keys) else -1.0
+
 
 def cut_bits(places: Places, inside: Array) -> Array:
     """For rows that say which vertices are short: which nodes are, then which links enter them."""

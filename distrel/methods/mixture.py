@@ -30,6 +30,7 @@ class Mixture(Search):
 
     def advance(self) -> None:
         self.parallel.advance(self.findings().metrics)
+        self.latest = None
 
     def pending(self) -> list[Task]:
         tasks = self.parallel.pending()

@@ -18,7 +18,7 @@ class ParallelSearches:
     def advance(self, metrics: dict[str, Metric]) -> None:
         """Advance the members that are not ready, or that hold a fair share of the total's width."""
         widths = [
-            max(weight * metric.half_width / (abs(metrics[name].value) or 1) for name, metric in found.metrics.items())
+            max(weight * metric.half_width / (metrics[name].middle or 1) for name, metric in found.metrics.items())
             for weight, found in zip(self.weights, self.found, strict=True)
         ]
         usual = sum(widths) / max(sum(not found.exact for found in self.found), 1)

@@ -18,7 +18,7 @@ from .auto import STAGES, blocks_to_fold
 from .intervals.critical_time import CriticalTimeSearch
 from .mixture import Mixture
 from .modular.search import ModularSearch
-from .search import Memory, Search
+from .search import GROUP_LOG, INTERVAL_LOG, Memory, Search
 from .staged import StagedSearch
 from .states.search import StateSearch
 
@@ -33,7 +33,7 @@ class SearchPlan:
     calendar: Calendar
     problems: list[Problem | None]  # by case; None where blocks are folded
     reductions: Counter[str]
-    logs: bool  # whether the search has intervals to log
+    logs: list[str]  # those that the search can write
 
 
 def _search_core(options: Options, case: int, problem: Problem, memory: Memory, core: int) -> Search:
@@ -79,4 +79,4 @@ def plan_search(
     logs = study.analysis != "critical_time" and not study.load_profile and all(problems)
     if as_given and options.order == "unmet":
         logs = logs and all(problem and problem.variables <= _WIDEST_UNMET_LOG for problem in problems)
-    return SearchPlan(search, calendar, problems, reductions, logs)
+    return SearchPlan(search, calendar, problems, reductions, [INTERVAL_LOG] * logs + [GROUP_LOG] * all(problems))

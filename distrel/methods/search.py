@@ -19,6 +19,7 @@ from .rows import EUD, P_LOSS, PROBABILITY, Rows
 
 T = TypeVar("T")
 Columns = dict[str, Any]
+INTERVAL_LOG, GROUP_LOG = "intervals", "groups"
 
 
 @stored
@@ -41,6 +42,9 @@ class Memory:
             self.records.append(record := (make or kind)())
         return record
 
+    def replace(self, record: object) -> None:
+        self.records = [*(other for other in self.records if type(other) is not type(record)), record]
+
     def part(self, number: int) -> Memory:
         self.parts += [Memory() for _ in range(number + 1 - len(self.parts))]
         return self.parts[number]
@@ -61,6 +65,7 @@ class Task(NamedTuple):
     route: tuple[int, ...] = ()  # leads `merge` to the search that planned it
     case: int = 0
     weight: float = 1.0  # of the case, for the log
+    log: str = INTERVAL_LOG  # the one that its rows belong to
 
 
 class Findings(NamedTuple):

@@ -44,8 +44,6 @@ class StagedSearch(Search):
         self.plate, self.bounds = recall_plate(problem, memory)
         self.turns = memory.recall(StagedMemory)
         self.started: dict[str, Any] = {}
-        if not options.may_sample:  # nothing else can take over, even if it did before the run was resumed
-            self.turns.given_up.clear()
 
     def __getitem__(self, name: str) -> Any:
         if name not in self.started:
@@ -55,19 +53,20 @@ class StagedSearch(Search):
     def advance(self) -> None:
         if self.findings().exact:
             return
-        turns = self.turns
+        turns, passed = self.turns, []
+        turns.current = ""
         for stage in self.stages:
-            if stage.name in turns.given_up:
+            if stage.name in turns.given_up and self.options.may_sample:  # otherwise methods may take turns
                 continue
             if stage.is_worthwhile(self):
                 turns.current = stage.name
-                if isinstance(search := self[stage.name], Search):
-                    turns.searched = [*(name for name in turns.searched if name != stage.name), stage.name]
-                    search.advance()
-                return
-            if stage.name in turns.searched:
-                turns.given_up.append(stage.name)
-        turns.current = ""
+                break
+            passed.append(stage.name)
+        if self.options.may_sample:
+            turns.given_up += [name for name in turns.searched if name in passed and name != turns.current]
+        if turns.current and isinstance(search := self[turns.current], Search):
+            turns.searched = [*(name for name in turns.searched if name != turns.current), turns.current]
+            search.advance()
 
     def pending(self) -> list[Task]:
         if not self.turns.current:
@@ -92,20 +91,19 @@ class StagedSearch(Search):
         found = [search.findings() for search in self._searches()]
         if not found:  # these bounds come with no intervals, places or distribution, so do not stop on them
             return Findings(self.bounds.metrics(self.problem, {}), False, False, Counter())
-        return found[-1]._replace(work=sum((each.work for each in found), Counter()))
+        is_due = self.options.method != "sample" or self.turns.searched[-1] == "sample"
+        return found[-1]._replace(ready=found[-1].ready and is_due, work=sum((each.work for each in found), Counter()))
 
     def details(self) -> Details:
-        """The latest guaranteed details, with the estimates of any sample drawn since."""
-        details = self.bounds.details(self.problem, {}, np.array([1.0, self.problem.ceiling]))
-        for search in self._searches():
-            latest = search.details()
-            if latest.sampled:
-                for tally in details.tallies.values():
-                    tally.values[:, ESTIMATE] = 0
-                add_tallies(details.tallies, latest.tallies)
-                details = replace(latest, tallies=details.tallies)
-            elif latest.tallies or not details.tallies:
-                details = latest
+        """The guaranteed details that account for the most, with the estimates of a sample if there is one."""
+        found = [search.details() for search in self._searches()]
+        nothing = self.bounds.details(self.problem, {}, np.array([1.0, self.problem.ceiling]))
+        details = max([*(each for each in found if not each.sampled), nothing], key=Details.accounted)
+        if found and found[-1].sampled:
+            for tally in details.tallies.values():
+                tally.values[:, ESTIMATE] = 0
+            add_tallies(details.tallies, found[-1].tallies)
+            details = replace(found[-1], tallies=details.tallies)
         return details
 
     def describe(self) -> tuple[str, str]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .stored import stored
 
@@ -14,11 +14,13 @@ ROUNDING = 1e-13
 See docs/guarantees.md, "Rounding".
 """
 
+_NARROW = 0.1  # the middle of such bounds is within a tenth of the truth, wherever that lies between them
+
 
 @stored
 @dataclass(frozen=True)
 class Metric:
-    """`lower` and `upper` are guaranteed. Without `ci95`, `value` is midway between them."""
+    """`lower` and `upper` are guaranteed. Without `ci95`, `value` is their middle, or `lower` if they are far apart."""
 
     value: float
     lower: float
@@ -28,7 +30,23 @@ class Metric:
     @staticmethod
     def between(lower: float, upper: float) -> Metric:
         lower = min(lower, upper)
-        return Metric(float(lower + upper) / 2, float(lower), float(upper))
+        middle = Metric(float(lower + upper) / 2, float(lower), float(upper))
+        return replace(middle, value=middle.lower) if middle.is_wide else middle
+
+    @property
+    def middle(self) -> float:
+        return sum(self.likely) / 2
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether the guaranteed bounds are too far apart for their middle to mean anything."""
+        return self.upper - self.lower > _NARROW * (self.upper + self.lower)
+
+    def at_most(self, possible: float) -> Metric:
+        if self.upper <= possible:
+            return self
+        ends = self.ci95 and (min(self.ci95[0], possible), min(self.ci95[1], possible))
+        return Metric(min(self.value, possible), min(self.lower, possible), possible, ends)
 
     @property
     def likely(self) -> tuple[float, float]:

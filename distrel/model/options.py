@@ -10,7 +10,7 @@ from .errors import InputError, located, quoted, suggestion
 from .network import as_id
 from .quantity import as_amount, as_count
 
-METHODS = ("auto", "intervals", "states", "modular", "sample")
+METHODS = ("auto", "intervals", "states", "modular", "sample", "groups")
 ORDERS = ("combined", "probable", "unmet")
 RULES = ("jarvis-shier", "gaebler-chen")
 DEFAULT_RTOL = 0.01
@@ -51,6 +51,7 @@ READERS: dict[str, Callable[[Any], Any]] = {
     "rule": one_of(*RULES),
     "top": lambda value: as_count(value, most=1_000_000),
     "out": as_id,
+    "guaranteed": as_flag,
 }
 
 
@@ -72,6 +73,7 @@ class Options:
     rule: str = "jarvis-shier"
     top: int = 20
     out: str | None = None
+    guaranteed: bool = False
 
     @property
     def tolerance(self) -> float:
@@ -79,7 +81,7 @@ class Options:
 
     @property
     def may_sample(self) -> bool:
-        return self.method == "sample" or (self.method == "auto" and self.tolerance > 0)
+        return self.method == "sample" or (self.method == "auto" and self.tolerance > 0 and not self.guaranteed)
 
     def updated(self, values: Mapping[str, object]) -> Options:
         """Check `values` and lay them over these options. None leaves an option as it is."""

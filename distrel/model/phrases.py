@@ -23,6 +23,7 @@ LABELS = {
     "mean_capacity": ("Mean demand at the critical time", "{}"),
 }
 _STOPS = {"time_limit": "at the time limit", "interrupted": "on request", "depth_limit": "at the limit of its depth"}
+_SAYS_NOTHING = 0.9  # an upper bound this near to all the time is what anyone knew before the run
 _WIDE = Context(prec=700)
 
 
@@ -53,7 +54,12 @@ def supported(metric: Metric) -> tuple[str, str]:
 
 
 def _bound(value: float, rounding: str) -> str:
-    return _shown(_at(value, math.floor(math.log10(value)) - 2, rounding)) if value > 0 else "0"
+    """Three digits, or all those before the point: rounding up must not pass the hours of a year."""
+    return (
+        _shown(_at(value, min(math.floor(math.log10(value)) - 2, 0 if value < 1e6 else 300), rounding))
+        if value > 0
+        else "0"
+    )
 
 
 def _lopsided(metric: Metric) -> tuple[str, str] | None:
@@ -70,28 +76,37 @@ def _lopsided(metric: Metric) -> tuple[str, str] | None:
     return _shown(value), f"{_shown(first, value)} to {_shown(last, value)}"
 
 
-def phrase(metric: Metric, unit: str) -> tuple[str, str]:
-    """The value with its unit, and how far to trust it."""
+def phrase(metric: Metric, unit: str, is_bounded: bool = True) -> tuple[str, str]:
+    """The value with its unit, and how far to trust it. Unless it `is_bounded`, the upper bound says nothing."""
     value, error = supported(metric)
     lower, upper = _bound(metric.lower, ROUND_FLOOR), _bound(metric.upper, ROUND_CEILING)
+    bounds = f"{lower} to {upper}" if is_bounded else f"at least {lower}"
     if metric.ci95:
         value, spread = _lopsided(metric) or (value, f"± {error}")
-        trust = f"{spread} (95% confidence), guaranteed {lower} to {upper}"
-    elif metric.relative_width > 0.25:
-        value, trust = f"{lower} to {upper}", "guaranteed"
+        trust = f"{spread} (95% confidence), guaranteed {bounds}"
+    elif metric.is_wide:
+        value, trust = bounds, "guaranteed"
     else:
         trust = f"guaranteed ± {error}" if metric.half_width else "exact"
     return f"{value} {unit}".strip(), trust
 
 
+def phrases(metrics: Mapping[str, Metric], unit: str, hours: float = 1.0) -> dict[str, tuple[str, str]]:
+    """`phrase` for each. Where a loss is not ruled out for most of the `hours`, neither upper bound says anything."""
+    possible = {"lolp": 1.0, "lole": hours}
+    is_bounded = not any(
+        m.is_wide and m.upper > _SAYS_NOTHING * possible.get(name, math.inf) for name, m in metrics.items()
+    )
+    return {name: phrase(metric, unit_of(name, unit), is_bounded) for name, metric in metrics.items()}
+
+
 def metric_rows(
-    metrics: Mapping[str, Metric], unit: str, confidence: float | None = None
+    metrics: Mapping[str, Metric], unit: str, confidence: float | None = None, hours: float = 1.0
 ) -> list[tuple[str, str, str]]:
-    rows = []
-    for name, metric in metrics.items():
-        label = LABELS[name][0] + (f" (at {100 * confidence:g}%)" if name == "safe_time" and confidence else "")
-        rows.append((label, *phrase(metric, unit_of(name, unit))))
-    return rows
+    return [
+        (LABELS[name][0] + (f" (at {100 * confidence:g}%)" if name == "safe_time" and confidence else ""), *words)
+        for name, words in phrases(metrics, unit, hours).items()
+    ]
 
 
 def headline(status: str, stop_reason: str, metrics: Mapping[str, Metric]) -> str:
@@ -104,15 +119,16 @@ def headline(status: str, stop_reason: str, metrics: Mapping[str, Metric]) -> st
     return "within the tolerance, guaranteed."
 
 
-def roughly(metric: Metric, unit: str) -> str:
-    """For a sentence: four digits at most."""
+def roughly(metrics: Mapping[str, Metric], name: str, unit: str, hours: float) -> str:
+    """One of the metrics for a sentence: four digits at most."""
+    metric = metrics[name]
     if metric.relative_width < 1e-4:
-        return f"{_shown(Decimal(f'{metric.value:.4g}'))} {unit}".strip()
-    return phrase(metric, unit)[0]
+        return f"{_shown(Decimal(f'{metric.value:.4g}'))} {unit_of(name, unit)}".strip()
+    return phrases(metrics, unit, hours)[name][0]
 
 
 def brief(metric: Metric) -> str:
-    if metric.relative_width > 0.25:
+    if metric.relative_width > 0.25 or (metric.is_wide and not metric.ci95):
         low, high = metric.likely
         return f"{_bound(low, ROUND_FLOOR)} to {_bound(high, ROUND_CEILING)}{' (95%)' * bool(metric.ci95)}"
     value, error = supported(metric)

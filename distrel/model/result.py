@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from html import escape
@@ -24,6 +25,7 @@ class Work:
     samples: int = 0
     ray_tasks: int = 0
     seconds: float = 0.0
+    groups: int = 0
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Progress:
 
     metrics: dict[str, Metric]
     work: Work
+    hours: float = 1.0  # of the profile
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,7 @@ class Result:
     tables: Mapping[str, pa.Table] = field(default_factory=dict, compare=False, repr=False)
     folder: Path | None = field(default=None, compare=False)
     format_version: int = field(default=FORMAT_VERSION, compare=False, repr=False)
+    group_log: Mapping[str, Any] | None = None
 
     def __getitem__(self, name: str) -> Metric:
         known = {**self.metrics, **self.figures}
@@ -74,6 +78,11 @@ class Result:
     def eud(self) -> Metric:
         return self["eud"]
 
+    @property
+    def hours(self) -> float:
+        """Of the profile, if the result knows them."""
+        return self.settings.get("hours", math.inf)
+
     def to_dict(self) -> dict[str, Any]:
         """The contents of result.json."""
 
@@ -82,6 +91,8 @@ class Result:
 
         values = {key: value for key, value in vars(self).items() if key not in ("tables", "folder")}
         nested = {"metrics": spelt(self.metrics), "figures": spelt(self.figures), "work": asdict(self.work)}
+        if self.format_version == 1:
+            del nested["work"]["groups"], values["group_log"]
         return {"format_version": self.format_version, **values, **nested, "notes": list(self.notes)}
 
     @staticmethod
@@ -116,7 +127,7 @@ class Result:
 
     def rows(self) -> list[tuple[str, str, str]]:
         """Each figure as an engineer would say it: what it is, its supported digits, and how sure they are."""
-        return metric_rows({**self.metrics, **self.figures}, self.unit, self.settings.get("confidence"))
+        return metric_rows({**self.metrics, **self.figures}, self.unit, self.settings.get("confidence"), self.hours)
 
     def headline(self) -> str:
         return headline(self.status, self.stop_reason, self.metrics)

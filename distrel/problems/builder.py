@@ -44,6 +44,7 @@ class _Builder:
         self.vertices = 1
         self.injections: list[tuple[int, Distribution, str]] = []
         self.links: list[tuple[int, int, bool, Distribution, str]] = []
+        self.shifted: dict[str, Level] = {}
         self.terms: list[tuple[int, int, Level]] = []
         self.curves: list[tuple[int, list[Level]]] = []
         self.times = sorted({time for node in study.network.nodes for time, _ in node.demand_curve})
@@ -102,12 +103,28 @@ class _Builder:
         for copy in range(unit.count):
             self.add_supply(vertex, capacity, unit.profile, f"{name} #{copy + 1}" if unit.count > 1 else name)
 
+    def add_injection(self, entry: int, exit_: int, injection: Distribution, name: str) -> None:
+        """What it supplies and what it demands both pass the node's capacity."""
+        most_demand = -injection.levels[0]
+        if entry == exit_ or most_demand <= 0 or injection.top <= 0:
+            self.add_supply(exit_ if most_demand > 0 else entry, injection, None, name)
+            return
+        # The exit always demands the most. A supply of the rest makes that good directly, and any more enters the node.
+        giver, raised = self.vertex(), tuple(level + most_demand for level in injection.levels)
+        self.injections += [(exit_, Distribution((-most_demand,), (1.0,)), "")]
+        self.injections += [(giver, Distribution(raised, injection.probabilities), name)]
+        self.links += [
+            (giver, exit_, False, Distribution((most_demand,), (1.0,)), ""),
+            (giver, entry, False, _OPEN, ""),
+        ]
+        self.shifted[name] = -most_demand
+
     def add_node(self, node: Node, entry: int, exit_: int) -> None:
         given = self.case.given
         self.add_demand(exit_, node)
         supply = given.get(f"supply:{node.id}", node.supply)
         self.add_supply(entry, supply, node.supply_profile, f"supply:{node.id}")
-        self.add_supply(entry, given.get(f"injection:{node.id}", node.injection), None, f"injection:{node.id}")
+        self.add_injection(entry, exit_, given.get(f"injection:{node.id}", node.injection), f"injection:{node.id}")
         for number, unit in enumerate(node.units, 1):
             self.add_units(entry, unit, unit.id or f"unit {number} at {node.id}")
 
@@ -218,6 +235,8 @@ class _Builder:
             net.growth[vertex] = [x + whole(y) for x, y in zip(before, curve, strict=True)]
         for vertex, quantity, name in self.injections:
             net.add_injection(vertex, map(whole, quantity.levels), quantity.probabilities, name)
+        if self.shifted:
+            net.edges = [e._replace(shift=e.shift + whole(self.shifted.get(e.name, 0))) for e in net.edges]
         for tail, head, two_way, quantity, name in self.links:
             levels = tuple(map(whole, quantity.levels))
             net.edges.append(Edge(tail, head, two_way, levels, quantity.probabilities, name))

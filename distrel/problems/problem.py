@@ -73,6 +73,25 @@ class Problem:
         return self.graph.target[1::2] == SOURCE
 
     @cached_property
+    def falling(self) -> Array:
+        """Each edge's chance of being below its top level."""
+        return self.by_edge(self.levels.probability * (np.arange(len(self.owner)) < self.top[self.owner]))
+
+    @cached_property
+    def hazard(self) -> Array:
+        """Pr[this level | this one or higher]. An edge stands at the lowest of independent outages this likely."""
+        mirror = self.bottom[self.owner] + self.top[self.owner] - np.arange(len(self.owner))
+        return self.levels.probability / self.running(self.levels.probability[mirror])[mirror]
+
+    @cached_property
+    def steps_by_vertex(self) -> tuple[Steps, Array]:
+        """The steps with their terms in the order of their vertices, and where each vertex's start."""
+        order = np.argsort(self.steps.vertex, kind="stable")
+        vertex, column, coefficient = (terms[order] for terms in self.steps[1:4])
+        steps = self.steps._replace(vertex=vertex, column=column, coefficient=coefficient)
+        return steps, np.searchsorted(vertex, np.arange(self.vertices + 1))
+
+    @cached_property
     def log10_states(self) -> float:
         return float(np.log10(np.diff(self.levels.start)).sum())
 
@@ -96,6 +115,13 @@ class Problem:
         used = np.flatnonzero(sums)
         return steps.series[:, used] @ sums[used] + steps.base[inside].sum()
 
+    def most_demand(self) -> Array:
+        """By step: no state has more."""
+        steps, sums = self.steps, np.zeros(self.steps.series.shape[1], np.int64)
+        np.add.at(sums, steps.column, np.minimum(steps.coefficient, 0))
+        demand = -(steps.series @ sums) - np.minimum(steps.base, 0).sum()
+        return demand if self.growth is None else 0 * demand + self.ceiling
+
     def envelope(self, chosen: Array | slice) -> tuple[Array, Array]:
         """Bounds on each vertex's injection over the chosen steps."""
         steps = self.steps
@@ -105,6 +131,17 @@ class Problem:
         np.add.at(least, steps.vertex, ends.min(axis=0))
         np.add.at(most, steps.vertex, ends.max(axis=0))
         return least, most
+
+    def halves(self, steps: Array) -> list[Array]:
+        """Part steps at the middle of the series that moves the most flow."""
+        series = self.steps.series[steps].astype(float)
+        weight = np.bincount(self.steps.column, np.abs(self.steps.coefficient), series.shape[1])
+        if len(steps) == 1:
+            return [steps]
+        values = series[:, (np.ptp(series, axis=0) * weight).argmax()]
+        order = np.argsort(values, kind="stable")
+        middle = np.clip(np.searchsorted(values[order], (values.min() + values.max()) / 2), 1, len(steps) - 1)
+        return [steps[order[:middle]], steps[order[middle:]]]
 
     def unmet_at(self, level: Array) -> int:
         """The unmet demand with these level indexes and every vertex at its lowest injection."""
@@ -120,8 +157,9 @@ class Problem:
             low, high = sorted((offset + sign * low, offset + sign * high))
             return max(low - margin, 0) / self.scale, (high + margin) / self.scale
 
-        value = max(offset + sign * unmet.value, 0) / self.scale
-        amount = Metric(value, *ends(unmet.lower, unmet.upper, margin), unmet.ci95 and ends(*unmet.ci95, 0))
+        amount = Metric.between(*ends(unmet.lower, unmet.upper, margin))
+        if unmet.ci95:
+            amount = replace(amount, value=max(offset + sign * unmet.value, 0) / self.scale, ci95=ends(*unmet.ci95, 0))
         return {name: metric for name, metric in zip(self.names, (loss, amount), strict=True) if name}
 
     def guided_by(self, other: Problem) -> Problem:

@@ -15,13 +15,17 @@ FEW_STEPS = 200
 
 def plan_cases(study: Study, options: Options) -> tuple[Calendar, list[Case]]:
     """The cases that this method needs. Refuses what it cannot do."""
-    if study.analysis == "critical_time" and options.method in ("states", "sample"):
+    if study.analysis == "critical_time" and options.method in ("states", "sample", "groups"):
         raise InputError(f"the method `{options.method}` cannot find a critical time. Use `intervals`.")
+    if study.analysis == "max_flow" and options.method == "groups":
+        raise InputError("the method `groups` cannot find a flow's distribution. Use `intervals`.")
+    if options.guaranteed and options.method == "sample":
+        raise InputError("`guaranteed` never samples, so it cannot go with the method `sample`.")
     if options.rule == "gaebler-chen" and options.order == "unmet":
         raise InputError("the Gaebler-Chen rule cannot generate states in order of unmet demand.")
     calendar = Calendar.of(study)
     many_steps = len(calendar.hours) > FEW_STEPS
-    sampled = options.method == "sample" or (options.method == "auto" and options.tolerance > 0 and many_steps)
+    sampled = options.method == "sample" or (options.may_sample and many_steps)
     apart = options.method == "states" or (options.critical and not sampled) or len(calendar.hours) == 1
     return calendar, split_cases(study, calendar, apart)
 

@@ -40,7 +40,7 @@ def _bullets(items: Iterable[str]) -> str:
 
 def _in_plain_words(result: Result) -> str:
     def amount(name: str) -> str:
-        return roughly(result[name], unit_of(name, result.unit))
+        return roughly({**result.metrics, **result.figures}, name, result.unit, result.hours)
 
     if result.analysis == "max_flow":
         return f"On average the network can carry {amount('mean_flow')} from its source to its sink."

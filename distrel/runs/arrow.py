@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ..model.columns import Ragged
 from ..model.loading import lazy
 from ..model.version import FORMAT_VERSION
 
@@ -57,11 +58,12 @@ def _array(values: Any, name: str = "") -> Any:
         return _texts(list(values))
     if name in _TEXT_LISTS:
         return pa.ListArray.from_arrays(_offsets(map(len, values)), _texts([*itertools.chain(*values)]))
+    if isinstance(values, Ragged):
+        items = _array(values.items)
+        return pa.ListArray.from_arrays(_array(values.start), items, pa.list_(pa.field("element", items.type, False)))
     values = np.ascontiguousarray(values)
     if values.ndim == 2:
-        offsets = np.arange(len(values) + 1, dtype=np.int32) * np.int32(values.shape[1])
-        items = _array(values.ravel())
-        return pa.ListArray.from_arrays(_array(offsets), items, pa.list_(pa.field("element", items.type, False)))
+        return _array(Ragged(np.arange(len(values) + 1, dtype=np.int32) * np.int32(values.shape[1]), values.ravel()))
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, pa.py_buffer(values)])
 
 

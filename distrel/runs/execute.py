@@ -10,6 +10,8 @@ import numpy as np
 from ..methods.search import Columns, Outcome
 from .arrow import to_parquet, to_table
 
+_SHARES = ("probability", "p_loss", "eud", "mean_flow")
+
 
 class Done(NamedTuple):
     result: Any
@@ -18,8 +20,10 @@ class Done(NamedTuple):
 
 
 def encode_log(columns: Columns, case: int = 0, weight: float = 1.0) -> bytes:
-    shares = {name: values * weight for name, values in columns.items() if values.ndim == 1}
-    table = to_table({**columns, **shares, "case": np.full(len(columns["eud"]), case, np.int32)}, nullable=False)
+    shares = {name: values * weight for name, values in columns.items() if name in _SHARES}
+    table = to_table(
+        {**columns, **shares, "case": np.full(len(columns["probability"]), case, np.int32)}, nullable=False
+    )
     # Plain values in large batches take half the time of Parquet's defaults, and compress as well.
     return to_parquet(table, use_dictionary=False, write_statistics=False, compression_level=1, write_batch_size=2**16)
 
@@ -28,6 +32,6 @@ def execute(
     shared: Any, solve: Callable[[Any, Any, bool], Outcome], part: Any, log: bool, case: int, weight: float
 ) -> Done:
     result, columns = solve(shared, part, log)
-    if columns is None or not len(columns["eud"]):
+    if columns is None or not len(columns["probability"]):
         return Done(result)
-    return Done(result, encode_log(columns, case, weight), len(columns["eud"]))
+    return Done(result, encode_log(columns, case, weight), len(columns["probability"]))

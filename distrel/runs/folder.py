@@ -1,4 +1,4 @@
-"""The run folder: its lock, its atomic writes and the interval log."""
+"""The run folder: its lock, its atomic writes and its logs."""
 
 from __future__ import annotations
 
@@ -21,7 +21,8 @@ from ..model.study import Study
 from ..model.version import FORMAT_VERSION
 from .arrow import Tables, to_parquet
 
-STUDY, RESULT, CHECKPOINT, LOG, LOCK = "study.json", "result.json", "checkpoint.bin", "intervals", ".lock"
+STUDY, RESULT, CHECKPOINT, LOCK = "study.json", "result.json", "checkpoint.bin", ".lock"
+LOGS = ("intervals", "groups")
 REPORT = "report.html"
 TABLES = (
     *("variables", "history", "nodes", "links", "cuts", "flow_distribution", "critical_time", "critical_sets"),
@@ -86,7 +87,7 @@ def new_folder(name: str) -> Path:
 
 def old_run(path: Path, overwrite: bool) -> list[Path]:
     """What a new run must remove. Refuses a run unless asked to overwrite, and other files of the same names always."""
-    names = [RESULT, CHECKPOINT, LOG, REPORT, *(f"{table}.parquet" for table in TABLES), STUDY]
+    names = [RESULT, CHECKPOINT, *LOGS, REPORT, *(f"{table}.parquet" for table in TABLES), STUDY]
     present = [path / name for name in names if (path / name).exists()]
     is_run = (path / CHECKPOINT).exists() or (path / RESULT).exists()
     if present and not is_run:
@@ -98,7 +99,7 @@ def old_run(path: Path, overwrite: bool) -> list[Path]:
 
 @dataclass
 class Log:
-    """The interval log: numbered Parquet files, which only ever grow in number."""
+    """The log of intervals or of groups: numbered Parquet files in a folder, which only ever grow in number."""
 
     files: int = 0
     rows: int = 0
@@ -107,13 +108,13 @@ class Log:
 
     @staticmethod
     def path(folder: Path, number: int) -> Path:
-        return folder / LOG / f"part-{number:06d}.parquet"
+        return folder / f"part-{number:06d}.parquet"
 
     def append(self, folder: Path, data: Any, rows: int, limit: float) -> None:
         if self.complete and self.bytes + len(data) > limit:
             self.complete = False
         if self.complete:
-            (folder / LOG).mkdir(exist_ok=True)
+            folder.mkdir(exist_ok=True)
             write_atomically(self.path(folder, self.files), data, durable=False)
             self.files, self.rows, self.bytes = self.files + 1, self.rows + rows, self.bytes + len(data)
 
@@ -126,7 +127,7 @@ class Log:
     def rewind(self, folder: Path) -> None:
         """Remove the files that the checkpoint does not count, and notice any that it does and are gone."""
         counted = {self.path(folder, number) for number in range(self.files)}
-        found = {*(folder / LOG).glob("part-*.parquet"), *(folder / LOG).glob(".*.partial")}
+        found = {*folder.glob("part-*.parquet"), *folder.glob(".*.partial")}
         for path in found - counted:
             path.unlink()
         if sum(path.stat().st_size for path in found & counted) != self.bytes:

@@ -49,7 +49,7 @@ def resume_run(
     """The run's first workers play no part, and nor does a time limit below the default."""
     study = stored_study(folder)
     with locked(folder):
-        in_force, memory, record = read_checkpoint(folder)
+        in_force, memory, record = read_checkpoint(folder, study)
         limit = study.run.time_limit and max(study.run.time_limit, Options().time_limit)
         options = replace(study.run, workers=None, address=None, time_limit=limit)
         study = replace(study, run=options.updated(in_force).updated(changes))

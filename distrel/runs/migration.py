@@ -13,6 +13,7 @@ from ..methods.staged import StagedMemory
 from ..methods.states.search import StateMemory
 from ..methods.states.tasks import StateLists
 from ..model.stored import STORED
+from ..model.study import Study
 
 CLASSES_OF_FORMAT_1: dict[str, type] = {
     **STORED,
@@ -43,3 +44,13 @@ def _problem(old: dict[str, Any]) -> Memory:
 
 def memory_from_format_1(old: dict[str, Any]) -> Memory:
     return Memory(parts=[_problem(old[str(number)]) for number in range(len(old))])
+
+
+def was_misread_in_format_1(study: Study) -> bool:
+    """A negative injection went around its node's capacity, so nothing in such a study's checkpoint holds."""
+    members = {member for group in study.network.groups for member in group.members}
+    return any(
+        (node.capacity is not None or f"capacity:{node.id}" in members)
+        and (node.injection.levels[0] < 0 or f"injection:{node.id}" in members)
+        for node in study.network.nodes
+    )

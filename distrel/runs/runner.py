@@ -15,7 +15,7 @@ import numpy as np
 from distrel_workers import Call
 
 from ..methods.plan import plan_search
-from ..methods.search import Findings, Memory, Task
+from ..methods.search import GROUP_LOG, INTERVAL_LOG, Findings, Memory, Task
 from ..model.errors import DistrelError, InputError, located
 from ..model.metric import Metric, widest
 from ..model.result import Progress, Result, Work
@@ -26,7 +26,8 @@ from . import checkpoint
 from .arrow import Tables
 from .dispatcher import Dispatcher
 from .execute import Done, encode_log, execute
-from .folder import CHECKPOINT, LOG, STUDY, Log, write_atomically, write_result
+from .folder import CHECKPOINT, STUDY, Log, write_atomically, write_result
+from .migration import was_misread_in_format_1
 from .tables import flow_table, step_table, time_tables, trouble_tables, variable_table
 
 _HISTORY_STEP = 1.1  # a row of history each time the run is this much older, which is even on a chart's log axis
@@ -39,16 +40,21 @@ class Record:
     seconds: float = 0.0
     ray_tasks: int = 0
     log: Log = field(default_factory=Log)
+    group_log: Log = field(default_factory=Log)
     history: list[list[Any]] = field(default_factory=list)  # seconds, metric, value, lower, upper, low, high
     bounds: dict[str, list[float]] = field(default_factory=dict)  # from before a change of search version
+
+    @property
+    def logs(self) -> dict[str, Log]:
+        return {INTERVAL_LOG: self.log, GROUP_LOG: self.group_log}
 
 
 def _study_digest(folder: Path) -> str:
     return hashlib.sha256((folder / STUDY).read_bytes()).hexdigest()
 
 
-def read_checkpoint(folder: Path) -> tuple[dict[str, Any], Memory, Record]:
-    """The options in force, the search's memory and the runner's record. The log is rewound to match."""
+def read_checkpoint(folder: Path, study: Study) -> tuple[dict[str, Any], Memory, Record]:
+    """The options in force, the search's memory and the runner's record. The logs are rewound to match."""
     path = folder / CHECKPOINT
     options, memory, record = {}, None, Record()
     if path.exists():
@@ -56,10 +62,14 @@ def read_checkpoint(folder: Path) -> tuple[dict[str, Any], Memory, Record]:
             header, memory = checkpoint.decode(path.read_bytes(), SEARCH_VERSION)
             if header["study"] != _study_digest(folder):
                 raise InputError(f"{STUDY} has changed since this checkpoint. Start a new run from it.")
-        options, record = (header["options"], Record(**{**header["record"], "log": Log(**header["record"]["log"])}))
-        if memory is None:  # this release grows another tree, so start over, inside the old bounds
-            record.log, record.bounds = Log(), header["bounds"]
-    record.log.rewind(folder)
+        logs = {key: Log(**value) for key, value in header["record"].items() if key.endswith("log")}
+        options, record = header["options"], Record(**{**header["record"], **logs})
+        if header["format_version"] == 1 and was_misread_in_format_1(study):
+            memory, record = None, Record()
+        elif memory is None:  # this release grows another tree, so start over, inside the old bounds
+            record.log, record.group_log, record.bounds = Log(), Log(), header["bounds"]
+    for name, log in record.logs.items():
+        log.rewind(folder / name)
     return options, memory or Memory(), record
 
 
@@ -82,19 +92,24 @@ class Run:
         self.search = self.plan.search
         self.record.seconds += dispatcher.clock() - started
         self.folder: Path | None = None
-        self.logging = self.merging = False
-        self.synced = self.record.log.files
+        self.logging: dict[str, Log] = {}
+        self.merging = False
+        self.synced = {name: log.files for name, log in self.record.logs.items()}
         self.noted = -math.inf
+        self.hours = float(self.plan.calendar.hours.sum())
 
     def keep_in(self, folder: Path) -> None:
-        self.folder, self.logging = folder, self.options.log and self.plan.logs
+        self.folder = folder
+        self.logging = {name: self.record.logs[name] for name in self.plan.logs if self.options.log}
 
     def _findings(self) -> Findings:
         found = self.search.findings()
-        if found.exact or not self.record.bounds:
-            return found
-        earlier = {name: Metric.between(*bounds) for name, bounds in self.record.bounds.items()}
-        return found._replace(metrics={name: metric.within(earlier[name]) for name, metric in found.metrics.items()})
+        metrics = dict(found.metrics)
+        if not found.exact:
+            metrics |= {name: metrics[name].within(Metric.between(*ends)) for name, ends in self.record.bounds.items()}
+        for name in metrics.keys() & {"lolp", "lole"}:
+            metrics[name] = metrics[name].at_most(self.hours)
+        return found._replace(metrics=metrics)
 
     def _work(self, found: Findings) -> Work:
         return Work(**found.work, ray_tasks=self.record.ray_tasks, seconds=self.record.seconds)
@@ -114,8 +129,9 @@ class Run:
 
     def save(self) -> None:
         if self.folder:
-            self.record.log.sync(self.folder, self.synced)
-            self.synced = self.record.log.files
+            for name, log in self.record.logs.items():
+                log.sync(self.folder / name, self.synced[name])
+                self.synced[name] = log.files
             header = {
                 "search_version": SEARCH_VERSION,
                 "study": _study_digest(self.folder),
@@ -126,12 +142,12 @@ class Run:
             write_atomically(self.folder / CHECKPOINT, checkpoint.encode(header, self.memory))
 
     def _call(self, task: Task) -> Call:
-        log = self.logging and self.record.log.complete
+        log = task.log in self.logging and self.logging[task.log].complete
         return Call(execute, task.shared, (task.solve, task.part, log, task.case, task.weight))
 
     def _merge(self, task: Task, done: Done) -> None:
         if self.folder and done.rows:
-            self.record.log.append(self.folder, done.log, done.rows, self.options.log_limit_mb * 1e6)
+            self.logging[task.log].append(self.folder / task.log, done.log, done.rows, self.options.log_limit_mb * 1e6)
         self.merging = True
         self.search.merge(task, done.result)
         self.merging = False
@@ -185,7 +201,7 @@ class Run:
                 record.seconds, record.ray_tasks = dispatcher.clock() - origin, dispatcher.batches - batches
                 self._note_history(found)
                 if watch:
-                    watch(Progress(found.metrics, self._work(found)))
+                    watch(Progress(found.metrics, self._work(found), self.hours))
                 if self._ending(found):
                     break
                 if dispatcher.clock() > saved + self.options.checkpoint_seconds:
@@ -209,27 +225,29 @@ class Run:
         if study.analysis == "max_flow":
             tables["flow_distribution"] = flow_table(details, found.exact)
         if self.options.critical:
-            tables |= trouble_tables(study, details, found.metrics, found.exact, plan.calendar.hours.sum())
+            tables |= trouble_tables(study, details, found.metrics, found.exact, self.hours)
         if study.load_profile and details.steps is not None:
             tables["steps"] = step_table(study, plan.calendar, details.steps)
         notes += details.notes
         names = ("seconds", "metric", "value", "lower", "upper", "likely_low", "likely_high")
         tables["history"] = dict(zip(names, zip(*self.record.history, strict=True), strict=True))
-        tables["variables"] = variable_table(plan.problems if plan.logs else [])
+        tables["variables"] = variable_table(plan.problems if INTERVAL_LOG in plan.logs or found.work["groups"] else [])
         return tables, figures, notes
 
     def finish(self, reason: str, omit: tuple[str, ...] = ()) -> Result:
         """The result, written to the folder with a last checkpoint if there is a folder."""
-        study, options, log, found = self.study, self.options, self.record.log, self._findings()
+        study, options, found = self.study, self.options, self._findings()
         self._note_history(found, always=True)
         tables, figures, notes = self._tables(found)
-        if self.logging and not log.complete:
-            notes.append(
-                f"The interval log is incomplete: it stopped at {log.rows:,} rows. "
-                f"Its limit, log_limit_mb, is {options.log_limit_mb:g} MB. No result depends on it."
-            )
-        settings = {key: getattr(options, key) for key in ("method", "seed", "critical", "time_limit")}
-        settings |= {"rtol": options.tolerance, "confidence": study.confidence}
+        notes += [
+            f"The log of {name} is incomplete: it stopped at {log.rows:,} rows. "
+            f"Its limit, log_limit_mb, is {options.log_limit_mb:g} MB. No result depends on it."
+            for name, log in self.logging.items()
+            if not log.complete
+        ]
+        logs = {name: asdict(log) for name, log in self.logging.items() if log.files or name == INTERVAL_LOG}
+        settings = {key: getattr(options, key) for key in ("method", "seed", "critical", "guaranteed", "time_limit")}
+        settings |= {"rtol": options.tolerance, "confidence": study.confidence, "hours": self.hours}
         result = Result(
             study.name,
             study.analysis,
@@ -241,17 +259,18 @@ class Run:
             figures,
             study.unit,
             (*study.notes, *notes),
-            asdict(log) if self.logging else None,
+            logs.get(INTERVAL_LOG),
             settings,
             tables=Tables({name: table for name, table in tables.items() if name not in omit}),
+            group_log=logs.get(GROUP_LOG),
         )
         if self.folder is None:
             return result
         self.save()
-        if self.logging and not log.files:  # so that the log always reads as a dataset
+        if INTERVAL_LOG in logs and not self.record.log.files:  # so that the log always reads as a dataset
             empty = dict.fromkeys(("probability", "p_loss", "eud"), np.zeros(0))
-            (self.folder / LOG).mkdir(exist_ok=True)
+            (self.folder / INTERVAL_LOG).mkdir(exist_ok=True)
             corners = dict.fromkeys(("lower", "upper"), np.zeros((0, 0), np.uint16))
-            write_atomically(log.path(self.folder, 0), encode_log(empty | corners))
+            write_atomically(Log.path(self.folder / INTERVAL_LOG, 0), encode_log(empty | corners))
         write_result(self.folder, result)
         return replace(result, folder=self.folder)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..flow.jit import Array
 from ..methods.details import ESTIMATE, SURE, VARIANCE, Details, Tally
-from ..methods.sampling.search import Z
+from ..methods.sampling.interval import Z
 from ..methods.search import Columns
 from ..model.metric import ROUNDING, Metric
 from ..model.study import Study
@@ -51,7 +51,7 @@ def trouble_tables(
         places[tally.keys[:, 0]] = tally.values
     cuts = details.tallies.get("cuts") or Tally(np.zeros((0, 1), np.uint8), np.zeros((0, 6)))
     amounts = study.analysis == "adequacy"
-    doubt = np.array([1 - places[-1, 0], 0]) if details.sampled else details.unseen
+    doubt = np.array([1 - places[-1, 0] + ROUNDING, 0]) if details.sampled else details.unseen
     if amounts:
         doubt = np.array([metric.upper for metric in metrics.values()]) - places[-1, SURE]
     doubt = np.maximum(doubt, 1e-300) * (not exact) / hours
@@ -85,7 +85,7 @@ def flow_table(details: Details, exact: bool) -> Columns:
     flows, values = _sorted(details, "flows")
     keep = values[:, :4].any(axis=1)
     flows, values = flows[keep], values[keep]
-    doubt = np.array([max(1 - values[:, 0].sum(), 1e-15) * (not exact), 0])
+    doubt = np.array([(max(1 - values[:, 0].sum(), 0) + ROUNDING) * (not exact), 0])  # the margin is a share of the 1
     at_least = np.cumsum(values[::-1], axis=0)[::-1]
     return {
         "flow": flows,

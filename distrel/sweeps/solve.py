@@ -59,10 +59,10 @@ def _solve_big(
     """In a run folder of its own, so that the next sweep goes on from its checkpoint."""
     try:
         try:
-            _, memory, record = read_checkpoint(folder)
+            _, memory, record = read_checkpoint(folder, study)
         except InputError:
             shutil.rmtree(folder)
-            _, memory, record = read_checkpoint(folder)
+            _, memory, record = read_checkpoint(folder, study)
         folder.mkdir(parents=True, exist_ok=True)
         if not (folder / CHECKPOINT).exists():
             write_atomically(folder / STUDY, write_study(study).encode())

@@ -7,13 +7,17 @@ from pathlib import Path
 
 import distrel
 
-from . import papers, scale, speed
+from . import big_grids, papers, scale, speed
 from .systems import config
 
 GROUPS = {
     "ratios": speed.against_monte_carlo,
     "brc": speed.against_brc,
     "gaps": speed.gaps,
+    "firm": big_grids.firm_units,
+    "secure": big_grids.secure_grids,
+    "units": big_grids.failing_units,
+    "coverage": big_grids.coverage,
     "years": speed.rare_and_years,
     "overheads": speed.overheads,
     "rules": papers.successor_rules,
@@ -42,4 +46,5 @@ def main() -> None:
             print(f"  {line}", flush=True)
 
 
-main()
+if __name__ == "__main__":
+    main()

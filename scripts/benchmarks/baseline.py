@@ -5,7 +5,7 @@ solves, and the state with everything up is solved once.
 """
 
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from ortools.graph.python import max_flow
@@ -26,8 +26,8 @@ class Baseline(NamedTuple):
         )
 
 
-def crude_monte_carlo(study: distrel.Study, seconds: float, lolp: float) -> Baseline:
-    """Where it sees too few losses to measure a variance, it is credited with lolp's, which is the smaller."""
+def _graph(study: distrel.Study) -> tuple[Any, ...]:
+    """The parts are the links and then the units. `owner` gives each arc's part."""
     network = study.network
     source, sink = len(network.nodes), len(network.nodes) + 1
     demands = [round(node.demand.top * study.load_scale * _PER_MW) for node in network.nodes]
@@ -47,11 +47,28 @@ def crude_monte_carlo(study: distrel.Study, seconds: float, lolp: float) -> Base
             solver.add_arc_with_capacity(index, sink, demands[index])
         if node.supply.top:
             solver.add_arc_with_capacity(source, index, round(node.supply.top * _PER_MW))
+    return solver, source, sink, arcs, owner, full, rates, demands
+
+
+def fatal_links(study: distrel.Study) -> list[str]:
+    """Those whose outage alone loses load."""
+    solver, source, sink, arcs, owner, full, _, demands = _graph(study)
+    fatal = []
+    for number, link in enumerate(study.network.links):
+        solver.set_arcs_capacity(arcs, full[owner] * (owner != number))
+        solver.solve(source, sink)
+        fatal += [link.id] * (solver.optimal_flow() < sum(demands))
+    return fatal
+
+
+def crude_monte_carlo(study: distrel.Study, seconds: float, lolp: float) -> Baseline:
+    """Where it sees too few losses to measure a variance, it is credited with lolp's, which is the smaller."""
+    solver, source, sink, arcs, owner, full, rates, demands = _graph(study)
     solver.solve(source, sink)
     intact, flows = solver.optimal_flow(), []
-    random, batch, started = np.random.default_rng(0), 1 + 200_000 // len(parts), time.perf_counter()
+    random, batch, started = np.random.default_rng(0), 1 + 200_000 // len(full), time.perf_counter()
     while time.perf_counter() - started < seconds:
-        up = random.random((batch, len(parts))) >= rates
+        up = random.random((batch, len(full))) >= rates
         damaged = ~up.all(axis=1)
         flows += [intact] * int(batch - damaged.sum())
         for capacities in (up[damaged] * full)[:, owner]:

@@ -29,7 +29,7 @@ def workers(settings: Namespace) -> Iterator[str]:
         raise SystemExit("WRONG ANSWER: the digits depend on the number of workers.")
     with ThreadPoolExecutor() as threads:
         apart = statistics.mean(threads.map(lambda _: run(config("rts96"), f"{flags} 0", 1).solving, range(2)))
-    yield f"Two workers are {one.solving / two.solving:.2f}x one (at least 1.8), taking {two.solving:.1f} s."
+    yield f"Two workers are {one.solving / two.solving:.2f}x one, taking {two.solving:.1f} s."
     yield f"Two unrelated runs side by side do {2 * one.solving / apart:.2f}x the work of one on this machine."
 
 
@@ -56,7 +56,7 @@ def driver(settings: Namespace) -> Iterator[str]:
     yield f"The driver is busy {share:.1%} of the time. A task takes it {1000 * marginal:.1f} ms."
     yield f"Tasks take a worker {task_seconds:.2f} s here, and grow to {_LONGEST} times that in long runs."
     early, late = task_seconds / marginal, _LONGEST * task_seconds / marginal
-    yield f"An estimate: one driver can feed {early:,.0f} workers at first, and {late:,.0f} then (aim 1,000)."
+    yield f"An estimate: one driver can feed {early:,.0f} workers at first, and {late:,.0f} then."
 
 
 def sweeps(settings: Namespace) -> Iterator[str]:
@@ -78,6 +78,6 @@ def sweeps(settings: Namespace) -> Iterator[str]:
                 raise SystemExit(f"WRONG ANSWER: the sweep and a run disagree at scale {scale}.")
         looped = time.perf_counter() - started
     apart = 100 * run(config("rts79"), "--rtol 1e-7 --workers 0 --no-log", settings.runs).process
-    yield f"The sweep takes {swept:.1f} s: {apart / swept:.0f}x faster than 100 commands (at least 5), timed from one."
+    yield f"The sweep takes {swept:.1f} s: {apart / swept:.0f}x faster than 100 commands, timed from one."
     yield f"It is {looped / swept:.1f}x faster than 100 runs in one Python process, which take {looped:.1f} s."
     yield f"Repeated, it takes {again:.2f} s."

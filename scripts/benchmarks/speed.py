@@ -21,25 +21,15 @@ ALONE = "--workers 0 --no-log"
 def against_monte_carlo(settings: Namespace) -> Iterator[str]:
     """Solving time on one core against crude Monte Carlo to ±1%."""
     cases = [
-        ("RTS-79, guaranteed to 1e-6", "rts79", config("rts79"), "--method intervals --rtol 1e-6", 10, 100),
-        (
-            "RTS-79 at 60%, guaranteed to 1%",
-            "rts79-60",
-            config("rts79", load_scale=0.6),
-            "--method intervals",
-            10**5,
-            10**6,
-        ),
-        ("RTS-96, ±1%", "rts96", config("rts96"), "", 100, 1000),
-        ("PGLib 118, ±1%", "118_ieee", pglib("118_ieee"), "", 0, 0),
-        ("PGLib 1354, ±1%", "1354_pegase", pglib("1354_pegase"), "", 200, 2000),
-        ("PGLib 9241, ±1%", "9241_pegase", pglib("9241_pegase"), "", 100, 1000),
+        ("RTS-79, guaranteed to 1e-6", "rts79", config("rts79"), "--method intervals --rtol 1e-6"),
+        ("RTS-79 at 60%, guaranteed to 1%", "rts79-60", config("rts79", load_scale=0.6), "--method intervals"),
+        ("RTS-96, ±1%", "rts96", config("rts96"), ""),
+        *((f"PGLib {name}, ±1%", name, pglib(name), "") for name in ("118_ieee", "1354_pegase", "9241_pegase")),
     ]
-    for title, known, study, flags, least, aim in cases:
+    for title, known, study, flags in cases:
         ours, loaded = run(study, f"{ALONE} {flags}", settings.runs, known), distrel.load_study(study)
         theirs = crude_monte_carlo(loaded, 4 + len(loaded.network.nodes) / 400, statistics.mean(KNOWN[known]["lolp"]))
-        target = f" (at least {least:,}, aim {aim:,})" * bool(least)
-        yield f"{title}: {theirs.seconds / ours.solving:,.0f}x{target}. {ours}. Baseline: {theirs}."
+        yield f"{title}: {theirs.seconds / ours.solving:,.0f}x. {ours}. Baseline: {theirs}."
 
 
 def against_brc(settings: Namespace) -> Iterator[str]:
@@ -63,7 +53,7 @@ def against_brc(settings: Namespace) -> Iterator[str]:
 def gaps(settings: Namespace) -> Iterator[str]:
     """The guaranteed lolp gap after 60 s on two workers."""
     for title, known, study in (
-        ("RTS-96 (at most 2e-3, aim 2.8e-4)", "rts96", config("rts96")),
+        ("RTS-96", "rts96", config("rts96")),
         ("The 5x5 grid", "grid5", grid(5)),
     ):
         ours = run(study, "--method intervals --rtol 0 --time-limit 60 --workers 2 --no-log", 1, known)
@@ -107,12 +97,12 @@ def overheads(settings: Namespace) -> Iterator[str]:
         pairs = [
             (run(study, flags, 1).solving, run(study, f"{flags} --no-log", 1).solving) for _ in range(settings.runs)
         ]
-        yield f"The log adds {statistics.median(a / b for a, b in pairs) - 1:.0%} to {title} (at most 30%)."
-    yield f"RBTS, exact, with its log (at most 1.5 s as a process): {run(config('rbts'), '', settings.runs)}."
+        yield f"The log adds {statistics.median(a / b for a, b in pairs) - 1:.0%} to {title}."
+    yield f"RBTS, exact, with its log: {run(config('rbts'), '', settings.runs)}."
     for title, study in (
         ("RBTS", config("rbts")),
         ("RTS-96 at 70%, which needs the sampler too", config("rts96", load_scale=0.7)),
     ):
         with tempfile.TemporaryDirectory() as cache:
             ours = run(study, "--workers 0", 1, environment={"DISTREL_CACHE_DIR": cache})
-        yield f"The first run of {title}, compiling (at most 45 s): {ours.process:.0f} s, {ours.megabytes:.0f} MB."
+        yield f"The first run of {title}, compiling: {ours.process:.0f} s, {ours.megabytes:.0f} MB."

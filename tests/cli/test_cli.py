@@ -28,7 +28,7 @@ def test_json_is_one_object_and_equals_the_file(tmp_path):
     result = result_of(distrel_command("run", CONFIGS / "rbts.yaml", "--json", "--critical", "--out", tmp_path))
     assert result == json.loads((tmp_path / "result.json").read_text())
     assert (result["status"], result["method"], result["metrics"]["lolp"]["ci95"]) == ("exact", "intervals", None)
-    assert set(result["work"]) == {"intervals", "states", "samples", "ray_tasks", "seconds"}
+    assert set(result["work"]) == {"intervals", "states", "groups", "samples", "ray_tasks", "seconds"}
     assert {"study.json", "variables.parquet", "intervals", "nodes.parquet", "links.parquet", "cuts.parquet"} <= set(
         os.listdir(tmp_path)
     )

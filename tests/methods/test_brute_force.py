@@ -5,7 +5,18 @@ import os
 
 import pyarrow.parquet as pq
 import pytest
-from networks import close, holds, meshed_network, random_network, rows, solve, solved_case
+from networks import (
+    check_places,
+    close,
+    holds,
+    is_bounded,
+    is_equal,
+    meshed_network,
+    random_network,
+    rows,
+    solve,
+    solved_case,
+)
 from oracle import brute_force
 
 import distrel
@@ -17,6 +28,8 @@ EXACT = {
     "auto": {},
     "intervals": {"method": "intervals"},
     "modular": {"method": "modular"},
+    "guaranteed": {"guaranteed": True},
+    "groups": {"method": "groups"},
     "states": {"method": "states"},
     "states-probable": {"method": "states", "order": "probable"},
     "states-unmet": {"method": "states", "order": "unmet"},
@@ -41,28 +54,19 @@ def hard_paths(monkeypatch):
     )
 
 
-def check_places(result, truth, agrees):
-    for row in rows(result, "nodes"):
-        assert agrees(row, "p_deficit", truth.p_deficit[row["id"]])
-    for row in rows(result, "links"):
-        assert agrees(row, "p_critical", truth.p_critical[row["id"]])
-        assert result.analysis == "max_flow" or agrees(row, "eud_when_critical", truth.eud_when_critical[row["id"]])
-    for row in rows(result, "cuts"):
-        assert agrees(row, "probability", truth.cuts[frozenset(row["nodes"]), frozenset(row["links"])])
-
-
-def is_equal(row, column, truth):
-    return row[column] == pytest.approx(truth, rel=1e-9, abs=1e-15)
-
-
-def is_bounded(row, column, truth):
-    return row[f"{column}_lower"] - 1e-13 <= truth <= row[f"{column}_upper"] + 1e-13
+def allowed(kind, options):
+    if kind == "flow" and options.get("method") == "groups":
+        with pytest.raises(distrel.InputError, match="cannot find a flow's distribution"):
+            solve(solved_case(0, kind)[0], **options)
+        return {"guaranteed": True}
+    return options
 
 
 @every_case
 @every_method
 @pytest.mark.parametrize("critical", [False, True])
 def test_exact_values_and_bounds_on_the_way(kind, options, critical):
+    options = allowed(kind, options)
     for seed in SEEDS:
         study, truth = solved_case(seed, kind)
         seen = []
@@ -80,6 +84,7 @@ def test_exact_values_and_bounds_on_the_way(kind, options, critical):
 @every_case
 @pytest.mark.parametrize("options", [*EXACT.values(), {"method": "sample"}], ids=[*EXACT, "sample"])
 def test_tables_are_bounded_when_stopped_early(kind, options):
+    options = allowed(kind, options)
     for seed in SEEDS:
         study, truth = solved_case(seed, kind)
         result = solve(study, critical=True, rtol=0.3, **options)
@@ -164,7 +169,7 @@ ODD = {
 }
 
 
-@pytest.mark.parametrize("method", ["auto", "intervals", "states", "modular", "sample"])
+@pytest.mark.parametrize("method", ["auto", "intervals", "groups", "states", "modular", "sample"])
 @pytest.mark.parametrize("critical", [False, True])
 @pytest.mark.parametrize("case", ODD)
 def test_odd_studies_just_work(case, method, critical, tmp_path):

@@ -4,34 +4,25 @@ import json
 import math
 import os
 import shutil
-import signal
 
 import duckdb
 import pyarrow.parquet as pq
 import pytest
 from benchmarks.systems import config
-from networks import ROOT, close, solve
+from networks import ROOT, close, interrupt_after, solve
 from resumable import RUNS
 
 import distrel
 from distrel.methods.intervals import search as intervals
-from distrel.runs import folder, runner
-
-
-def interrupt_after(merges):
-    seen = []
-
-    def progress(step):
-        seen.append(step)
-        if len(seen) == merges:
-            os.kill(os.getpid(), signal.SIGTERM)
-
-    return progress
+from distrel.runs import checkpoint, folder, runner
 
 
 def same(first, second):
     tables = [name for name in first.tables if name != "history"]
-    counts = [(result.work.intervals, result.work.states, result.work.samples) for result in (first, second)]
+    counts = [
+        (result.work.intervals, result.work.states, result.work.groups, result.work.samples)
+        for result in (first, second)
+    ]
     return (
         first.metrics == second.metrics
         and counts[0] == counts[1]
@@ -39,8 +30,8 @@ def same(first, second):
     )
 
 
-def log_of(path):
-    return pq.read_table(path / "intervals")
+def log_of(path, name="intervals"):
+    return pq.read_table(path / name)
 
 
 @pytest.mark.parametrize("name", RUNS)
@@ -57,6 +48,7 @@ def test_stopping_after_every_task_changes_no_digit(name, tmp_path):
         )
     assert stops and same(result, whole) and same(distrel.load(tmp_path / "parts"), whole)
     assert not whole.log or log_of(tmp_path / "parts").equals(log_of(tmp_path / "whole"))
+    assert not whole.group_log or log_of(tmp_path / "parts", "groups").equals(log_of(tmp_path / "whole", "groups"))
 
 
 def test_resuming_to_a_tighter_tolerance(tmp_path):
@@ -191,3 +183,14 @@ def test_what_a_format_1_sweep_stored_still_opens():
     result = distrel.load(ROOT / "tests" / "stored" / "1" / "sweep")
     assert result.table["load_scale"].to_pylist() == [0.9, 1]
     assert result.table["lolp"][1].as_py() == close(0.00952156545546)
+
+
+def test_a_format_1_checkpoint_of_a_misread_study_is_not_trusted(tmp_path):
+    nodes = [{"id": "a", "supply": 10}, {"id": "b", "injection": -5, "capacity": 3, "outage_rate": 0.2}]
+    solve({"network": {"nodes": nodes, "lines": [{"from": "a", "to": "b", "capacity": 10}]}}, out=tmp_path)
+    header, _ = checkpoint.decode((tmp_path / "checkpoint.bin").read_bytes(), -1)
+    header |= {"format_version": 1, "search_version": -1, "bounds": {"lolp": [0, 0], "eud": [0, 0]}}
+    (tmp_path / "checkpoint.bin").write_bytes(checkpoint.encode(header, {}))
+    seen = []
+    assert distrel.resume(tmp_path, workers=0, progress=seen.append).eud.value == close(2.6)
+    assert all(step.metrics["eud"].upper >= 2.6 for step in seen)

@@ -17,7 +17,7 @@ _DIGITS = r"\s*\+?([0-9]*\.?[0-9]+\.?([eE][+-]?[0-9]+)?|[0-9]+/[0-9]+)"
 _KINDS = {
     "id": "id from to source sink node name area remove duplicate profile supply_profile reverse_profile",
     "text": "$schema unit file outages encoding address out " + " ".join(SOURCES),
-    "flag": "copper_plate ignore_storage critical log",
+    "flag": "copper_plate ignore_storage critical guaranteed log",
     "count": "format_version count seed top",
     "probability": "outage_rate unit_outage_rate branch_outage_rate confidence probability",
     "quantity": "demand supply capacity reverse_capacity",

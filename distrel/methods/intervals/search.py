@@ -18,8 +18,7 @@ from ...model.metric import Metric, widest
 from ...model.options import Options
 from ...model.stored import stored
 from ...problems.problem import Problem
-from ...problems.validate import FEW_STEPS
-from ..bounds import EXACT_AT_ONCE
+from ..bounds import wants_exact
 from ..cuts import recall_plate
 from ..details import Details, Tallies, add_tallies
 from ..search import Findings, Memory, Search, Task, add_sums
@@ -59,18 +58,6 @@ class IntervalMemory:
     intervals: int = 0
 
 
-def _halves(problem: Problem, steps: Array) -> list[Array]:
-    """Part steps at the middle of the series that moves the most flow."""
-    series = problem.steps.series[steps].astype(float)
-    weight = np.bincount(problem.steps.column, np.abs(problem.steps.coefficient), series.shape[1])
-    if len(steps) == 1:
-        return [steps]
-    values = series[:, (np.ptp(series, axis=0) * weight).argmax()]
-    order = np.argsort(values, kind="stable")
-    middle = np.clip(np.searchsorted(values[order], (values.min() + values.max()) / 2), 1, len(steps) - 1)
-    return [steps[order[:middle]], steps[order[middle:]]]
-
-
 def _first_bands(problem: Problem) -> list[Array]:
     """A certificate for very unlike steps is a poor one, the more so in a large network."""
     bands = [np.arange(len(problem.hours))]
@@ -80,7 +67,7 @@ def _first_bands(problem: Problem) -> list[Array]:
         bands = [
             half
             for steps in bands
-            for half in (_halves(problem, steps) if len(steps) > _FEW_STEPS_IN_A_BAND else [steps])
+            for half in (problem.halves(steps) if len(steps) > _FEW_STEPS_IN_A_BAND else [steps])
         ]
     return bands
 
@@ -105,13 +92,17 @@ class IntervalSearch(Search):
 
     @property
     def aims_at_exact(self) -> bool:
-        small = self.problem.log10_states + np.log10(len(self.problem.hours)) <= EXACT_AT_ONCE
-        few_steps = len(self.problem.hours) <= FEW_STEPS
-        return self.options.rtol is None and small and few_steps and self.memory.intervals < _EXACT_INTERVALS
+        return wants_exact(self.problem, self.options) and self.memory.intervals < _EXACT_INTERVALS
 
     def nodes_needed(self) -> float:
         """About how many intervals the tolerance will take."""
         return max(band.frontier.nodes_for(self.options.tolerance) for band in self.bands)
+
+    def own_width(self) -> float:
+        """The relative half-width with this method's upper bounds alone."""
+        low, high = self.bounds.low @ self.problem.hours, self.bounds.high @ self.problem.hours
+        values = np.maximum(np.where(low > 0, low, high), 1e-300)
+        return sum(sum(self._widths(band, values)) for band in self.bands) / 2
 
     def _widths(self, band: StepBand, values: Array) -> tuple[float, float]:
         """The shares of the metrics that the band leaves open and in doubt."""
@@ -133,7 +124,7 @@ class IntervalSearch(Search):
 
     def _rearrange(self) -> list[StepBand]:
         """Split the bands that are too wide, and return the ones that should work this round."""
-        values = np.array([max(metric.value, 1e-300) for metric in self.bounds.totals(self.problem)])
+        values = np.array([max(metric.middle, 1e-300) for metric in self.bounds.totals(self.problem)])
         widths = [self._widths(band, values) for band in self.bands]
         usual = sum(map(sum, widths)) / max(self.unfinished, 1)
         bands, chosen = [], []
@@ -142,7 +133,7 @@ class IntervalSearch(Search):
             if open_ + doubt >= usual / 2 * (self.options.tolerance > 0) and not self._is_done(band):
                 if doubt > open_ or band.frontier.finished:
                     start = max(band.frontier.threshold, 1e-300)
-                    parts = [StepBand.new(self.problem, steps, start) for steps in _halves(self.problem, band.steps)]
+                    parts = [StepBand.new(self.problem, steps, start) for steps in self.problem.halves(band.steps)]
                     self.unfinished += len(parts) - 1
                 chosen += parts
             bands += parts
@@ -194,5 +185,5 @@ class IntervalSearch(Search):
             count = len(self.decomposition.slack_nodes)
             line += f" around {count} slack node{'s' * (count > 1)}"
         if len(self.problem.hours) > 1:
-            line += f", in {len(self.bands):,} groups of steps"
+            line += f", in {len(self.bands):,} bands of steps"
         return "intervals", line

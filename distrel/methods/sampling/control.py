@@ -9,19 +9,23 @@ import numpy as np
 from ...flow.jit import Array
 from ...problems.problem import Problem
 from ..cuts import CopperPlate, chance_below, whole_network
+from ..fatal_cuts.floor import FatalCuts, deficits
 from ..intervals.decided_losses import DecidedLosses
 from ..rows import EUD, P_LOSS, PROBABILITY
 from ..single_outages.tasks import SingleOutages
 from .kernels.draw import Control
 
-_MOST_INTERVALS = 64
+_MOST_INTERVALS = 64  # every state with a residual is compared with each
+_MOST_CUTS, _HIGHEST_ORDER = 50_000, 4  # rarer and larger ones take longer to look for than they save
+_MOST_CUTS_OUT = 0.2  # expected in a state; their count stands in for whether any is out, which it then no longer does
 
 
 def no_control(problem: Problem) -> tuple[Control, Array]:
     """For runs that need the states themselves, not only the metrics."""
     nowhere, steps = np.zeros((0, problem.edges), np.int32), len(problem.hours)
     effect, margins = np.zeros(len(problem.owner), np.int64), np.zeros(steps, np.int64)
-    control = Control(problem.bottom, effect, 0, False, 0, margins, nowhere, nowhere, np.zeros(0, np.int32))
+    cuts = np.zeros(len(effect) + 1, np.int32), np.zeros((0, _HIGHEST_ORDER), np.int32), effect[:0], problem.owner
+    control = Control(problem.bottom, effect, 0, False, 0, margins, nowhere, nowhere, np.zeros(0, np.int32), *cuts)
     return control, np.zeros((2, steps))
 
 
@@ -71,3 +75,23 @@ def with_intervals(problem: Problem, control: Control, mean: Array, rows: Decide
         mean = mean + row[[P_LOSS, EUD], None] - row[PROBABILITY] * _mean(problem, control, low, high)
     lowered = (upper < problem.top).sum(axis=1).astype(np.int32)
     return control._replace(lower=lower, upper=upper, lowered=lowered), mean
+
+
+def with_cuts(problem: Problem, control: Control, mean: Array, cuts: FatalCuts) -> tuple[Control, Array]:
+    """Count the fatal cuts of a few outages exactly. They leave out what the plate and the single outages count."""
+    members, owner = cuts.members, problem.owner
+    is_out = members >= 0
+    is_own = (members >= control.safe[owner[members]]) & ~(problem.is_supply[owner[members]] & bool(control.grid))
+    chance = np.where(is_out, problem.levels.probability[members], 1).prod(axis=1)
+    rows = np.flatnonzero((is_own | ~is_out).all(axis=1) & is_out[:, 1] & ~is_out[:, _HIGHEST_ORDER])
+    rows = rows[np.argsort(-chance[rows], kind="stable")][:_MOST_CUTS]
+    rows = rows[np.cumsum(chance[rows]) <= _MOST_CUTS_OUT]
+    if control.always or not len(rows):
+        return control, mean
+    rows = rows[np.argsort(members[rows, 0], kind="stable")]
+    shed = deficits(problem, cuts.take(rows), problem.steps.base)
+    spared = problem.by_edge(problem.levels.probability * (np.arange(len(owner)) >= control.safe[owner]))
+    given_safe = chance[rows] / np.where(is_out, spared[owner[members]], 1)[rows].prod(axis=1)
+    mean = mean + [(1 - mean[0]) * math.fsum(given_safe), [math.fsum(chance[rows] * shed)]]
+    start = np.searchsorted(members[rows, 0], np.arange(len(owner) + 1)).astype(np.int32)
+    return control._replace(cut_start=start, cut_members=members[rows, :_HIGHEST_ORDER].copy(), cut_shed=shed), mean

@@ -2,143 +2,112 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
 
 import numpy as np
 
 from ...flow.jit import Array
-from ...model.stored import stored
 from ...problems.problem import Problem
-from ..cuts import Cut
-from .kernels.draw import Proposal
-from .kernels.pockets import find_slope
+from .kernels.draw import Draw, Proposal
+from .kernels.risks import Rated, tilt_cuts
 
-BROAD = 5
-"""No tilt; more links out; more supplies out; more of both; many more of both."""
+BROAD, DEEP = 7, slice(5, 7)
+"""No tilt; more links out; more supplies out; more of both; many more of both; and two that only scouting uses."""
 
-_CELLS = 1024
-
-
-@stored
-@dataclass(frozen=True)
-class CutTilt:
-    """A cut worth aiming at."""
-
-    vertices: Array
-    edges: Array
-    slope: float
-    risks: Array  # [2, steps]: lower bounds on the chance and mean of its deficit, with no fatal single outage
+_MORE, _MANY_LINKS, _MANY_SUPPLIES = 2, 10, 3  # further outages, in standard deviations of their number
+_DEEP_SIGHTING = 0.01  # under the deep tilts, a cut that just matters fails in this share of the draws
+_ANY_STEP = 0.02  # of a cut's draws, so that a step that its convolution rounded to no risk has a bounded weight
 
 
-def _tilted(problem: Problem, edges: Array, slope: float) -> tuple[Array, Array, Array]:
-    """For these edges' levels: tilted probabilities, shortfalls from the top, and each edge's log normaliser."""
-    sizes = problem.top[edges] - problem.bottom[edges] + 1
-    starts = np.cumsum(sizes) - sizes
-    index = np.repeat(problem.bottom[edges] - starts, sizes) + np.arange(sizes.sum())
-    drops = problem.levels.value[problem.top[problem.owner[index]]] - problem.levels.value[index]
-    logs = np.log(problem.levels.probability[index]) + slope * drops
-    norms = np.logaddexp.reduceat(logs, starts)
-    return np.exp(logs - np.repeat(norms, sizes)), drops, norms
+def _tempered(problem: Problem, chosen: Array, power: float) -> Array:
+    """The levels' probabilities, with those of the chosen edges raised to a power."""
+    weights = problem.levels.probability ** np.where(chosen, power, 1)[problem.owner]
+    return weights / problem.by_edge(weights)[problem.owner]
 
 
-def tilt_toward(problem: Problem, vertices: Array, safe: Array) -> CutTilt | None:
-    """Rate a set of vertices, and find the exponential tilt under which its mean deficit is about 0."""
-    inside = np.zeros(problem.vertices, np.bool_)
-    inside[vertices] = True
-    cut = Cut.around(problem, inside)
-    if not len(cut.edges):
-        return None
-    risks = cut.risks(problem, cut.grid(problem, _CELLS)[0], safe)
-    weights = risks[0] * problem.hours
-    if not weights.any():
-        return None
-    return CutTilt(
-        vertices, cut.edges, _slope(problem, cut, float((weights * cut.margins).sum() / weights.sum())), risks
-    )
-
-
-def _slope(problem: Problem, cut: Cut, margin: float) -> float:
-    value = problem.levels.value
-    span = float((value[problem.top[cut.edges]] - value[problem.bottom[cut.edges]]).astype(float).sum())
-    target = min(margin + 0.1 * (span - margin) / len(cut.edges), 0.9 * span + 0.1 * margin)
-    return find_slope(problem.levels, cut.edges, span, target)
-
-
-def _tempered(problem: Problem, chosen: Array, extra: float) -> Array:
-    """Raise the chosen edges' probabilities to a power that makes `extra` more of them fall, on average."""
-    logs, owner = np.log(problem.levels.probability), problem.owner
-
-    def tempered(power: float) -> Array:
-        weights = np.exp(logs * np.where(chosen, power, 1)[owner])
-        return weights / problem.by_edge(weights)[owner]
-
+def _with_more_out(problem: Problem, chosen: Array, deviations: float) -> Array:
     def fallen(power: float) -> float:
-        return float((1 - tempered(power)[problem.top])[chosen].sum())
+        return float((1 - _tempered(problem, chosen, power)[problem.top])[chosen].sum())
 
-    target, low, high = fallen(1) + extra * max(np.sqrt(fallen(1)), 1), 0.0, 1.0
+    target, low, high = fallen(1) + deviations * max(math.sqrt(fallen(1)), 1), 0.0, 1.0
     for _ in range(10):
         low, high = ((low + high) / 2, high) if fallen((low + high) / 2) > target else (low, (low + high) / 2)
-    return tempered((low + high) / 2)
+    return _tempered(problem, chosen, (low + high) / 2)
 
 
-def broad_tilts(problem: Problem, strength: float) -> Array:
-    """[BROAD, levels]: probabilities."""
+def broad_tilts(problem: Problem, strength: float, faintest: float) -> Array:
+    """[BROAD, levels]: probabilities. The deep ones show a cut whose chance is `faintest`, whatever its order."""
     supply = problem.is_supply
     links, supplies, many_links, many_supplies = (
-        _tempered(problem, chosen, extra * strength)
-        for chosen, extra in ((~supply, 2), (supply, 2), (~supply, 10), (supply, 3))
+        _with_more_out(problem, chosen, deviations * strength)
+        for chosen, deviations in ((~supply, _MORE), (supply, _MORE), (~supply, _MANY_LINKS), (supply, _MANY_SUPPLIES))
     )
     both = [np.where(supply[problem.owner], *pair) for pair in ((supplies, links), (many_supplies, many_links))]
-    return np.array([problem.levels.probability, links, supplies, *both])
+    power = math.log(_DEEP_SIGHTING) / math.log(min(max(faintest, 1e-300), _DEEP_SIGHTING))
+    deep = [_tempered(problem, chosen, power) for chosen in (~supply, supply | ~supply)]
+    return np.array([problem.levels.probability, links, supplies, *both, *deep])
 
 
-def build_proposal(problem: Problem, tilts: Array, aims: list[CutTilt], shares: Array) -> tuple[Proposal, Array]:
-    """Returns the proposal and [steps, parts]: the chance of drawing each step and part."""
+def step_chances(problem: Problem, cuts: Rated, shares: Array) -> Array:
+    """[steps, parts]: the chance of drawing each step and part.
+
+    A cut's steps follow its risk. A broad tilt's are a third each by their hours, by the cuts' risk, and the extremes
+    of a series or of the whole demand, where a cut that is not known yet is likeliest to show.
+    """
+    even, broad = problem.hours / problem.hours.sum(), len(shares) - len(cuts.slope)
+    when = np.tile(even, (len(shares), 1))
+    if broad > 1 and len(even) > 1:
+        series = np.column_stack([problem.steps.series, problem.injected(np.ones(problem.vertices, np.bool_))])
+        extreme = np.bincount(np.concatenate([series.argmin(axis=0), series.argmax(axis=0)]), minlength=len(even))
+        when[broad:] = _ANY_STEP * even + (1 - _ANY_STEP) * cuts.by_step
+        risky = (cuts.risk[:, :1] * cuts.by_step).sum(axis=0) + 1e-300 * even
+        when[1:broad] = (even + risky / risky.sum() + extreme / extreme.sum()) / 3
+    return when.T * (shares / when.sum(axis=1))
+
+
+def build_proposal(problem: Problem, tilts: Array, cuts: Rated, chances: Array) -> Proposal:
+    """`chances` are from `step_chances`. With no rows, the proposal can be drawn from but not weighed."""
     owner, top = problem.owner, problem.top
     below_top = tilts * (np.arange(len(owner)) != top[owner])
     falling = np.array([problem.by_edge(row) for row in below_top]).reshape(len(tilts), problem.edges)
     fallen = np.array([problem.running(row) for row in below_top]) / np.maximum(falling, 1e-300)[:, owner]
     log_top = np.where(falling < 0.5, np.log1p(-np.minimum(falling, 0.5)), np.log(np.maximum(tilts[:, top], 1e-300)))
     logs = np.log(np.maximum(tilts, 1e-300)) - np.log(problem.levels.probability)
-    tilted = [_tilted(problem, aim.edges, aim.slope) for aim in aims]
-    edges = np.concatenate([np.zeros(0, np.int64), *(aim.edges for aim in aims)])
-    sizes = top[edges] - problem.bottom[edges] + 1
-    chances = np.concatenate([np.zeros(0), *(entry[0] for entry in tilted)])
-    running = [np.cumsum(part) for part in np.split(chances, np.cumsum(sizes)[:-1])]
-
-    when = np.tile(problem.hours / problem.hours.sum(), (len(shares), 1))
-    if aims:
-        risky = np.array([aim.risks[0] * problem.hours for aim in aims])
-        when[len(tilts) :] = 0.02 * when[0] + 0.98 * risky / risky.sum(axis=1, keepdims=True)
-        when[1 : len(tilts)] = (when[0] + risky.sum(axis=0) / risky.sum()) / 2
-    when = when.T * shares
-    proposal = Proposal(
-        np.ascontiguousarray(when / problem.hours[:, None]),
+    sizes = np.diff(problem.levels.start)[cuts.edge]
+    tables, tilted, log_base = (
+        (np.cumsum(sizes) - sizes).astype(np.int32),
+        np.empty(sizes.sum()),
+        np.zeros(len(cuts.slope)),
+    )
+    if len(cuts.slope):
+        tilt_cuts(problem.levels, cuts.slope, cuts.edge_start, cuts.edge, tables, tilted, log_base)
+    by_edge = np.argsort(cuts.edge, kind="stable")
+    weight = np.ascontiguousarray(chances / problem.hours[: len(chances), None])
+    return Proposal(
+        weight,
         np.ascontiguousarray(np.cumsum(-log_top, axis=1)),
         np.ascontiguousarray(fallen),
         np.ascontiguousarray(logs - logs[:, top[owner]]),
-        np.array([*logs[:, top].sum(axis=1), *(-entry[2].sum() for entry in tilted)]),
-        np.array([aim.slope for aim in aims], np.float64),
-        np.cumsum([0, *(len(aim.edges) for aim in aims)]).astype(np.int32),
-        edges.astype(np.int32),
-        (np.cumsum(sizes) - sizes).astype(np.int32),
-        np.concatenate(running),
+        np.concatenate([logs[:, top].sum(axis=1), log_base]),
+        cuts.slope,
+        cuts.edge_start,
+        cuts.edge,
+        tables,
+        tilted,
+        np.searchsorted(cuts.edge[by_edge], np.arange(problem.edges + 1)).astype(np.int32),
+        np.repeat(np.arange(len(cuts.slope), dtype=np.int32), np.diff(cuts.edge_start))[by_edge],
+        (weight[:, len(tilts) :] * np.exp(log_base)).sum(axis=1),
     )
-    return proposal, when
 
 
-def joint_floor(problem: Problem, aims: list[CutTilt]) -> Array:
-    """[2, steps]: lower bounds from the aims together, given no fatal single outage.
-
-    Cuts with no edge in common are independent, and the deficits of disjoint sets add up.
-    """
-    floor = np.zeros((2, len(problem.hours)))
-    edges, vertices = np.zeros(problem.edges, np.bool_), np.zeros(problem.vertices, np.bool_)
-    for aim in sorted(aims, key=lambda aim: -(aim.risks[0] * problem.hours).sum()):
-        if not edges[aim.edges].any():
-            edges[aim.edges] = True
-            floor[0] += (1 - floor[0]) * aim.risks[0]
-        if not vertices[aim.vertices].any():
-            vertices[aim.vertices] = True
-            floor[1] += aim.risks[1]
-    return floor
+def new_draw(problem: Problem, proposal: Proposal, random: np.random.Generator) -> Draw:
+    parts = len(proposal.log_base)
+    return Draw(
+        random.integers(2**64, size=1, dtype=np.uint64),
+        problem.top.copy(),
+        np.zeros(2 * problem.edges, np.int32),
+        np.zeros(problem.vertices, np.int64),
+        np.zeros(parts),
+        np.zeros(len(proposal.slope), np.int64),
+        np.zeros(parts + 1, np.int32),
+    )

@@ -1,12 +1,11 @@
-"""Sampling what is not known exactly, with a confidence interval that allows for what was never seen.
+"""Samples what is not known exactly, with an interval that allows for what the sample has not looked at.
 
-The search starts untilted. If that would take too long it explores: a few rounds that find cuts and
-weigh the mixture, and whose samples are then thrown away. The estimate comes from one fixed proposal.
+The search starts untilted. If that would take too long it scouts: a few rounds that find cuts, weigh the mixture
+and audit it, and whose states are then thrown away. The estimate comes from one fixed proposal.
 """
 
 from __future__ import annotations
 
-import hashlib
 import math
 from collections import Counter
 from dataclasses import dataclass, field
@@ -20,271 +19,303 @@ from ...model.stored import stored
 from ...problems.problem import Problem
 from ..cuts import chance_below, recall_plate
 from ..details import Details, Tallies, Tally, add_tallies
+from ..fatal_cuts.floor import FatalCuts
 from ..intervals.decided_losses import DecidedLosses
 from ..search import Findings, Memory, Search, Task
 from ..single_outages.tasks import SingleOutages
-from .control import build_control, no_control, with_intervals
+from .aiming import Scouted, aim
+from .audit import Audit
+from .control import build_control, no_control, with_cuts, with_intervals
+from .interval import Exposure, Z, reach
 from .kernels.draw import HITS, LARGEST, SQUARES, TOTAL
-from .proposal import BROAD, CutTilt, broad_tilts, build_proposal, joint_floor, tilt_toward
+from .pockets import Sets, joint_floor, pockets_of, rate
+from .proposal import BROAD, broad_tilts, build_proposal, step_chances
 from .tasks import Batch, Drawn, Sampler, solve_batch
 
-Z = 2.1
-"""A little over the normal 1.96, to pay for stopping as soon as the interval is narrow enough."""
-
-_MANY_HITS = 30
-_EXPLORING_ROUNDS = 3
-_MOST_AIMS = 320
-_MOST_STAGES = 16
-_UNTILTED_SHARE = 0.1
+_FIRST_UNTILTED, _FIRST_TILTED = 1000, 4000  # states before an interval is trusted, and before the next round is sized
+_MOST_GROWTH = 4.0  # of a sample in a round: the forecast from a small one is rough
 _BATCH_SECONDS = 0.5
-_VISIT_SECONDS = 1.5e-8
+_BATCH_CELLS, _FIRST_BATCH_CELLS = 2**25, 2**21  # states times vertices; the first batches measure the cost
+_VISIT_SECONDS, _TILTED_COST = 1.5e-8, 4  # fitted to timings; a tilted state has more to repair
+
+_COMMON_HITS = 0.02  # of the states; tilting gains little on residuals this common
+_UNTILTED_SECONDS, _UNTILTED_ROUNDS = 0.3, 30  # scouting must save this long, or this many rounds' worth of states
+_SCOUTING_SIZE = 4000  # states in a round, with two more for each edge and step
+_SCOUTING_BROAD = 0.6  # the broad tilts' further share while scouting
+_FEWEST_ROUNDS, _MOST_ROUNDS, _MOST_SAMPLES = 3, 8, 20  # of scouting at a stretch; of samples in all
+_EVIDENCE = 100  # short states that scouting must have seen, for its audit to count
+_STRONGER, _STRONGEST = 3, 1e4  # the broad tilts, while it has not
+_FAINTEST = 0.1  # of the tolerance: scouting looks for cuts down to this share of a metric
+_AFFORDABLE_ROUNDS = 20  # scouting may end once so many rounds' worth of states would meet the audit
+_HEAVY, _SURPRISE = 0.25, 4  # a state with this share of the variance, and this many times the weight foreseen
+_MOST_SPARES = 20_000  # known cuts without a tilt that are remembered, so that they do not count as new again
+_FLOOR_ROUNDING = 1e-11  # of sums over tens of thousands of cuts
 
 
 @stored
 @dataclass
-class Stage:
-    """The samples drawn from one proposal."""
+class Sample:
+    """The states drawn from one proposal."""
 
     number: int
-    exploring: bool
+    is_scouting: bool
     shares: Array
     moments: Array
     by_step: Array
     credit: Array
-    samples: int = 0
+    size: int = 0
+    short: int = 0
     batches: int = 0
     sizes: list[int] = field(default_factory=list)  # of the batches still to come in this round
     tallies: Tallies = field(default_factory=dict)
-    pockets: list[Array] = field(default_factory=list)
+    pockets: list[Sets] = field(default_factory=list)
 
 
 @stored
 @dataclass
 class SamplingMemory:
-    stage: Stage
-    controlled: bool
+    sample: Sample
+    cuts: Sets  # that have tilts
+    spares: Sets  # that have none
+    audit: Audit | None = None
     strength: float = 1.0
-    explored: int = 0
+    faintest: float = 1.0
+    rounds: int = 0  # of scouting, since the last estimate
     spent: int = 0
-    visits: float = 0.0  # vertices searched for each sample of the last batch
-    aims: list[CutTilt] = field(default_factory=list)
-    tried: list[str] = field(default_factory=list)
+    visits: float = 0.0  # vertices searched for each state of the last batch
     earlier: dict[str, Metric] = field(default_factory=dict)  # the estimate that stands until the next
 
 
 class SampleSearch(Search):
     def __init__(self, problem: Problem, options: Options, memory: Memory, stream: tuple[int, ...]) -> None:
-        self.problem, self.options, self.stream = problem, options, stream
-        self.plate, self.bounds = recall_plate(problem, memory)
-        self.singles, self.decided = memory.recall(SingleOutages), memory.find(DecidedLosses)
+        self.problem, self.options, self.stream = problem, options, (options.seed, *stream)
+        plate, self.bounds = recall_plate(problem, memory)
+        self.singles, self.fatal_cuts = memory.recall(SingleOutages), memory.find(FatalCuts)
         self.memory = memory.recall(
-            SamplingMemory, lambda: SamplingMemory(self._new_stage(0, False, np.ones(1)), not problem.has_tables)
+            SamplingMemory, lambda: SamplingMemory(self._new_sample(0, False, np.ones(1)), Sets.of([]), Sets.of([]))
         )
-        self.stage = self.memory.stage
-        falling = float((1 - problem.levels.probability[problem.top]).sum())
-        self.sample_cost = 1e-7 * (2 + (falling + 1) * problem.vertices**0.4)
-        if len(problem.hours) > 1:
-            self.sample_cost += 2e-9 * problem.edges
-        self.exploring_size = 4000 + 2 * problem.edges + 2 * len(problem.hours)
-        self._set_control()
+        self.control, self.mean = no_control(problem)
+        if not problem.has_tables:
+            self.control, self.mean = build_control(problem, plate, self.singles)
+            if decided := memory.find(DecidedLosses):
+                self.control, self.mean = with_intervals(problem, self.control, self.mean, decided)
+            elif self.fatal_cuts and len(problem.hours) == 1:
+                self.control, self.mean = with_cuts(problem, self.control, self.mean, self.fatal_cuts)
+        self.fewest = 0 if problem.has_tables or len(problem.hours) > 1 else 2
+        self.exposure = Exposure.of(problem, self.singles)
+        effects = np.concatenate([np.abs(self.control.effect), self.control.cut_shed, [0]])
+        self.largest_overcount = np.array([len(self.control.cut_shed) > 0, effects.max()], float)
+        self.state_cost = 1e-7 * (2 + (float(problem.falling.sum()) + 1) * problem.vertices**0.4)  # fitted
+        self.state_cost += 2e-9 * problem.edges * (len(problem.hours) > 1)
+        self.scouting_size = _SCOUTING_SIZE + 2 * problem.edges + 2 * len(problem.hours)
         self._set_sampler()
 
-    def _new_stage(self, number: int, exploring: bool, shares: Array) -> Stage:
-        moments, by_step, credit = (np.zeros((2, size)) for size in (4, len(self.problem.hours), len(shares)))
-        return Stage(number, exploring, shares / shares.sum(), moments, by_step, credit)
+    @property
+    def sample(self) -> Sample:
+        return self.memory.sample
 
-    def _set_control(self) -> None:
-        problem = self.problem
-        self.control, self.mean = no_control(problem)
-        if self.memory.controlled:
-            self.control, self.mean = build_control(problem, self.plate, self.singles)
-            if self.decided:
-                self.control, self.mean = with_intervals(problem, self.control, self.mean, self.decided)
-        value, flows = problem.levels.value, np.abs(self.singles.amounts)
-        drops = np.minimum(value[problem.top] - value[problem.bottom], np.where(problem.is_supply, 2**62, flows))
-        self.jump = float(min(max(drops.max(initial=0), 1), max(self.singles.worst, 1)))
+    def _new_sample(self, number: int, is_scouting: bool, shares: Array) -> Sample:
+        moments, by_step, credit = (np.zeros((2, size)) for size in (4, len(self.problem.hours), len(shares)))
+        return Sample(number, is_scouting, shares / shares.sum(), moments, by_step, credit)
 
     def _set_sampler(self) -> None:
-        problem, shares = self.problem, self.stage.shares
-        tilts = broad_tilts(problem, self.memory.strength) if len(shares) > 1 else problem.levels.probability[None]
-        proposal, chances = build_proposal(problem, tilts, self.memory.aims, shares)
-        self.sampler = Sampler(problem, self.singles.amounts, self.control, proposal, np.cumsum(chances))
-
-    def _largest_unseen(self, factor: float = 1.0) -> Array:
-        """The weighted residuals that one more hit might bring: the worst weight until hits are many."""
-        stage = self.stage
-        if stage.moments[:, HITS].max() * factor >= _MANY_HITS:
-            return stage.moments[:, LARGEST]
-        return np.maximum(
-            self.problem.hours.sum() / stage.shares[0] * np.array([1, self.jump]), stage.moments[:, LARGEST]
+        problem, memory, shares = self.problem, self.memory, self.sample.shares
+        self.tilts = problem.levels.probability[None]
+        if len(shares) > 1:
+            self.tilts = broad_tilts(problem, memory.strength, memory.faintest)
+        cuts = rate(problem, memory.cuts, self.fewest, by_step=True)
+        self.chances = step_chances(problem, cuts, shares)
+        proposal = build_proposal(problem, self.tilts, cuts, self.chances)
+        self.sampler = Sampler(
+            problem, self.singles.amounts, self.control, proposal, np.cumsum(self.chances), self.fewest
         )
 
-    def _metrics(self, factor: float = 1.0) -> dict[str, Metric]:
-        """With `factor`, what they would be after that many times the samples."""
-        stage, guaranteed = self.stage, self.bounds.totals(self.problem)
-        if self.bounds.exact:
-            return self.problem.express(*guaranteed)
-        if stage.exploring or not stage.samples:
-            sure = self.problem.express(*guaranteed)
-            return {name: self.memory.earlier.get(name, metric).within(metric) for name, metric in sure.items()}
-        size, total, unseen = (stage.samples * factor, stage.moments[:, TOTAL] * factor, self._largest_unseen(factor))
-        scatter = np.maximum(stage.moments[:, SQUARES] * factor - total**2 / size, 0)
-        value = (self.mean * self.problem.hours).sum(axis=1) + total / size
-        # Wilson's score interval, with `unseen` as the size of a hit. A loss residual is never negative.
-        spread = Z * np.sqrt(scatter + (Z * unseen / 2) ** 2) / size
-        above = spread + Z**2 * unseen / (2 * size)
-        below = np.array([Z * math.sqrt(scatter[0]) / size, above[1] if self.problem.is_max_flow else spread[1]])
-        estimates = [
-            Metric(v, 0.0, math.inf, (v - b, v + a))
-            for v, b, a in zip(value.tolist(), below.tolist(), above.tolist(), strict=True)
-        ]
+    def _unseen(self, size: float) -> tuple[Array, Array]:
+        """What a sample of this size must allow for: the weighted residual of one more hit, and risk beyond that."""
+        seen, audit = self.sample.moments[:, LARGEST], self.memory.audit
+        worst = np.maximum(self.exposure.largest_hit(size) / self.sample.shares[0], seen)
+        if audit is None:
+            return worst, np.zeros(2)
+        weight, beyond = audit.allowance(seen, Z**2 / size)
+        is_tighter = Z**2 / size * (worst - weight) > beyond
+        return np.where(is_tighter, weight, worst), beyond * is_tighter
+
+    def _estimate(self) -> Array:
+        return self.mean @ self.problem.hours + self.sample.moments[:, TOTAL] / max(self.sample.size, 1)
+
+    def _metrics(self, factor: float = 1.0, is_wary: bool = True) -> dict[str, Metric]:
+        """With `factor`, what they would be after that many times the states. Unless `is_wary`, by what was seen."""
+        sample, guaranteed = self.sample, self.bounds.totals(self.problem)
+        if self.bounds.exact or sample.is_scouting or not sample.size:
+            sure, earlier = self.problem.express(*guaranteed), {} if self.bounds.exact else self.memory.earlier
+            return {name: earlier.get(name, metric).within(metric) for name, metric in sure.items()}
+        size, total = sample.size * factor, sample.moments[:, TOTAL] * factor
+        scatter = np.maximum(sample.moments[:, SQUARES] * factor - total**2 / size, 0)
+        weight, beyond = self._unseen(size) if is_wary else (sample.moments[:, LARGEST], np.zeros(2))
+        # A residual is negative only where the control counts a loss twice.
+        below = reach(scatter, size, np.minimum(weight, self.largest_overcount / sample.shares[0]))
+        ends = zip(
+            self._estimate().tolist(), below.tolist(), (reach(scatter, size, weight) + beyond).tolist(), strict=True
+        )
+        estimates = [Metric(value, 0.0, math.inf, (value - down, value + up)) for value, down, up in ends]
         return self.problem.express(*(mine.within(sure) for mine, sure in zip(estimates, guaranteed, strict=True)))
 
-    def _samples_short(self) -> int:
-        """Tables of probabilities need enough samples to put each within the tolerance of 1."""
-        if not self.problem.has_tables:
-            return 0
-        wanted = math.ceil((Z / 2 / max(self.options.tolerance, 1e-6)) ** 2)
-        return max(wanted - self.stage.samples * (not self.stage.exploring), 0)
+    def _states_short(self) -> int:
+        """Tables of probabilities need enough states to put each within the tolerance of 1."""
+        wanted = math.ceil((Z / 2 / max(self.options.tolerance, 1e-6)) ** 2) if self.problem.has_tables else 1
+        return max(wanted - self.sample.size * (not self.sample.is_scouting), 0)
 
-    def _factor_needed(self, most: float) -> float:
-        """How many times the present samples the tolerance needs, up to `most`."""
+    def _factor_needed(self, most: float, is_wary: bool = True) -> float:
+        """How many times the present states the tolerance needs, up to `most`."""
         factor = 1.1
-        while factor < most and widest(self._metrics(factor)) > self.options.tolerance:
+        while factor < most and widest(self._metrics(factor, is_wary)) > self.options.tolerance:
             factor *= 1.2
         return min(factor, most)
 
-    def _should_explore(self) -> bool:
-        stage = self.stage
-        if stage.number or self.problem.is_max_flow or stage.moments[:, HITS].min() > 0.02 * stage.samples:
+    def _affordable_weight(self) -> float:
+        """What each unit of weight adds to the interval of the largest sample that is worth drawing."""
+        return Z**2 / (_AFFORDABLE_ROUNDS * self.scouting_size)
+
+    def _should_scout(self) -> bool:
+        sample, hits = self.sample, self.sample.moments[:, HITS]
+        if self.problem.is_max_flow or sample.number >= _MOST_SAMPLES:
             return False
-        affordable = (
-            max(0.3 / self.sample_cost, 30 * self.exploring_size * (stage.moments[:, HITS].max() > 1)) / stage.samples
-        )
+        if sample.number:  # again, if one state from a cut that no tilt aims at holds the interval open
+            largest, audit = sample.moments[:, LARGEST], self.memory.audit
+            foreseen = audit.allowance(np.zeros(2), self._affordable_weight())[0] if audit else np.zeros(2)
+            is_heavy = ((largest**2 > _HEAVY * sample.moments[:, SQUARES]) & (largest > _SURPRISE * foreseen)).any()
+            return bool(is_heavy and sample.pockets and self._factor_needed(2.0) >= 2)
+        states = max(_UNTILTED_SECONDS / self.state_cost, _UNTILTED_ROUNDS * self.scouting_size * (hits.max() > 1))
+        affordable = states / sample.size
+        if hits.min() > _COMMON_HITS * sample.size:  # so only what has not been seen can be the trouble
+            affordable = max(affordable, _MOST_GROWTH * self._factor_needed(1e9, is_wary=False))
         return self._factor_needed(affordable) >= affordable
 
-    def _was_surprised(self) -> bool:
-        """Whether one state, from a cut that no tilt aims at, holds the interval open."""
-        stage = self.stage
-        heavy = (stage.moments[:, LARGEST] ** 2 > 0.25 * stage.moments[:, SQUARES]).any()
-        return bool(0 < stage.number < _MOST_STAGES and heavy and stage.pockets and self._factor_needed(2.0) >= 2)
+    def _scale(self) -> Array:
+        """The metrics, or less."""
+        low, high = self.bounds.low @ self.problem.hours, self.bounds.high @ self.problem.hours
+        sample = self.sample
+        error = Z * np.sqrt(sample.moments[:, SQUARES]) / sample.size
+        return np.maximum(np.clip(self._estimate() - error, low, high), 1e-300)
 
-    def _update_aims(self, pockets: list[Array]) -> list[int]:
-        """Rate the new pockets and keep the likeliest cuts. Returns where the kept ones were before, or -1."""
-        problem, plan = self.problem, self.memory
-        aims, tried = list(enumerate(plan.aims)), set(plan.tried)
-        negligible = 1e-6 * self.bounds.totals(problem)[0].lower
-        for pocket in pockets:
-            name = hashlib.blake2b(pocket.tobytes(), digest_size=8).hexdigest()
-            if name not in tried:
-                tried.add(name)
-                aim = tilt_toward(problem, pocket, self.control.safe)
-                if aim and (aim.risks[0] * problem.hours).sum() > negligible:
-                    aims.append((-1, aim))
-        aims = sorted(aims, key=lambda entry: -(entry[1].risks[0] * problem.hours).sum())[:_MOST_AIMS]
-        plan.aims, plan.tried = [aim for _, aim in aims], sorted(tried)
+    def _listed_pockets(self) -> Sets:
+        """The whole network, the fatal groups' regions, and the small pockets."""
+        problem, cuts = self.problem, self.fatal_cuts
+        grown = pockets_of(problem, self.fewest, np.zeros((0, problem.vertices), np.uint8))
+        regions = Sets(cuts.start, cuts.region) if cuts else Sets.of([])
+        return Sets.joined([Sets.of([np.arange(1, problem.vertices)]), grown, regions])
+
+    def _scout(self) -> None:
+        """Aim at what has been found, and either scout on or start the estimate."""
+        problem, memory, sample, scale = self.problem, self.memory, self.sample, self._scale()
+        if not sample.is_scouting:
+            memory.earlier, memory.rounds = self._metrics(), 0
+        if sample.number == 0:
+            memory.spares, self.tilts = self._listed_pockets(), broad_tilts(problem, 1.0, 1.0)
+        credit = np.zeros(BROAD + len(memory.cuts))
+        credit[: len(sample.shares)] = (sample.credit / (scale + sample.credit.sum(axis=1) / sample.size)[:, None]).sum(
+            axis=0
+        )
+        draws = np.zeros((BROAD, len(problem.hours)))
+        draws[: len(sample.shares)] = sample.size * self.chances[:, :BROAD].T
+        scouted = Scouted(self.sampler.proposal, self.tilts, draws, Sets.joined([Sets.of([]), *sample.pockets]), credit)
+        random = np.random.default_rng([*self.stream, sample.number])
+        aimed = aim(problem, memory.cuts, memory.spares, scouted, self.fewest, scale, random)
+        memory.cuts, memory.spares = aimed.cuts, aimed.spares.take(np.arange(min(len(aimed.spares), _MOST_SPARES)))
         fatal = chance_below(problem, self.control.safe, problem.bottom, problem.top)
-        self.bounds.narrow(joint_floor(problem, plan.aims) * (1 - fatal) + [[fatal], [0.0]])
-        return [before for before, _ in aims]
+        floor = joint_floor(problem, memory.cuts, self.control.safe) * (1 - _FLOOR_ROUNDING)
+        self.bounds.narrow(floor * (1 - fatal) + [[fatal], [0.0]])
 
-    def _explore(self) -> None:
-        """CutTilt at the cuts found, and give each part of the mixture the share that its hits earned."""
-        stage, plan, problem = self.stage, self.memory, self.problem
-        if not stage.exploring and stage.moments[:, HITS].any():
-            plan.earlier = self._metrics()
-        if stage.exploring and stage.moments[:, HITS].max() < _MANY_HITS:
-            if plan.controlled and plan.strength > 1:
-                # The control leaves almost nothing, which only sampling the losses themselves can confirm.
-                plan.controlled, plan.aims, plan.tried = False, [], []
-                self._set_control()
-            plan.strength = min(plan.strength * 3, 1e4)
-        else:
-            plan.explored += stage.exploring
-        places = self._update_aims([*stage.pockets, np.arange(1, problem.vertices, dtype=np.int32)])
-        scale = (self.bounds.low * problem.hours).sum(axis=1) + stage.credit.sum(axis=1) / stage.samples
-        earned = (stage.credit / np.maximum(scale, 1e-300)[:, None]).sum(axis=0)
-        earned = np.array([*np.resize(earned, BROAD), *(earned[BROAD + i] if i >= 0 else 0.0 for i in places)])
-        expected = np.zeros(len(earned))
-        expected[BROAD:] = [math.sqrt((aim.risks[0] * problem.hours).sum()) for aim in plan.aims]
-        exploring = plan.explored < _EXPLORING_ROUNDS
-        shares = np.zeros(len(earned))
-        shares[0], shares[1:BROAD] = _UNTILTED_SHARE, (0.1 if exploring else 0.04)
-        shares += 0.3 * expected / max(expected.sum(), 1e-300)
-        shares += (0.2 if exploring else 0.45) * earned / max(earned.sum(), 1e-300) * (stage.number > 0)
-        plan.spent += stage.samples
-        self.memory.stage = self.stage = self._new_stage(stage.number + 1, exploring, shares)
+        scale, has_evidence = self._scale(), sample.is_scouting and sample.short >= _EVIDENCE
+        if sample.is_scouting and not has_evidence:
+            memory.strength = min(memory.strength * _STRONGER, _STRONGEST)
+        memory.audit, memory.rounds = aimed.audit if has_evidence else None, memory.rounds + sample.is_scouting
+        memory.faintest = float(
+            (_FAINTEST * self.options.tolerance * scale / self.exposure.largest_hit(1 / scale[0])).min()
+        )
+        per_weight = self._affordable_weight()
+        weight, beyond = aimed.audit.allowance(np.zeros(2), per_weight)
+        is_covered = has_evidence and (per_weight * weight + beyond <= self.options.tolerance * scale).all()
+        goes_on = memory.rounds < (_FEWEST_ROUNDS if is_covered else _MOST_ROUNDS) and sample.number < _MOST_SAMPLES
+        shares = aimed.shares.copy()
+        shares[1:BROAD] += goes_on * _SCOUTING_BROAD / (BROAD - 1)
+        memory.spent += sample.size
+        memory.sample = self._new_sample(sample.number + 1, goes_on, shares)
         self._set_sampler()
 
     def _cost(self) -> float:
-        """About the seconds for a sample; a tilted one has more to repair, and a congested network longer searches."""
-        return max(self.sample_cost * (4 if self.stage.number else 1), _VISIT_SECONDS * self.memory.visits)
+        """About the seconds for a state; a congested network has longer searches."""
+        return max(self.state_cost * (_TILTED_COST if self.sample.number else 1), _VISIT_SECONDS * self.memory.visits)
 
     def advance(self) -> None:
         if self.findings().exact:
             return
-        if self.stage.samples and (self.stage.exploring or self._should_explore() or self._was_surprised()):
-            self._explore()
-        stage = self.stage
-        room = 2**25 if stage.samples or stage.number else 2**21  # the first batches measure the cost
-        largest = max(min(int(_BATCH_SECONDS / self._cost()), room // self.problem.vertices), 16)
-        if stage.exploring:
-            wanted = self.exploring_size
-        elif not stage.samples:
-            wanted = 4000 if stage.number else 1000
+        if self.sample.size and (self.sample.is_scouting or self._should_scout()):
+            self._scout()
+        sample = self.sample
+        cells = _BATCH_CELLS if sample.size or sample.number else _FIRST_BATCH_CELLS
+        largest = max(min(int(_BATCH_SECONDS / self._cost()), cells // self.problem.vertices), 16)
+        if sample.is_scouting:
+            wanted = self.scouting_size << max(self.memory.rounds - _FEWEST_ROUNDS + 1, 0) // 2
+        elif not sample.size:
+            wanted = _FIRST_TILTED if sample.number else _FIRST_UNTILTED
         else:
-            wanted = math.ceil(stage.samples * (self._factor_needed(4.0) - 1))
-            wanted = max(wanted, min(self._samples_short(), 3 * stage.samples))
+            wanted = math.ceil(sample.size * (self._factor_needed(_MOST_GROWTH) - 1))
+            wanted = max(wanted, min(self._states_short(), int((_MOST_GROWTH - 1) * sample.size)))
         count = math.ceil(wanted / largest)
-        stage.sizes = [math.ceil(wanted / count)] * count
+        sample.sizes = [math.ceil(wanted / count)] * count
 
     def pending(self) -> list[Task]:
-        stage = self.stage
+        sample = self.sample
         batches = (
-            Batch((self.options.seed, *self.stream, stage.number, stage.batches + index), size, stage.exploring)
-            for index, size in enumerate(stage.sizes)
+            Batch((*self.stream, sample.number, sample.batches + index), size, sample.is_scouting)
+            for index, size in enumerate(sample.sizes)
         )
         return [Task(solve_batch, self.sampler, batch, batch.size * self._cost()) for batch in batches]
 
     def merge(self, task: Task, result: Drawn) -> None:
-        stage = self.stage
-        self.memory.visits = result.visits / stage.sizes[0]
-        stage.samples += stage.sizes.pop(0)
-        stage.batches += 1
-        largest = np.maximum(stage.moments[:, LARGEST], result.totals.moments[:, LARGEST])
-        stage.moments += result.totals.moments
-        stage.moments[:, LARGEST] = largest
-        stage.by_step += result.totals.by_step
-        stage.credit += result.totals.credit
-        if stage.exploring or (largest == result.totals.moments[:, LARGEST]).any():
-            stage.pockets += result.pockets
-        add_tallies(stage.tallies, result.tallies)
+        sample = self.sample
+        self.memory.visits = result.visits / sample.sizes[0]
+        sample.size, sample.short = sample.size + sample.sizes.pop(0), sample.short + result.short
+        sample.batches += 1
+        largest = np.maximum(sample.moments[:, LARGEST], result.totals.moments[:, LARGEST])
+        is_record = (largest > sample.moments[:, LARGEST]).any()
+        sample.moments += result.totals.moments
+        sample.moments[:, LARGEST] = largest
+        sample.by_step += result.totals.by_step
+        sample.credit += result.totals.credit
+        if len(result.pockets) and (sample.is_scouting or is_record):
+            sample.pockets.append(result.pockets)
+        add_tallies(sample.tallies, result.tallies)
 
     def findings(self) -> Findings:
-        work = Counter(samples=self.memory.spent + self.stage.samples)
-        return Findings(
-            self._metrics(), self.bounds.exact and not self.problem.has_tables, not self._samples_short(), work
+        work, exact = (
+            Counter(samples=self.memory.spent + self.sample.size),
+            self.bounds.exact and not self.problem.has_tables,
         )
+        is_begun = self.sample.number > 0 and not self.problem.has_tables
+        return Findings(self._metrics(), exact, exact or is_begun or not self._states_short(), work)
 
     def details(self) -> Details:
-        stage, problem = self.stage, self.problem
+        sample, problem = self.sample, self.problem
         details = self.bounds.details(problem, {}, np.zeros(2))
-        if stage.exploring or not stage.samples:
+        if sample.is_scouting or not sample.size:
             return details
         assert details.steps is not None
-        units = np.array([1, problem.scale], float)
-        values = (self.mean + stage.by_step / (stage.samples * problem.hours)).T / units
+        units, (weight, beyond) = np.array([1, problem.scale], float), self._unseen(sample.size)
+        values = (self.mean + sample.by_step / (sample.size * problem.hours)).T / units
         details.steps[:, :, 0] = np.clip(values, details.steps[:, :, 1], details.steps[:, :, 2])
-        details.sampled, details.unseen = True, Z**2 * self._largest_unseen() / (stage.samples * units)
-        for name, tally in stage.tallies.items():
-            mean = tally.values[:, :2] / stage.samples
-            variance = np.maximum(tally.values[:, 2:] / stage.samples - mean**2, 0) / stage.samples
+        details.sampled, details.unseen = True, (Z**2 * weight / sample.size + beyond) / units
+        for name, tally in sample.tallies.items():
+            mean = tally.values[:, :2] / sample.size
+            variance = np.maximum(tally.values[:, 2:] / sample.size - mean**2, 0) / sample.size
             details.tallies[name] = Tally(tally.keys, np.hstack([0 * mean, mean, variance]))
         return details
 
     def describe(self) -> tuple[str, str]:
-        if self.findings().exact and not self.stage.samples:
-            return "sample", "needed no samples beyond single outages"
-        line = f"sampled {self.memory.spent + self.stage.samples:,} states"
-        if self.stage.number:
-            line += f", tilted toward {len(self.memory.aims):,} likely cuts"
+        if self.findings().exact and not self.sample.size:
+            return "sample", "needed no samples"
+        line = f"sampled {self.memory.spent + self.sample.size:,} states"
+        if self.sample.number:
+            line += f", tilted toward {len(self.memory.cuts):,} likely cuts"
         return "sample", line

@@ -11,13 +11,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...flow.jit import Array
-from ...flow.max_flow import new_flow
+from ...flow.max_flow import REGION, new_flow
+from ...flow.spread import spread_flow
 from ...model.stored import stored
 from ...problems.problem import Problem
 from ..bounds import Bounds
 from ..cuts import CopperPlate, Cut, chance_below, chance_of_any, whole_network
+from ..fatal_cuts.floor import FatalCuts, floor_of
+from ..fatal_cuts.kernels import new_cut_buffer
 from ..search import Outcome, Task
 from .kernels import single_outages
+
+_MOST_VERTICES = 2**23  # in the fatal outages' regions together; only a long radial chain has more
 
 
 @stored
@@ -38,19 +43,7 @@ class SingleOutages:
             bounds.narrow(self.low, self.high)
 
 
-def _ramp(problem: Problem, least: Array) -> Array:
-    """Capacities that rise to the top ones, so that every plant and line is left with some to spare."""
-    top = problem.levels.value[problem.top]
-    share = min(-least.clip(max=0).sum() / max(top[problem.is_supply].sum(), 1), 1.0)
-    # Of the supplies and of the links, in three even steps.
-    shares = [(share, 0.5), ((2 * share + 1) / 3, 0.7), ((share + 2) / 3, 0.85)]
-    lowered = [(top * np.where(problem.is_supply, *pair)).astype(np.int64) for pair in shares]
-    return np.array([*lowered, top]).reshape(4, problem.edges)
-
-
-def _bounds_from_outages(
-    problem: Problem, plate: CopperPlate, singles: SingleOutages, apart: Array, short: Array
-) -> None:
+def _bounds_from_outages(problem: Problem, plate: CopperPlate, singles: SingleOutages, short: Array) -> None:
     probability, value, owner = problem.levels.probability, problem.levels.value, problem.owner
     shortfall = np.maximum(np.abs(singles.amounts)[owner] - value, 0)
     singles.high[1] = min(singles.base + math.fsum(probability * shortfall), singles.worst)
@@ -63,23 +56,32 @@ def _bounds_from_outages(
     # Doulliez and Jamoulle's v*: a level that is a loss with everything else up is a loss in any state.
     fatal = chance_below(problem, singles.safe, problem.bottom, problem.top)
     rest = whole_network(problem).risks(problem, plate.grid, singles.safe)[0, 0] if plate.risks.any() else 0.0
-    # The deficits of disjoint sets add up to no more than the deficit of their union.
-    singles.low[:, 0] = fatal + (1 - fatal) * rest, math.fsum(probability * singles.unmet * apart[owner])
+    singles.low[0] = fatal + (1 - fatal) * rest
 
 
 def _solve(problem: Problem, plate: CopperPlate, log: bool) -> Outcome:
     least, _ = problem.envelope(slice(None))
-    flow, steps = new_flow(problem.graph), len(problem.hours)
-    unmet, apart = np.zeros(len(problem.owner), np.int64), np.zeros(problem.edges * (steps == 1), np.bool_)
-    claimed = np.zeros(problem.vertices, np.bool_)
-    ramp, saved = _ramp(problem, least), new_flow(problem.graph)
-    base = single_outages(problem.graph, problem.levels, least, ramp, flow, saved, unmet, apart, claimed)
+    (flow, base), steps = (
+        spread_flow(problem.graph, problem.levels.value[problem.top], least, is_level=False),
+        len(problem.hours),
+    )
+    unmet, short = np.zeros(len(problem.owner), np.int64), np.zeros(problem.vertices, np.bool_)
+    cuts = new_cut_buffer(len(unmet), 1, min(len(unmet) * problem.vertices, _MOST_VERTICES))
+    saved, effects = new_flow(problem.graph), unmet if steps == 1 else unmet[:0]  # they hold for one step only
+    short[flow.region[: flow.counts[REGION]]] = True
+    amounts = flow.amount[::2].copy()
+    if steps == 1 or not base:
+        single_outages(
+            problem.graph, problem.levels, flow, saved, base, effects, problem.owner, np.zeros(1, np.int32), cuts
+        )
     safe = problem.bottom + problem.by_edge((unmet > 0) & (base == 0)).astype(np.int32)
     worst = problem.unmet_at(problem.bottom)
     high = np.tile([[1.0], [worst]], steps)
-    singles = SingleOutages(saved.amount[::2].copy(), base, worst, unmet, safe, np.zeros((2, steps)), high)
+    singles = SingleOutages(amounts, base, worst, unmet, safe, np.zeros((2, steps)), high)
     if steps == 1:
-        _bounds_from_outages(problem, plate, singles, apart, claimed)
+        _bounds_from_outages(problem, plate, singles, short)
+    if cuts.used[0]:
+        np.maximum(singles.low, floor_of(problem, FatalCuts.of(cuts), least).low, out=singles.low)
     if problem.vertices == 2 and plate.grid:
         np.minimum(high, whole_network(problem).risks(problem, plate.grid, up=True), out=high)
     return Outcome(singles)

@@ -2,9 +2,11 @@
 
 import pytest
 from benchmarks.systems import KNOWN, config, grid
-from networks import holds, solve
+from benchmarks.traps import TRAPS, ring
+from networks import holds, interrupt_after, solve
 
 import distrel
+from distrel.methods import auto, plan
 
 SEEDS = 200
 
@@ -13,35 +15,22 @@ def middle(known):
     return {name: sum(ends) / 2 for name, ends in KNOWN[known].items()}
 
 
-def ring(size, rate):
-    """Fed at one node; no single outage matters, so all that is lost is a rare remainder."""
-    nodes = [{"id": 0, "supply": size}, *({"id": i, "demand": 1} for i in range(1, size))]
-    return {
-        "network": {
-            "nodes": nodes,
-            "lines": [{"from": i, "to": (i + 1) % size, "capacity": size, "outage_rate": rate} for i in range(size)],
-        }
-    }
-
-
-def ring_truth(size, rate):
-    up = 1 - rate
-    return {
-        "lolp": 1 - up**size - size * rate * up ** (size - 1),
-        "eud": sum((1 - up**i) * (1 - up ** (size - i)) for i in range(1, size)),
-    }
+@pytest.fixture
+def without_groups(monkeypatch):
+    """Their guarantee would settle many of these studies, and leave the sampler untested."""
+    monkeypatch.setattr(plan, "STAGES", [stage for stage in auto.STAGES if stage.name != "groups"])
 
 
 CASES = {
     "common": (grid(3), middle("grid3"), {"rtol": 0.03}),
     "rare remainder": (config("rts79"), middle("rts79"), {"rtol": 0.01}),
     "rare": (config("rts79", load_scale=0.6), middle("rts79-60"), {"rtol": 0.05}),
-    "rare pairs": (ring(12, 1e-4), ring_truth(12, 1e-4), {"rtol": 0.05}),
+    "rare pairs": (*ring(12, 1e-4), {"rtol": 0.05}),
 }
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_coverage(case):
+def test_coverage(case, without_groups):
     study, truths, options = CASES[case]
     study, covered = distrel.load_study(study), dict.fromkeys(truths, 0)
     for seed in range(SEEDS):
@@ -54,9 +43,59 @@ def test_coverage(case):
     assert min(covered.values()) >= 0.935 * SEEDS, covered  # 95%, less one standard error of this count
 
 
-def test_no_hits_give_a_wide_interval():
+def covers(result, truth):
+    return all(
+        result[name].likely[0] <= value * (1 + 1e-9) <= result[name].likely[1] * (1 + 2e-9)
+        for name, value in truth.items()
+    )
+
+
+@pytest.mark.parametrize("name", [name for name in TRAPS if "ring" not in name])
+def test_traps(name, without_groups):
+    """The benchmark does this over 200 seeds."""
+    study, truth = TRAPS[name]()
+    study = distrel.load_study(study)
+    results = [solve(study, method="sample", rtol=0.05, seed=seed) for seed in range(4)]
+    assert all(result.status == "converged" for result in results)
+    assert sum(covers(result, truth) for result in results) >= 3
+    assert all(
+        result[name].value == pytest.approx(value, rel=0.1) for result in results for name, value in truth.items()
+    )
+
+
+@pytest.mark.parametrize("name", [name for name in TRAPS if "500," not in name])
+def test_auto_converges_on_traps(name):
+    study, truth = TRAPS[name]()
+    result = solve(study, rtol=0.02)
+    assert result.status != "stopped" and all(holds(result[name], value) for name, value in truth.items())
+    assert all(result[name].value == pytest.approx(value, rel=0.04) for name, value in truth.items())
+
+
+def test_cuts_without_a_tilt_keep_the_interval_open(without_groups, monkeypatch):
+    """With room for a third of the cuts, the estimate is a third of the truth, and must not look precise."""
+    monkeypatch.setattr("distrel.methods.sampling.aiming._MOST_CUTS", 100)
+    monkeypatch.setattr("distrel.methods.sampling.proposal._MORE", 0)
+    study, truth = TRAPS["300 cuts of 4 in 8"]()
     seen = []
-    solve(ring(6, 1e-9), method="sample", rtol=0.05, progress=seen.append)
+
+    def progress(step):
+        seen.append(step)
+        stop(step)
+
+    stop = interrupt_after(25)
+    assert solve(study, method="sample", rtol=0.01, progress=progress).status == "stopped"
+    assert all(step.metrics["lolp"].likely[1] >= truth["lolp"] for step in seen)
+
+
+def test_cuts_of_a_few_outages_are_counted_exactly():
+    study, truth = ring(12, 1e-4)
+    result = solve(study, method="sample", rtol=0.05)
+    assert result.work.samples <= 1000 and result.eud.value == pytest.approx(truth["eud"], rel=2e-3)
+
+
+def test_no_hits_give_a_wide_interval(without_groups):
+    seen = []
+    solve(ring(6, 1e-9).study, method="sample", rtol=0.05, progress=seen.append)
     first = next(step for step in seen if step.work.samples)
     truth = 15e-18
     assert first.metrics["lolp"].half_width > truth and holds(first.metrics["lolp"], truth)

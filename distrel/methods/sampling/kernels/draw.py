@@ -11,6 +11,8 @@ from ....flow.max_flow import Flow, rebalance, remember, repair, set_capacity, u
 from ...rows import EUD, P_LOSS, PROBABILITY, Rows
 
 TOTAL, SQUARES, LARGEST, HITS = range(4)
+_TRIES = 30  # a cut's own tilt fails it about every third time
+_LARGEST_EXPONENT = 690.0  # short of overflow; a weight of 1e-300 is as good as 0
 
 
 class Proposal(NamedTuple):
@@ -26,10 +28,16 @@ class Proposal(NamedTuple):
     cut_edge: Array  # int32[entries]
     cut_table: Array  # int32[entries]: where the edge's running probabilities start in `tilted`
     tilted: Array  # float64[]
+    edge_start: Array  # int32[edges + 1]: where each edge's cuts start in `edge_cut`
+    edge_cut: Array  # int32[entries]
+    at_top: Array  # float64[steps]: all the cuts' density with every edge at its top
 
 
 class Control(NamedTuple):
-    """A stand-in for the metrics whose mean is known: copper plate, single outages, decided intervals."""
+    """A stand-in for the metrics whose mean is known: copper plate, single outages, and more.
+
+    The more is either decided intervals, or fatal cuts of a few outages each.
+    """
 
     safe: Array  # int32[edges]: a level below this is a loss by itself
     effect: Array  # int64[levels]: the unmet demand that a level adds by itself, beyond the plate's
@@ -40,6 +48,10 @@ class Control(NamedTuple):
     lower: Array  # int32[intervals, edges]
     upper: Array  # int32[intervals, edges]
     lowered: Array  # int32[intervals]: how many edges each keeps off their top
+    cut_start: Array  # int32[levels + 1]: where the cuts that start with each level start
+    cut_members: Array  # int32[cuts, width]: levels, then -1
+    cut_shed: Array  # int64[cuts]
+    owner: Array  # int64[levels]
 
 
 class Draw(NamedTuple):
@@ -47,7 +59,9 @@ class Draw(NamedTuple):
     level: Array  # int32[edges]
     fallen: Array  # int32[2 edges]: edges that may be below their top level
     injection: Array  # int64[vertices]
-    density: Array  # float64[parts]
+    density: Array  # float64[parts]: the shares of the broad tilts, and of the cuts in `touched`
+    missing: Array  # int64[cuts], all 0 between states
+    touched: Array  # int32[parts + 1]: how many parts have their share in `density`, then which
 
 
 class Totals(NamedTuple):
@@ -77,7 +91,7 @@ def _first_above(values: Array, low: int, high: int, target: float) -> int:
 
 
 @compiled
-def _draw(levels: Levels, proposal: Proposal, part: int, draw: Draw) -> int:
+def draw_state(levels: Levels, proposal: Proposal, part: int, draw: Draw) -> int:
     """Set the levels of one state, and return how many entries of `fallen` it uses."""
     cut = part - len(proposal.hazard)
     broad = part if cut < 0 else 0
@@ -111,23 +125,51 @@ def _draw(levels: Levels, proposal: Proposal, part: int, draw: Draw) -> int:
 
 
 @compiled
-def _density(levels: Levels, proposal: Proposal, draw: Draw, count: int, when: int) -> float:
-    """The mixture's density over the true one. Each part's own share is left in `density`."""
-    total, broad = 0.0, len(proposal.hazard)
-    for part in range(len(draw.density)):
+def density_of(levels: Levels, proposal: Proposal, draw: Draw, count: int, when: int) -> float:
+    """The mixture's density over the true one. Only the cuts that a fallen edge enters need a look."""
+    broad, touched, total = len(proposal.hazard), draw.touched, proposal.at_top[when]
+    for part in range(broad):
         log_ratio = proposal.log_base[part]
-        if part < broad:
-            for index in range(count):
-                log_ratio += proposal.log_ratio[part, draw.level[draw.fallen[index]]]
-        else:
-            missing = 0
-            for entry in range(proposal.cut_start[part - broad], proposal.cut_start[part - broad + 1]):
-                edge = proposal.cut_edge[entry]
-                missing += levels.value[levels.start[edge + 1] - 1] - levels.value[draw.level[edge]]
-            log_ratio += proposal.slope[part - broad] * missing
-        draw.density[part] = proposal.weight[when, part] * math.exp(min(log_ratio, 690.0))
+        for edge in draw.fallen[:count]:
+            log_ratio += proposal.log_ratio[part, draw.level[edge]]
+        draw.density[part] = proposal.weight[when, part] * math.exp(min(log_ratio, _LARGEST_EXPONENT))
+        touched[part + 1] = part
         total += draw.density[part]
+    touched[0] = broad
+    for edge in draw.fallen[:count]:
+        missing = levels.value[levels.start[edge + 1] - 1] - levels.value[draw.level[edge]]
+        for cut in proposal.edge_cut[proposal.edge_start[edge] : proposal.edge_start[edge + 1]]:
+            if draw.missing[cut] == 0:
+                touched[0] += 1
+                touched[touched[0]] = broad + cut
+            draw.missing[cut] += missing
+    for part in touched[1 + broad : 1 + touched[0]]:
+        rise = proposal.slope[part - broad] * draw.missing[part - broad]
+        draw.density[part] = proposal.weight[when, part] * math.exp(
+            min(proposal.log_base[part] + rise, _LARGEST_EXPONENT)
+        )
+        draw.missing[part - broad] = 0
+        total -= draw.density[part] * math.expm1(-rise)
     return total
+
+
+@compiled
+def restore(levels: Levels, draw: Draw, count: int) -> None:
+    for edge in draw.fallen[:count]:
+        draw.level[edge] = levels.start[edge + 1] - 1
+
+
+@compiled
+def _cuts_out(control: Control, draw: Draw, count: int) -> tuple[int, int]:
+    """How many of the control's cuts are out, and what they shed together."""
+    cuts = shed = 0
+    for edge in draw.fallen[:count]:
+        for cut in range(control.cut_start[draw.level[edge]], control.cut_start[draw.level[edge] + 1]):
+            is_out = True
+            for level in control.cut_members[cut]:
+                is_out &= level < 0 or draw.level[control.owner[level]] == level
+            cuts, shed = cuts + is_out, shed + is_out * control.cut_shed[cut]
+    return cuts, shed
 
 
 @compiled
@@ -150,10 +192,10 @@ def _count(totals: Totals, draw: Draw, metric: int, when: int, residual: float, 
     weighted = residual / density
     totals.moments[metric, TOTAL] += weighted
     totals.moments[metric, SQUARES] += weighted * weighted
-    totals.moments[metric, LARGEST] = max(totals.moments[metric, LARGEST], max(abs(residual), 1) / density)
+    totals.moments[metric, LARGEST] = max(totals.moments[metric, LARGEST], abs(residual) / density)
     totals.moments[metric, HITS] += residual != 0
     totals.by_step[metric, when] += weighted
-    for part in range(len(draw.density)):
+    for part in draw.touched[1 : 1 + draw.touched[0]]:
         totals.credit[metric, part] += abs(weighted) * draw.density[part] / density
 
 
@@ -174,8 +216,8 @@ def sample_states(
 ) -> None:
     """Draw one state from each of `parts` at the steps `whens`, which should be sorted.
 
-    `flow` starts as a flow at the top levels. Short states with a residual go to `rows`: all of them if
-    there is room for all, else those that set a new record of weight.
+    `flow` starts as a flow at the top levels. Short states go to `rows`: all of them if there is room for
+    all, else those that set a new record of weight. One without a residual gets no values.
     """
     for index in range(len(parts)):
         when = whens[index]
@@ -184,7 +226,7 @@ def sample_states(
             rebalance(graph, flow, draw.injection)
             repair(graph, flow)
             remember(flow, saved)
-        count = _draw(levels, proposal, parts[index], draw)
+        count = draw_state(levels, proposal, parts[index], draw)
         fatal, expected, plate = control.always, control.base, -control.margins[when]
         for entry in range(count):
             edge = draw.fallen[entry]
@@ -196,20 +238,56 @@ def sample_states(
                 missing = levels.value[levels.start[edge + 1] - 1] - levels.value[level]
                 plate += missing - missing % control.grid
         unmet = repair(graph, flow)
-        loss = int(unmet > 0) - int(fatal or plate > 0)
-        extra = unmet - expected - max(plate, 0)
+        cuts, shed = _cuts_out(control, draw, count)
+        loss = int(unmet > 0) - (1 if fatal or plate > 0 else cuts)
+        extra = unmet - expected - shed - max(plate, 0)
+        density, is_record = 0.0, False
         if (loss or extra) and not _is_decided(levels, control, draw, count):
-            density = _density(levels, proposal, draw, count, when)
-            record = 1 / density > totals.moments[0, LARGEST] or abs(extra) / density > totals.moments[1, LARGEST]
+            density = density_of(levels, proposal, draw, count, when)
+            is_record = (
+                max(abs(loss) / density - totals.moments[0, LARGEST], abs(extra) / density - totals.moments[1, LARGEST])
+                > 0
+            )
             _count(totals, draw, 0, when, float(loss), density)
             _count(totals, draw, 1, when, float(extra), density)
-            row = rows.used[0]
-            if row < len(rows.values) and unmet > 0 and (record or len(rows.values) >= len(parts)):
-                rows.used[0] += 1
+        row = rows.used[0]
+        if unmet > 0 and row < len(rows.values) and (is_record or len(rows.values) >= len(parts)):
+            rows.used[0] += 1
+            if density:
                 rows.values[row, PROBABILITY] = rows.values[row, P_LOSS] = 1 / density
                 rows.values[row, EUD] = unmet / density
-                if rows.side.shape[1]:
-                    write_region(flow, rows.side[row])
-        for entry in range(count):
-            draw.level[draw.fallen[entry]] = levels.start[draw.fallen[entry] + 1] - 1
+            if rows.side.shape[1]:
+                write_region(flow, rows.side[row])
+        restore(levels, draw, count)
         undo(graph, flow, saved)
+
+
+@kernel
+def probe_cuts(
+    levels: Levels, own: Proposal, proposal: Proposal, when: Array, margin: Array, fewest: int, draw: Draw, found: Array
+) -> None:
+    """Find out how well `proposal` covers each cut of `own`, from states of at least `fewest` outages that it fails.
+
+    `found[cut, i]` gets a state's weight under the proposal, its deficit, and its share of the cut's risk up to a
+    factor. It is at step `when[cut, i]`, where the cut has `margin[cut, i]`.
+    """
+    broad = len(own.hazard)
+    for cut in range(len(found)):
+        least = np.inf
+        for probe in range(found.shape[1]):
+            for _ in range(_TRIES):
+                count = draw_state(levels, own, broad + cut, draw)
+                missing = outages = 0
+                for edge in own.cut_edge[own.cut_start[cut] : own.cut_start[cut + 1]]:
+                    drop = levels.value[levels.start[edge + 1] - 1] - levels.value[draw.level[edge]]
+                    missing, outages = missing + drop, outages + (drop > 0)
+                deficit = missing - margin[cut, probe]
+                if deficit > 0 and outages >= fewest:
+                    found[cut, probe, 0] = 1 / density_of(levels, proposal, draw, count, when[cut, probe])
+                    found[cut, probe, 1], least = deficit, min(least, deficit)
+                restore(levels, draw, count)
+                if found[cut, probe, 1]:
+                    break
+        for probe in range(found.shape[1]):
+            if found[cut, probe, 1]:
+                found[cut, probe, 2] = math.exp(own.slope[cut] * (least - found[cut, probe, 1]))

@@ -1,0 +1,295 @@
+"""A cut's own risk, and the exponential tilt under which it goes short about every other time."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ....flow.convolution import Terms, beyond, exact_grid, new_table, new_terms, tabulate
+from ....flow.graph import Graph, Levels, Steps
+from ....flow.jit import Array, compiled, kernel
+
+PROBES = 4  # steps drawn for each cut, to try it at
+_ENUMERATED, _ENUMERATED_STEPS = 32, 2048
+"""A cut with so few states, or states times steps, is enumerated: exactly, and quicker than by a convolution."""
+_TYPICAL_OUTAGES = 4  # in a state that fails a large cut; each is rounded down by half a cell on average
+_PAST_THE_MARGIN, _SHORT_OF_ALL = 0.1, 0.9
+"""A tilt aims a tenth of an edge past the margin, but short of every edge being out, which no tilt reaches."""
+_HALVINGS = 12  # find the slope to well within what matters
+
+
+class Work(NamedTuple):
+    inside: Array  # bool[vertices], all false between cuts
+    edges: Array  # int32[edges]: the random edges that enter the cut
+    terms: Terms
+    level: Array  # int32[edges]
+    table: Array
+    columns: Array  # int64[series]
+    margins: Array  # int64[steps]
+    risks: Array  # float64[2, steps]
+
+
+def new_work(vertices: int, edges: int, steps: Steps, cells: int) -> Work:
+    count, columns = steps.series.shape
+    entering, level = np.zeros(edges, np.int32), np.zeros(edges, np.int32)
+    by_step = np.zeros(count, np.int64), np.zeros((2, count))
+    inside = np.zeros(vertices, np.bool_)
+    return Work(inside, entering, new_terms(edges), level, new_table(cells), np.zeros(columns, np.int64), *by_step)
+
+
+@compiled
+def surround(graph: Graph, levels: Levels, steps: Steps, term_start: Array, vertices: Array, work: Work) -> int:
+    """Write a set's margin at each step and the random edges that enter it, and return their number.
+
+    The terms of `steps` must be in the order of their vertices.
+    """
+    count, margin = 0, 0
+    for vertex in vertices:
+        work.inside[vertex] = True
+    for vertex in vertices:
+        margin += steps.base[vertex]
+        for term in range(term_start[vertex], term_start[vertex + 1]):
+            work.columns[steps.column[term]] += steps.coefficient[term]
+        for slot in range(graph.first[vertex], graph.first[vertex + 1]):
+            edge = graph.half[slot] >> 1
+            if not work.inside[graph.neighbour[slot]] and (graph.half[slot] & 1 or graph.two_way[edge]):
+                lowest, top = levels.start[edge], levels.start[edge + 1] - 1
+                work.edges[count], work.terms.lower[count], work.terms.upper[count] = edge, lowest, top
+                margin = min(margin + levels.value[top], 2**61)
+                count += top > lowest
+    for vertex in vertices:
+        work.inside[vertex] = False
+    for step in range(len(work.margins)):
+        work.margins[step] = margin
+    for column in range(len(work.columns)):
+        for step in range(len(work.margins) if work.columns[column] else 0):
+            work.margins[step] += work.columns[column] * steps.series[step, column]
+        work.columns[column] = 0
+    return count
+
+
+@compiled
+def _enumerate(levels: Levels, work: Work, count: int, fewest: int, narrowest: int) -> None:
+    terms, level = work.terms, work.level
+    for term in range(count):
+        level[term] = terms.lower[term]
+    while True:
+        chance, missing, outages = 1.0, 0, 0
+        for term in range(count):
+            mass = 0.0
+            for each in range(terms.lower[term], terms.upper[term] + 1):
+                mass += levels.probability[each]
+            chance *= levels.probability[level[term]] / mass
+            missing += levels.value[terms.upper[term]] - levels.value[level[term]]
+            outages += level[term] < terms.upper[term]
+        for step in range(len(work.margins) if outages >= fewest and missing > narrowest else 0):
+            if missing > work.margins[step]:
+                work.risks[0, step] += chance
+                work.risks[1, step] += chance * (missing - work.margins[step])
+        term = 0
+        while term < count and level[term] == terms.upper[term]:
+            level[term] = terms.lower[term]
+            term += 1
+        if term == count:
+            return
+        level[term] += 1
+
+
+@compiled
+def _leave_out_singles(levels: Levels, work: Work, count: int, grid: int, margin: int) -> None:
+    """Subtract the states of one outage or none from a convolution's risks, at the one step."""
+    terms, all_up = work.terms, 1.0
+    for term in range(count):
+        all_up *= levels.probability[terms.upper[term]]
+    loss, unmet = all_up * (margin < 0), all_up * max(-margin, 0)
+    for term in range(count):
+        top = terms.upper[term]
+        for level in range(terms.lower[term], top):
+            deficit = (levels.value[top] - levels.value[level]) // grid * grid - margin
+            chance = all_up * levels.probability[level] / levels.probability[top] * (deficit > 0)
+            loss, unmet = loss + chance, unmet + chance * deficit
+    work.risks[0, 0], work.risks[1, 0] = max(work.risks[0, 0] - loss, 0.0), max(work.risks[1, 0] - unmet, 0.0)
+
+
+@compiled
+def weigh_cut(levels: Levels, work: Work, count: int, fewest: int, is_bound: bool) -> None:
+    """Write the chance and mean of a deficit at each step, over the states of at least `fewest` (0 or 2) outages.
+
+    They are lower bounds if `is_bound`, and otherwise the nearest that the table's grid allows.
+    """
+    narrowest, widest, states = work.margins[0], 0, 1.0
+    grid, span = exact_grid(levels, work.terms, count)
+    for step in range(len(work.margins)):
+        work.risks[0, step] = work.risks[1, step] = 0.0
+        narrowest = min(narrowest, work.margins[step])
+        widest = max(widest, work.margins[step] if work.margins[step] < span else 0)
+    if narrowest >= span:
+        return
+    for term in range(count):
+        states *= work.terms.upper[term] - work.terms.lower[term] + 1
+    if states <= max(_ENUMERATED, _ENUMERATED_STEPS // len(work.margins)):
+        _enumerate(levels, work, count, fewest, narrowest)
+        return
+    given_back = 0
+    if widest // grid >= work.table.shape[1] - 2:
+        grid = widest // (work.table.shape[1] - 2) + 1
+        given_back = 0 if is_bound else grid * _TYPICAL_OUTAGES // 2
+    last = tabulate(levels, work.terms, count, grid, widest, work.table)
+    for step in range(len(work.margins)):
+        if work.margins[step] < span:
+            margin = max(work.margins[step] - given_back, min(work.margins[step], 0))
+            work.risks[0, step], work.risks[1, step] = beyond(work.table, last, grid, margin)
+            if fewest:
+                _leave_out_singles(levels, work, count, grid, margin)
+
+
+@compiled
+def _tilt_edge(levels: Levels, edge: int, slope: float) -> tuple[float, float]:
+    """The mean shortfall under the tilt, and its normaliser over that of the lowest level."""
+    lowest, top = levels.start[edge], levels.start[edge + 1] - 1
+    mass = moment = 0.0
+    for level in range(lowest, top + 1):
+        weight = levels.probability[level] * math.exp(slope * (levels.value[lowest] - levels.value[level]))
+        mass += weight
+        moment += weight * (levels.value[top] - levels.value[level])
+    return moment / mass, mass
+
+
+@compiled
+def _mean_shortfall(levels: Levels, edges: Array, slope: float) -> float:
+    total = 0.0
+    for edge in edges:
+        total += _tilt_edge(levels, edge, slope)[0]
+    return total
+
+
+@compiled
+def _slope(levels: Levels, edges: Array, margin: float, fewest: int) -> float:
+    span = largest = 0.0
+    for edge in edges:
+        drop = float(levels.value[levels.start[edge + 1] - 1] - levels.value[levels.start[edge]])
+        span, largest = span + drop, max(largest, drop)
+    if fewest and margin < largest and len(edges) > 1:  # one outage fails it, and only more than one is wanted
+        margin = max(margin, min(largest, span / len(edges)))
+    target = min(margin + _PAST_THE_MARGIN * (span - margin) / len(edges), margin + _SHORT_OF_ALL * (span - margin))
+    low, high = 0.0, 1 / span
+    while high * span < 1e12 and _mean_shortfall(levels, edges, high) < target:
+        low, high = high, 4 * high
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if _mean_shortfall(levels, edges, middle) < target else (low, middle)
+    return low
+
+
+class Rated(NamedTuple):
+    risk: Array  # float64[cuts, 2]: of loss and of unmet demand, summed over the steps' hours
+    seen: (
+        Array  # float64[cuts]: how many of the scouting draws are expected to fail it; written where it starts below 0
+    )
+    slope: Array  # float64[cuts]
+    when: Array  # int64[cuts, PROBES]: steps at even quantiles of its risk
+    margin: Array  # int64[cuts, PROBES]: at those
+    edge_start: Array  # int32[cuts + 1]
+    edge: Array  # int32[]
+    by_step: Array  # float32[cuts or 0, steps]: its shares of its risk
+
+
+@kernel
+def rate_cuts(
+    graph: Graph,
+    levels: Levels,
+    steps: Steps,
+    term_start: Array,
+    hours: Array,
+    start: Array,
+    vertices: Array,
+    fewest: int,
+    tilts: Array,
+    draws: Array,
+    work: Work,
+    rated: Rated,
+) -> None:
+    """`draws[tilt, step]` is how many states scouting drew from each broad tilt. A cut of no risk gets no edges."""
+    for cut in range(len(rated.slope)):
+        count = surround(graph, levels, steps, term_start, vertices[start[cut] : start[cut + 1]], work)
+        weigh_cut(levels, work, count, fewest, False)
+        risk, first, mean_margin = rated.risk[cut], rated.edge_start[cut], 0.0
+        for step in range(len(hours) if count else 0):
+            risk[0] += hours[step] * work.risks[0, step]
+            risk[1] += hours[step] * work.risks[1, step]
+        rated.edge_start[cut + 1] = first + count * (risk[0] > 0)
+        if risk[0] == 0:
+            continue
+        passed, probe = 0.0, 0
+        for step in range(len(hours)):
+            share = hours[step] * work.risks[0, step] / risk[0]
+            passed, mean_margin = passed + share, mean_margin + share * max(work.margins[step], 0)
+            while probe < PROBES and passed * PROBES > probe + 0.5:
+                rated.when[cut, probe], rated.margin[cut, probe] = step, work.margins[step]
+                probe += 1
+            if len(rated.by_step):
+                rated.by_step[cut, step] = share
+        for term in range(count):
+            rated.edge[first + term] = work.edges[term]
+        rated.slope[cut] = _slope(levels, work.edges[:count], mean_margin, fewest)
+        if rated.seen[cut] < 0:
+            rated.seen[cut] = 0.0
+            for tilt in range(len(tilts)):
+                weigh_cut(Levels(levels.start, levels.value, tilts[tilt]), work, count, 0, False)
+                for step in range(len(hours)):
+                    rated.seen[cut] += draws[tilt, step] * work.risks[0, step]
+
+
+@kernel
+def tilt_cuts(
+    levels: Levels, slope: Array, edge_start: Array, edges: Array, tables: Array, tilted: Array, log_base: Array
+) -> None:
+    """Write each edge's running probabilities under its cut's tilt, and each cut's log density with all edges up."""
+    for cut in range(len(slope)):
+        for entry in range(edge_start[cut], edge_start[cut + 1]):
+            lowest, top = levels.start[edges[entry]], levels.start[edges[entry] + 1] - 1
+            mass, passed = _tilt_edge(levels, edges[entry], slope[cut])[1], 0.0
+            log_base[cut] -= math.log(mass) + slope[cut] * (levels.value[top] - levels.value[lowest])
+            for level in range(lowest, top + 1):
+                passed += levels.probability[level] * math.exp(
+                    slope[cut] * (levels.value[lowest] - levels.value[level])
+                )
+                tilted[tables[entry] + level - lowest] = passed / mass
+
+
+@kernel
+def disjoint_floor(
+    graph: Graph,
+    levels: Levels,
+    steps: Steps,
+    term_start: Array,
+    start: Array,
+    vertices: Array,
+    safe: Array,
+    work: Work,
+    taken: Array,
+    floor: Array,
+) -> None:
+    """Write lower bounds from the cuts together, in their order, given that no edge is below its `safe` level.
+
+    Cuts with no edge in common are independent, and the deficits of disjoint sets add up. `taken` is work space:
+    bool[2, edges and vertices].
+    """
+    for cut in range(len(start) - 1):
+        members = vertices[start[cut] : start[cut + 1]]
+        count, new_edges, new_vertices = surround(graph, levels, steps, term_start, members, work), True, True
+        for term in range(count):
+            work.terms.lower[term] = safe[work.edges[term]]
+            new_edges &= not taken[0, work.edges[term]]
+        for vertex in members:
+            new_vertices &= not taken[1, vertex]
+        if not (new_edges or new_vertices):
+            continue
+        weigh_cut(levels, work, count, 0, True)
+        for edge in work.edges[:count]:
+            taken[0, edge] |= new_edges
+        for vertex in members:
+            taken[1, vertex] |= new_vertices
+        for step in range(floor.shape[1]):
+            floor[0, step] += (1 - floor[0, step]) * work.risks[0, step] * new_edges
+            floor[1, step] += work.risks[1, step] * new_vertices
