@@ -27,7 +27,7 @@ def test_imports_run_one_way():
         for name in imports(path):
             top, _, inner = name.partition(".")
             assert top != "ray" and (top != "numba" or layer == "flow"), path
-            assert top != "distrel_workers" or layer in ("runs", "sweeps"), path
+            assert top != "distrel_workers" or layer in ("cli", "runs", "sweeps"), path
             if top == "distrel" and inner:
                 assert LAYERS.index(inner.split(".")[0]) >= LAYERS.index(layer), (path, name)
                 assert not (inner.startswith("formats") and layer in ("methods", "problems", "flow")), path

@@ -3,15 +3,19 @@
 import json
 import os
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from distrel_workers import ABANDONED
 
 from .. import api
-from ..model.errors import DistrelError, InputError, located
+from ..model.errors import ClusterLost, DistrelError, InputError, located
 from ..model.facts import study_facts
-from ..model.options import READERS
+from ..model.options import READERS, Options
 from ..model.result import Result
 from ..model.version import VERSION
 from .summary import run_summary, sweep_summary
@@ -85,6 +89,17 @@ def _conclude(result: Result, as_json: bool) -> None:
     raise typer.Exit(STOPPED_EARLY if result.status == "stopped" else 0)
 
 
+@contextmanager
+def _even_if_cut_off(display: Display, as_json: bool) -> Iterator[None]:
+    """A run that lost its cluster still has a result."""
+    try:
+        yield
+    except ClusterLost as error:
+        display.say(f"distrel: {error}")
+        with redirect_stdout(sys.__stdout__):
+            _conclude(error.result, as_json)
+
+
 @app.command()
 def run(
     context: typer.Context,
@@ -113,10 +128,11 @@ def run(
     """Solve a study. Each option can also be set in the study, under run:."""
     options = _run_options(context)
     options.pop("out", None)
-    loaded = api.load_study(study)
-    loaded.run.updated(options)  # so that a bad flag is not blamed on the file
-    display = Display(loaded.unit)
-    with display.showing(), located(study):
+    Options().updated(options)  # so that a bad flag is not blamed on the file
+    display = Display()
+    with display.showing(), located(study), _even_if_cut_off(display, as_json):
+        loaded = api.load_study(study)
+        display.unit, display.doing = loaded.unit, "Setting up"
         result = api.solve(
             loaded, out=out or True, overwrite=overwrite, progress=display.progress, say=display.say, **options
         )
@@ -135,7 +151,7 @@ def resume(
 ) -> None:
     """Go on with a run: after a stop or a crash, or to a tighter tolerance."""
     display = Display()
-    with display.showing():
+    with display.showing(), _even_if_cut_off(display, as_json):
         result = api.resume(folder, progress=display.progress, say=display.say, **_run_options(context))
     _conclude(result, as_json)
 
@@ -168,26 +184,28 @@ def sweep(
 @app.command()
 def check(study: StudyFile) -> None:
     """Read a study and summarise it, without solving."""
-    from ..problems.validate import validate
+    display = Display()
+    with display.showing():
+        from ..methods.plan import plan_search
+        from ..methods.search import Memory
 
-    loaded = api.load_study(study)
-    with located(study):
-        validate(loaded, loaded.run)
-    show(
-        "\n".join(
-            [
-                f"{loaded.name}: ready to run.",
-                aligned(study_facts(loaded), "  "),
-                *(f"Note: {note}" for note in loaded.notes),
-            ]
-        )
-    )
+        loaded = api.load_study(study)
+        with located(study):
+            plan = plan_search(loaded, loaded.run, Memory())
+        facts = aligned(study_facts(loaded), "  ")
+    remarks = [
+        *(f"Warning: {text}" for text in plan.warnings),
+        *(f"Note: {text}" for text in (*loaded.notes, *plan.notes)),
+    ]
+    show("\n".join([f"{loaded.name}: ready to run.", facts, *remarks]))
 
 
 @app.command()
 def report(folder: Folder) -> None:
     """Write report.html for a run or a sweep: one file that opens offline."""
-    show(f"Wrote {api.write_report(folder)}")
+    with Display("Drawing").showing():
+        path = api.write_report(folder)
+    show(f"Wrote {path}")
 
 
 @app.command()
@@ -195,7 +213,7 @@ def init(
     network: Annotated[
         Path | None,
         typer.Argument(
-            metavar="[NETWORK]", help="A MATPOWER, PRAS or xlsx file, or a folder of tables or of RTS-GMLC."
+            metavar="[NETWORK]", help="A MATPOWER, PSS/E, PRAS, PyPSA, pandapower or xlsx file, or a folder of tables."
         ),
     ] = None,
     out: Annotated[Path, typer.Option("--out", metavar="FILE", help="The study file to write.")] = Path("study.yaml"),
@@ -205,7 +223,8 @@ def init(
 
     from ..formats.study.starter import write_starter
 
-    write_starter(out, network)
+    with Display().showing():
+        write_starter(out, network)
     show(f"Wrote {out}. Read it through, then: distrel run {shlex.quote(str(out))}")
 
 
@@ -226,4 +245,15 @@ def main() -> None:
         if os.environ.get("DISTREL_DEBUG"):
             raise
         print(safe_lines(f"distrel: {str(error) or 'out of memory.'}"), file=sys.stderr)
-        sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
+        _leave(BAD_INPUT if isinstance(error, InputError) else FAILED)
+    except SystemExit as end:
+        _leave(end.code if isinstance(end.code, int) else 0)
+
+
+def _leave(status: int) -> None:
+    """A kernel cannot be interrupted, nor a call to a dead cluster. All is written by now, so do not wait for one."""
+    if any(thread.name == ABANDONED for thread in threading.enumerate()):
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(status)
+    sys.exit(status)

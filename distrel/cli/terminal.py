@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import sys
+import threading
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from typing import Any
@@ -12,7 +15,8 @@ from ..model.phrases import brief, metric_rows
 from ..model.result import Progress, Work
 
 _LIVE_SECONDS = 0.1
-_PLAIN_SECONDS = 5.0
+_SILENT_SECONDS = 1.5  # longer, and a user wonders whether it hangs
+_WATCHED_SECONDS = 600  # after this, lines go to a log that nobody watches, and thin out
 
 
 def safe_lines(text: str) -> str:
@@ -42,38 +46,55 @@ def work_done(work: Work) -> str:
     return ", ".join([f"{work.seconds:.2f} s", *done])
 
 
+def _line(progress: Progress) -> str:
+    return "; ".join([work_done(progress.work), *(f"{name} {brief(m)}" for name, m in progress.metrics.items())])
+
+
 class Display:
-    def __init__(self, unit: str = "") -> None:
-        self.unit = unit
+    def __init__(self, doing: str = "Reading") -> None:
+        self.unit, self.doing = "", doing
         self.live: Any = None
         self.interactive = sys.stderr.isatty()
         self.due = _LIVE_SECONDS if self.interactive else 1.0
+        self.started = self.spoken = time.monotonic()
+        self.latest: Progress | None = None
 
     @contextmanager
     def showing(self) -> Iterator[None]:
         """Ray prints news of dead workers to standard output, which must hold the result alone."""
+        over = threading.Event()
+        heart = threading.Thread(target=self._beat, args=(over,), daemon=True)
+        heart.start()
         try:
             with redirect_stdout(sys.stderr):
                 yield
         finally:
+            over.set()
+            heart.join()
             if self.live:
                 self.live.stop()
 
+    def _beat(self, over: threading.Event) -> None:
+        """Say what is going on whenever nothing else has for a while. A live display has its spinner for that."""
+        while not over.wait(_LIVE_SECONDS) and not self.live:
+            now = time.monotonic()
+            if now - self.spoken > max(_SILENT_SECONDS, (now - self.started - _WATCHED_SECONDS) / 10):
+                self.say(_line(self.latest) if self.latest else f"{self.doing}... {now - self.started:.0f} s")
+
     def say(self, text: str) -> None:
+        self.spoken = time.monotonic()
         if self.live:
             self.live.console.print(safe_lines(text), markup=False, emoji=False, highlight=False)
         else:
             print(safe_lines(text), file=sys.stderr, flush=True)
 
     def progress(self, progress: Progress) -> None:
-        seconds = progress.work.seconds
+        self.latest, seconds = progress, progress.work.seconds
         if seconds < self.due:
             return
-        self.due = seconds + (_LIVE_SECONDS if self.interactive else max(_PLAIN_SECONDS, seconds / 10))
+        self.due = seconds + _LIVE_SECONDS if self.interactive else math.inf  # further lines come with the beat
         if not self.interactive:
-            self.say(
-                "; ".join([work_done(progress.work), *(f"{name} {brief(m)}" for name, m in progress.metrics.items())])
-            )
+            self.say(_line(progress))
             return
         from rich.console import Console, Group
         from rich.live import Live

@@ -103,6 +103,22 @@ def vectorised(function: F) -> F:
     return cast(F, inner_dispatcher(function, fastmath={"reassoc", "contract"}, **_FLAGS))
 
 
+def _load(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
+    """A power cut can leave the cache's files empty or cut short. They are then made again."""
+    try:
+        dispatcher = cached_dispatcher(function, nogil=True, **_FLAGS)
+        dispatcher.compile(signature)
+    except Exception:
+        files = list(_cache_folder(function).rglob(f"*.{function.__name__}-*.nb?"))
+        if not files:
+            raise
+        for file in files:
+            file.unlink()
+        return _load(function, signature)
+    dispatcher.disable_compile()
+    return dispatcher
+
+
 def kernel(function: F) -> F:
     """A function that Python calls.
 
@@ -118,9 +134,7 @@ def kernel(function: F) -> F:
             callers_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_cache_folder(function))
             try:
                 with loading(), _lock(), event.install_listener("numba:compile", compilations):
-                    dispatcher = cached_dispatcher(function, nogil=True, **_FLAGS)
-                    dispatcher.compile(tuple(numba.typeof(arg) for arg in args))
-                    dispatcher.disable_compile()
+                    dispatcher = _load(function, tuple(numba.typeof(arg) for arg in args))
             finally:
                 numba.config.CACHE_DIR = callers_folder
             loaded = dispatcher

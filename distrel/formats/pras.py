@@ -13,8 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model.errors import InputError, quoted
-from ..model.network import Line, Network, Node, Unit
+from ..model.network import Line, Network, Node, Unit, refuse_oversize
 from ..model.profile import MAX_STEPS, MAX_VALUES
+from .harmless import PRAS
+from .inventory import Inventory
 from .source import Reading, SeriesBook, Source
 from .text import MEGABYTE, check_file, require
 
@@ -27,8 +29,8 @@ def _text(value: Any) -> str:
 
 
 class _File:
-    def __init__(self, file: Any) -> None:
-        self.file, self.book = file, SeriesBook()
+    def __init__(self, file: Any, inventory: Inventory) -> None:
+        self.file, self.book, self.inventory = file, SeriesBook(), inventory
         self.steps = int(self.attribute("timestep_count"))
         if not 0 < self.steps <= MAX_STEPS:
             raise InputError(f"the file has {self.steps:,} steps; the limit is {MAX_STEPS:,}.")
@@ -42,12 +44,15 @@ class _File:
         if name not in self.file:
             raise InputError("this dataset is missing.", place=name)
         dataset = self.file[name]
+        self.inventory.uses("the PRAS file", name)
         if dataset.size > MAX_VALUES or dataset.nbytes > 8 * MAX_VALUES or dataset.external or dataset.is_virtual:
             raise InputError(f"a dataset must lie in the file and have at most {MAX_VALUES:,} values.", place=name)
         return dataset[...]
 
     def core(self, group: str, *fields: str) -> list[list[str]]:
         rows: Any = self.dataset(f"{group}/_core") if group in self.file else []
+        if len(rows) and group not in _STORAGE:
+            self.inventory.holds(f"the PRAS file's {group}", set(rows.dtype.names) - set(fields), PRAS.get(group, ""))
         return [[_text(row[field]) for field in fields] for row in rows]
 
     def columns(self, group: str, name: str, count: int) -> NDArray[Any]:
@@ -132,10 +137,27 @@ class _File:
             nodes.append(Node(name, demand=demand, units=units[name], profile=profile))
         return nodes
 
+    def count(self) -> None:
+        """Take stock of the file before anything is read from it."""
+        groups = {name: group for name, group in self.file.items() if name not in _STORAGE}
+        held = [
+            f"{name}/{each}"
+            for name, group in groups.items()
+            if hasattr(group, "items")
+            for each, data in group.items()
+            if getattr(data, "size", 1)
+        ]
+        self.inventory.holds(
+            "the PRAS file", [*held, *(name for name, group in groups.items() if not hasattr(group, "items"))]
+        )
+        sizes = [len(self.file.get(f"{group}/_core", ())) for group in ("regions", "generators", "lines")]
+        refuse_oversize(sizes[0], sizes[1] + sizes[2])
+
     def source(self) -> Source:
         version = self.attribute("pras_dataversion")
         if not re.fullmatch(r"v0\.[5-8]\.\d+.*", version):
             raise InputError(f"the format {quoted(version)} is not one of 0.5 to 0.8.")
+        self.count()
         network = Network(self.nodes(), self.links())
         hours = int(self.attribute("timestep_length")) * _HOURS[self.attribute("timestep_unit")]
         start = datetime.fromisoformat(self.attribute("start_timestamp"))
@@ -151,7 +173,7 @@ def read_network(path: Path, reading: Reading) -> Source:
     check_file(path, 2048 * MEGABYTE)
     try:
         with h5py.File(path, "r") as file:
-            return _File(file).source()
+            return _File(file, reading.inventory).source()
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, IndexError, AttributeError, OverflowError, RuntimeError) as error:

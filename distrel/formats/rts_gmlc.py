@@ -10,12 +10,14 @@ from ..model.errors import InputError, quoted
 from ..model.network import Line, Network, Node
 from ..model.profile import Profile, Series
 from ..model.quantity import Distribution, as_level, normalised
+from .harmless import RTS_GMLC
 from .source import Reading, Source, find_entry
-from .study.profile import read_series
 from .tables import clock
 from .tables.cells import csv_grids
+from .tables.headers import Column, Names
 from .tables.network import BRANCH_COLUMNS, BUS_COLUMNS, UNIT_COLUMNS, bus_of, read_branches, read_buses, read_units
-from .tables.sheet import Column, Names, Row, Table
+from .tables.series import read_series
+from .tables.sheet import Row, Table, Wishes
 
 _POINTERS = {
     "simulation": "simulation",
@@ -60,7 +62,11 @@ class _Folder:
 
     def table(self, name: str, names: Names, *required: str) -> Table:
         grids = csv_grids(_follow(self.path, name), self.reading)
-        return Table.find(grids, names, required or tuple(names), self.reading.decimal)
+        table = Table.find(grids, names, required or tuple(names), Wishes(self.reading.decimal))
+        if name in RTS_GMLC:
+            table.enter_in(self.reading.inventory, RTS_GMLC[name])
+            self.reading.inventory.uses(self.path.name, grids[0].file.name)
+        return table
 
     def rows(self, name: str, names: Names) -> list[Row]:
         return self.table(name, names).rows if find_entry(self.path, name) else []
@@ -72,12 +78,14 @@ class _Folder:
         table = self.series_tables[file]
         if name not in table.header:
             raise pointer.error(f"{table.grid.file.name} has no column {quoted(name)}.", "object")
-        table.columns[name] = Column(table.header.index(name), Fraction(1))
+        table.columns[name] = Column(table.header.index(name))
         return read_series(table, name, self.reading.notes)
 
 
 def read_network(path: Path, reading: Reading) -> Source:
     folder = _Folder(path, reading)
+    files = {file.name: file.name.lower() for file in folder.path.glob("*.csv")}
+    reading.inventory.holds(folder.path.name, files, RTS_GMLC["files"])
     nodes = read_buses(folder.table("bus.csv", BUS_COLUMNS, "bus", "load"), reading)
     units = folder.table("gen.csv", {"type": "unittype", **UNIT_COLUMNS}, "bus", "capacity", "id")
     # storage.csv lists hydro reservoirs too, but those plants have series of their output.
@@ -94,7 +102,10 @@ def read_network(path: Path, reading: Reading) -> Source:
     series = {}
     for row in folder.rows("timeseries_pointers.csv", _POINTERS):
         kind = kinds.get((row.text("category"), row.text("parameter")))
-        if row.text("simulation") == "DAY_AHEAD" and kind and row.id("object") not in storage:
+        if row.text("simulation") != "DAY_AHEAD" or not kind:
+            pointer = " ".join(row.text(field) for field in ("simulation", "category", "parameter"))
+            reading.inventory.holds("timeseries_pointers.csv", [pointer], RTS_GMLC["pointers"])
+        elif row.id("object") not in storage:
             name = f"{kind}:{row.id('object')}"
             if not 0 < peaks.get(name, 0) < 10**300:
                 raise row.error(f"there is no {kind} of this name with a load or capacity.", "object")

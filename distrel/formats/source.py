@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from pathlib import Path
@@ -13,6 +13,7 @@ from ..model.network import Network, as_id
 from ..model.phrases import listed
 from ..model.profile import Profile, Series
 from ..model.quantity import Level, as_level
+from .inventory import Inventory
 
 T = TypeVar("T")
 
@@ -27,13 +28,19 @@ class Reading:
     encoding: str | None = None
     decimal: str | None = None
     notes: list[str] = field(default_factory=list)
+    columns: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # by table: our name, then the header
+    inventory: Inventory = field(default_factory=Inventory)
     cache: dict[Any, Any] = field(default_factory=dict)
 
     def cached(self, key: Any, read: Callable[[], T]) -> T:
-        """Read once for all the scenarios of a sweep, and repeat the notes that it made."""
+        """Read once for all the scenarios of a sweep, and repeat the notes that it made.
+
+        Every file is read through here, which is where its inventory is settled.
+        """
         if key not in self.cache:
             before = len(self.notes)
             value = read()
+            self.notes += self.inventory.settle()
             self.cache[key] = value, self.notes[before:]
             del self.notes[before:]
         value, notes = self.cache[key]

@@ -12,6 +12,7 @@ from ..model.metric import widest
 from ..model.options import Options
 from ..problems.flow_network import FlowNetwork
 from .bounds import EXACT_AT_ONCE
+from .cuts import CopperPlate, plate_task
 from .groups.search import GroupSearch
 from .intervals.decided_losses import DecidedLosses, decided_losses_task
 from .intervals.search import IntervalSearch
@@ -38,7 +39,7 @@ def blocks_to_fold(net: FlowNetwork, options: Options) -> list[Block] | None:
     return blocks if splits and max(sizes, default=0) <= min(_SMALL_CORE, _MUCH_SMALLER * variables) else None
 
 
-# 2. Try each outage alone, where intervals would be slow to give a first useful bound.
+# 2. Convolve the copper plate. Then try each outage alone, where intervals would be slow to give a first useful bound.
 
 
 def _lacks_single_outages(search: StagedSearch) -> bool:
@@ -164,6 +165,7 @@ def _lacks_decided_losses(search: StagedSearch) -> bool:
 
 
 STAGES = (
+    Stage("copper plate", lambda s: s.memory.find(CopperPlate) is None, lambda s: plate_task(s.problem)),
     Stage("single outages", _single_outages_first, lambda s: single_outages_task(s.problem, s.plate)),
     Stage("groups", _groups_first, lambda s: GroupSearch(s.problem, s.options, s.memory)),
     Stage("intervals", _intervals_pay, lambda s: IntervalSearch(s.problem, s.options, s.memory)),

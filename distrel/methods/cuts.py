@@ -13,7 +13,7 @@ from ..flow.jit import Array
 from ..model.stored import stored
 from ..problems.problem import Problem
 from .bounds import Bounds
-from .search import Memory
+from .search import Memory, Outcome, Task
 
 # The most cells of the copper plate's convolution, and the most cells times levels. A single vertex needs this
 # one only, which may take a second; a network needs one like it for many intervals.
@@ -84,6 +84,9 @@ class CopperPlate:
     exact: bool
     risks: Array  # [2, steps]
 
+    def narrow(self, bounds: Bounds) -> None:
+        bounds.narrow(self.risks)
+
     @staticmethod
     def of(problem: Problem) -> CopperPlate:
         cut = whole_network(problem)
@@ -95,13 +98,19 @@ class CopperPlate:
         return CopperPlate(grid, cut.reach(problem) // grid + 1, exact, cut.risks(problem, grid))
 
 
+def _solve_plate(problem: Problem, _: None, log: bool) -> Outcome:
+    return Outcome(CopperPlate.of(problem))
+
+
+def plate_task(problem: Problem) -> Task:
+    return Task(_solve_plate, problem, None, 1e-5 * problem.edges)
+
+
 def recall_plate(problem: Problem, memory: Memory) -> tuple[CopperPlate, Bounds]:
     """The copper plate, and the bounds that every method of this problem narrows from there."""
-    plate = memory.recall(CopperPlate, lambda: CopperPlate.of(problem))
-    if (bounds := memory.find(Bounds)) is None:
-        bounds = memory.recall(Bounds, lambda: Bounds.trivial(problem))
-        bounds.narrow(plate.risks)
-    return plate, bounds
+    return memory.recall(CopperPlate, lambda: CopperPlate.of(problem)), memory.recall(
+        Bounds, lambda: Bounds.trivial(problem)
+    )
 
 
 def chance_of_any(chances: Array) -> float:

@@ -13,7 +13,9 @@ from ..problems.builder import build_flow_network
 from ..problems.cases import Calendar
 from ..problems.problem import ADEQUACY, MAX_FLOW, OVER_TIME, Problem, build_problem
 from ..problems.reduce import reduce_network
+from ..problems.scaling import ROUNDED
 from ..problems.validate import plan_cases
+from ..problems.warnings import short_when_intact, stranded_loads
 from .auto import STAGES, blocks_to_fold
 from .intervals.critical_time import CriticalTimeSearch
 from .mixture import Mixture
@@ -33,6 +35,8 @@ class SearchPlan:
     calendar: Calendar
     problems: list[Problem | None]  # by case; None where blocks are folded
     reductions: Counter[str]
+    warnings: list[str]
+    notes: list[str]
     logs: list[str]  # those that the search can write
 
 
@@ -52,9 +56,12 @@ def plan_search(
     problems: list[Problem | None] = []
     reductions: Counter[str] = Counter()
     searches: list[Search] = []
+    whole: list[Problem] = []
+    rounding = 0.0
     for number, case in enumerate(cases):
         part = memory.part(number)
         net = build_flow_network(study, calendar, case, keep_levels=as_given)
+        rounding = max(rounding, net.rounding)
         if not as_given:
             net, applied = reduce_network(net, regions)
             reductions |= applied
@@ -63,11 +70,13 @@ def plan_search(
         if names == ADEQUACY and not regions and (blocks := blocks_to_fold(net, options)) is not None:
             searches.append(ModularSearch(net, blocks, part, partial(_search_core, options, number)))
             problems.append(None)
+            whole.append(build_problem(net))
             continue
         problem = build_problem(net, names, calendar if case.step is None else None)
         if guides and len(guides) == len(cases) and (guide := guides[number]):
             problem = problem.guided_by(guide)
         problems.append(problem)
+        whole.append(problem)
         if study.analysis == "critical_time":
             searches.append(CriticalTimeSearch(problem, options, part, study.confidence))
         elif options.method == "states":
@@ -79,4 +88,8 @@ def plan_search(
     logs = study.analysis != "critical_time" and not study.load_profile and all(problems)
     if as_given and options.order == "unmet":
         logs = logs and all(problem and problem.variables <= _WIDEST_UNMET_LOG for problem in problems)
-    return SearchPlan(search, calendar, problems, reductions, [INTERVAL_LOG] * logs + [GROUP_LOG] * all(problems))
+    warnings = stranded_loads(study) + short_when_intact(study, cases, whole)
+    notes = [ROUNDED.format(rounding)] * bool(rounding)
+    return SearchPlan(
+        search, calendar, problems, reductions, warnings, notes, [INTERVAL_LOG] * logs + [GROUP_LOG] * all(problems)
+    )

@@ -12,7 +12,8 @@ import numpy as np
 from ..model.options import Options
 from ..model.stored import stored
 from ..problems.problem import Problem
-from .cuts import recall_plate
+from .bounds import Bounds
+from .cuts import CopperPlate
 from .details import ESTIMATE, Details, add_tallies
 from .search import Findings, Memory, Search, Task
 from .single_outages.tasks import SingleOutages
@@ -41,9 +42,13 @@ class StagedSearch(Search):
         self, stages: Sequence[Stage], problem: Problem, options: Options, memory: Memory, stream: tuple[int, ...]
     ) -> None:
         self.stages, self.problem, self.options, self.memory, self.stream = stages, problem, options, memory, stream
-        self.plate, self.bounds = recall_plate(problem, memory)
+        self.bounds = memory.recall(Bounds, lambda: Bounds.trivial(problem))
         self.turns = memory.recall(StagedMemory)
         self.started: dict[str, Any] = {}
+
+    @property
+    def plate(self) -> CopperPlate:
+        return self.memory.recall(CopperPlate)
 
     def __getitem__(self, name: str) -> Any:
         if name not in self.started:
@@ -81,7 +86,7 @@ class StagedSearch(Search):
             return
         self.memory.records.append(result)
         self.turns.current = ""
-        if isinstance(result, SingleOutages):
+        if isinstance(result, CopperPlate | SingleOutages):
             result.narrow(self.bounds)
 
     def _searches(self) -> list[Search]:

@@ -5,10 +5,19 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 
 class DistrelError(Exception):
     """A failure with a message for the user. Commands exit with status 1."""
+
+
+class ClusterLost(DistrelError):
+    """The cluster went away. `result` has the bounds that were reached, and the run's folder can be resumed."""
+
+    def __init__(self, advice: str, result: Any = None) -> None:
+        super().__init__(advice)
+        self.result = result
 
 
 class InputError(DistrelError, ValueError):

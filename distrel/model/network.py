@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, TypeVar
@@ -36,8 +36,8 @@ def _read(key: str, reader: Callable[..., T], value: object, **rules: Any) -> T:
 
 
 def _fill(instance: Any, *values: object) -> None:
-    for field, value in zip(fields(instance), values, strict=True):
-        object.__setattr__(instance, field.name, value)
+    for each, value in zip(fields(instance), values, strict=True):
+        object.__setattr__(instance, each.name, value)
 
 
 def as_id(value: object) -> str:
@@ -278,6 +278,7 @@ class Network:
     groups: tuple[Group, ...]
     source: str | None
     sink: str | None
+    notes: tuple[str, ...] = field(compare=False)  # on where it came from, which a study of it repeats
 
     def __init__(
         self,
@@ -287,6 +288,7 @@ class Network:
         groups: Iterable[Group] = (),
         source: object = None,
         sink: object = None,
+        notes: Iterable[str] = (),
     ) -> None:
         listed, joined = list(nodes), sorted(links, key=lambda link: not link.two_way)
         _refuse_repeats((node.id for node in listed), "node id")
@@ -298,7 +300,7 @@ class Network:
         if not listed:
             raise InputError("the network has no nodes.")
         terminals = _optional_id("source", source), _optional_id("sink", sink)
-        _fill(self, tuple(listed), _named(joined), tuple(groups), *terminals)
+        _fill(self, tuple(listed), _named(joined), tuple(groups), *terminals, tuple(notes))
         for end in terminals:
             if end is not None and end not in self.index:
                 raise InputError(f"there is no node {quoted(end)}.{suggestion(end, self.index)}")
@@ -344,4 +346,4 @@ def refuse_oversize(nodes: int, components: int) -> None:
 
 def rebuilt(network: Network, nodes: Iterable[Node], links: Iterable[Link]) -> Network:
     """The same groups, source and sink, with other nodes and links."""
-    return Network(nodes, links, groups=network.groups, source=network.source, sink=network.sink)
+    return Network(nodes, links, groups=network.groups, source=network.source, sink=network.sink, notes=network.notes)

@@ -22,7 +22,12 @@ LABELS = {
     "safe_capacity": ("Total demand then", "{}"),
     "mean_capacity": ("Mean demand at the critical time", "{}"),
 }
-_STOPS = {"time_limit": "at the time limit", "interrupted": "on request", "depth_limit": "at the limit of its depth"}
+_STOPS = {
+    "time_limit": "at the time limit",
+    "interrupted": "on request",
+    "depth_limit": "at the limit of its depth",
+    "cluster_lost": "because its cluster went away",
+}
 _SAYS_NOTHING = 0.9  # an upper bound this near to all the time is what anyone knew before the run
 _WIDE = Context(prec=700)
 

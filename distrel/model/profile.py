@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 
 from .errors import InputError
+from .floats import tidied
 from .quantity import Level, as_amount, as_level
 
 SYSTEM = "factor"
@@ -23,31 +25,36 @@ class Series:
 
     counts: tuple[int, ...]
     unit: Fraction = Fraction(1)
+    is_rounded: bool = field(default=False, compare=False)
 
     @staticmethod
     def of(values: Series | Iterable[object]) -> Series:
         if isinstance(values, Series):
             return values
-        given = list(values)
+        given = list(itertools.islice(values, MAX_STEPS + 1))
+        if len(given) > MAX_STEPS:
+            raise InputError(f"a profile may have at most {MAX_STEPS:,} steps.")
         try:
             levels = {value: Fraction(as_amount(value)) for value in set(given)}
         except TypeError:
             raise InputError("a series must be a list of numbers.") from None
-        denominator = 1
+        meant, denominator = tidied(levels.values()), 1
+        if meant:
+            levels = {value: meant.get(level, level) for value, level in levels.items()}
         for level in levels.values():
             denominator = math.lcm(denominator, level.denominator)
             if denominator > 2**62:
                 raise InputError("a series has too many digits for exact arithmetic. Round it.")
         counts = {value: x.numerator * (denominator // x.denominator) for value, x in levels.items()}
         common = math.gcd(*counts.values()) or 1
-        return Series(tuple(counts[value] // common for value in given), Fraction(common, denominator))
+        return Series(tuple(counts[value] // common for value in given), Fraction(common, denominator), bool(meant))
 
     def __getitem__(self, step: int) -> Level:
         return as_level(self.counts[step] * self.unit)
 
     def per(self, base: Level) -> Series:
         """These values as multiples of `base`."""
-        return Series(self.counts, self.unit / Fraction(base))
+        return Series(self.counts, self.unit / Fraction(base), self.is_rounded)
 
 
 @dataclass(frozen=True, init=False)

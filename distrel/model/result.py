@@ -41,8 +41,9 @@ class Progress:
 class Result:
     """`status` is "exact", "converged" or "stopped"; the bounds hold in all three.
 
-    `stop_reason` is "exhausted", "tolerance", "time_limit", "interrupted" or "depth_limit". `metrics` are
-    what the tolerance applies to and `figures` are derived from them. `tables` are Arrow tables by name.
+    `stop_reason` is "exhausted", "tolerance", "time_limit", "interrupted", "depth_limit" or "cluster_lost".
+    `metrics` are what the tolerance applies to and `figures` are derived from them.
+    `tables` are Arrow tables by name.
     """
 
     name: str

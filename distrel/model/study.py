@@ -11,6 +11,7 @@ from .profile import SYSTEM, Profile
 from .quantity import Level, as_amount, as_probability
 
 ANALYSES = ("adequacy", "max_flow", "critical_time")
+_ROUNDED_SERIES = "The profile has computed floats, which are rounded to simple fractions or to 9 digits."
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,12 @@ class Study:
         for key, read in readers.items():
             with located(place=key):
                 object.__setattr__(self, key, read(getattr(self, key)))
+        given = [self.notes] if isinstance(self.notes, str) else self.notes
+        is_rounded = self.load_profile is not None and any(
+            each.is_rounded for each in self.load_profile.series.values()
+        )
+        notes = [*given, *self.network.notes, *[_ROUNDED_SERIES] * is_rounded]
+        object.__setattr__(self, "notes", tuple(dict.fromkeys(notes)))
         self._check_analysis()
         self._check_series()
 

@@ -15,10 +15,13 @@ from ..model.quantity import Distribution, Level, as_level, spell
 from ..model.study import Study
 from .cases import Calendar, Case
 from .flow_network import SOURCE, Edge, FlowNetwork, Places
+from .scaling import common_denominator, rounded_up, rounding_scale
 
 LARGEST_TOTAL = 2**60  # a few such totals still add up in int64
 LARGEST_GROWING_TOTAL = 2**30  # the search for a critical time multiplies two totals
 _MOST_LIKE_UNITS = 500  # the binomial coefficients of many more overflow a float
+_FINE_SERIES = 10**7  # a series that counts this high has had its digits from floats
+_ROUND_ABOVE = 1000  # a coarser common unit than a thousandth leaves nothing to round
 _OPEN = Distribution((math.inf,), (1.0,))
 
 
@@ -213,26 +216,32 @@ class _Builder:
         exact += [x for _, curve in self.curves for x in curve]
         if resolution:
             exact = [resolution]
-        exact += [coefficient for *_, coefficient in self.terms]
-        scale = 1
-        for denominator in {x.denominator for x in exact if not isinstance(x, float)}:
-            scale = math.lcm(scale, denominator)
-            if scale > 10**300:
-                self.refuse(exact)
+        peaks = self.calendar.counts.max(axis=0, initial=0).tolist()
+        exact += [amount for _, series, amount in self.terms if peaks[series] < _FINE_SERIES]
+        fine = [amount for _, series, amount in self.terms if peaks[series] >= _FINE_SERIES]
+        most = LARGEST_GROWING_TOTAL if self.curves else LARGEST_TOTAL
+        scale = common_denominator([*exact, *fine])
+        rounding = rounding_scale(self.study, exact, fine, self.reach(peaks), most) if scale > _ROUND_ABOVE else None
+        exact, scale = exact + fine, rounding or scale
+        if scale > 10**300:
+            self.refuse(exact)
 
         def whole(level: Level, rounded: bool = True) -> int:
             if isinstance(level, float):
                 return 4 * LARGEST_TOTAL
             if resolution and rounded:
                 return int(round(Fraction(level) / Fraction(resolution)) * resolution * scale)
+            if scale % level.denominator:
+                return rounded_up(level, scale)
             return level.numerator * (scale // level.denominator)
 
         net = FlowNetwork([0] * self.vertices, [], scale, places=places, times=tuple(map(float, self.times)))
+        net.rounding = max(peaks if fine else [1]) / scale if rounding else 0.0
         net.names = dict(zip(places.exit.tolist(), self.study.network.index, strict=True))
         net.terms = [(vertex, series, whole(amount, False)) for vertex, series, amount in self.terms]
         for vertex, curve in self.curves:
             before = net.growth.get(vertex, [0] * len(curve))
-            net.growth[vertex] = [x + whole(y) for x, y in zip(before, curve, strict=True)]
+            net.growth[vertex] = [x - whole(-y) for x, y in zip(before, curve, strict=True)]
         for vertex, quantity, name in self.injections:
             net.add_injection(vertex, map(whole, quantity.levels), quantity.probabilities, name)
         if self.shifted:
@@ -240,11 +249,21 @@ class _Builder:
         for tail, head, two_way, quantity, name in self.links:
             levels = tuple(map(whole, quantity.levels))
             net.edges.append(Edge(tail, head, two_way, levels, quantity.probabilities, name))
-        if resolution:
+        if resolution or rounding:
             net.edges = [edge.with_levels(edge.levels) for edge in net.edges]
-        if self.limit(net, keep_levels) > (LARGEST_GROWING_TOTAL if self.curves else LARGEST_TOTAL):
+        if self.limit(net, keep_levels) > most:
             self.refuse(exact)
         return net
+
+    def reach(self, peaks: list[int]) -> Level:
+        """At least the total that `limit` will find, in the user's units."""
+        demand = sum(max(-quantity.levels[0], 0) for _, quantity, _ in self.injections) + sum(
+            curve[-1] for _, curve in self.curves
+        )
+        demand += sum(max(amount, -amount) * peaks[series] for _, series, amount in self.terms)
+        return Fraction(101, 100) * (
+            demand + sum(min(q.top - min(q.levels[0], 0), demand) for _, q, _ in self.injections)
+        )
 
     def limit(self, net: FlowNetwork, keep_levels: bool) -> int:
         """Cut levels down to what could ever be used, and return the total that sums can reach."""

@@ -55,6 +55,7 @@ class FlowNetwork:
     edges: list[Edge]
     scale: int = 1  # whole numbers per unit of the user's
     ceiling: int = 0  # no state has more demand
+    rounding: float = 0.0  # the most by which a computed float was moved, if any was
     terms: list[tuple[int, int, int]] = field(default_factory=list)  # vertex, series, coefficient
     growth: dict[int, list[int]] = field(default_factory=dict)  # by vertex: demand at each of `times`
     times: tuple[float, ...] = ()

@@ -9,7 +9,18 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from distrel_workers import Call, Handshake, InProcess, Pool, WorkerError, callers_ray, join_cluster, start_local
+from distrel_workers import (
+    Call,
+    Handshake,
+    InProcess,
+    NoLocalRay,
+    Pool,
+    WorkerError,
+    callers_ray,
+    cores,
+    join_cluster,
+    start_local,
+)
 
 from ..flow.jit import cache_root, compilations, loading_elsewhere
 from ..model.errors import DistrelError
@@ -27,10 +38,6 @@ _POLLS_TO_LOAD = 15  # a worker that holds the kernels' lock for longer is compi
 _COMPILING = "Compiling the kernels that this study needs. This happens once."
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def _handshake() -> Handshake:
     return Handshake(code_version.__module__, code_version())
 
@@ -43,7 +50,7 @@ class Dispatcher:
         self.pool: Pool = InProcess()
         self.batches = 0
         self.paused = 0.0
-        self.announced = False
+        self.announced = self.is_waiting = False
         self.began = self.clock()
         self.may_grow = options.workers is None and cores() > 1
 
@@ -101,8 +108,12 @@ class Dispatcher:
 
     def _start_local(self, workers: int) -> None:
         self.say(f"Starting a local Ray with {workers} worker{'s' * (workers != 1)}.")
+        self.may_grow = False
         with self._starting():
-            self.pool = start_local(workers, _handshake(), {"DISTREL_CACHE_DIR": str(cache_root())})
+            try:
+                self.pool = start_local(workers, _handshake(), {"DISTREL_CACHE_DIR": str(cache_root())})
+            except NoLocalRay as error:
+                self.say(f"{error} Going on in this process alone; a cluster can still be joined with --address.")
 
     def _grow_if_worthwhile(self, costs: Sequence[float], seconds_left: float) -> None:
         """Ray takes seconds to start, so it must have a good deal more than that to share out."""
@@ -118,7 +129,10 @@ class Dispatcher:
             results = self.pool.collect(ticket, _POLL_SECONDS)
             if results is not None:
                 return results
-            if loading_elsewhere():
+            if not self.pool.slots() and not self.is_waiting:
+                self.say("The cluster has no CPUs. Waiting for a worker node to join; Ctrl-C stops with valid bounds.")
+            self.is_waiting = not self.pool.slots()
+            if self.pool.remote and loading_elsewhere():
                 self.paused += time.perf_counter() - started
                 slow += 1
                 if slow > _POLLS_TO_LOAD:
@@ -135,7 +149,7 @@ class Dispatcher:
             if not tickets:
                 self._grow_if_worthwhile(costs[sent : sent + 1000], deadline - self.clock())
             pool = self.pool
-            slots = pool.slots()
+            slots = max(pool.slots(), 1)
             while sent < len(costs) and len(tickets) < (_QUEUED_PER_SLOT * slots if pool.remote else 1):
                 end, room = (
                     sent + 1,

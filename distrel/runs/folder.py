@@ -140,10 +140,15 @@ def stored_study(folder: Path) -> Study:
     return read_study(folder / STUDY, most_bytes=2**32)
 
 
-def write_result(folder: Path, result: Result, durable: bool = True) -> None:
+def write_result(folder: Path, result: Result) -> None:
     for name, table in result.tables.items():
-        write_atomically(folder / f"{name}.parquet", to_parquet(table), durable=False)
-    write_atomically(folder / RESULT, json.dumps(result.to_dict(), indent=1).encode(), durable)
+        write_atomically(folder / f"{name}.parquet", to_parquet(table))
+    if os.name == "posix":  # the tables' names too must be on the disk before result.json vouches for them
+        handle = os.open(folder, os.O_RDONLY)
+        with suppress(OSError):  # which some network file systems cannot say
+            os.fsync(handle)
+        os.close(handle)
+    write_atomically(folder / RESULT, json.dumps(result.to_dict(), indent=1).encode())
 
 
 def read_parquet(path: Path) -> Any:

@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from distrel_workers import Call
+from distrel_workers import Call, HeadLost
 
 from ..methods.plan import plan_search
 from ..methods.search import GROUP_LOG, INTERVAL_LOG, Findings, Memory, Task
-from ..model.errors import DistrelError, InputError, located
+from ..model.errors import ClusterLost, DistrelError, InputError, located
 from ..model.metric import Metric, widest
 from ..model.result import Progress, Result, Work
 from ..model.study import Study
@@ -90,7 +90,11 @@ class Run:
         with dispatcher.announcing():
             self.plan = plan_search(study, self.options, self.memory, guides)
         self.search = self.plan.search
-        self.record.seconds += dispatcher.clock() - started
+        self.setting_up = dispatcher.clock() - started
+        self.record.seconds += self.setting_up
+        self.advice = ""
+        for warning in self.plan.warnings:
+            dispatcher.say(f"Warning: {warning}")
         self.folder: Path | None = None
         self.logging: dict[str, Log] = {}
         self.merging = False
@@ -158,6 +162,14 @@ class Run:
         """Work until there is a reason to stop, and return it. `allowance` limits the tasks' total cost."""
         try:
             return self._drive(asked, watch, allowance)
+        except HeadLost as error:
+            resume = (
+                f"Go on with: distrel resume {self.folder} --address ADDRESS"
+                if self.folder
+                else "The bounds so far hold."
+            )
+            self.advice = f"{error} {resume}"
+            return "cluster_lost"
         except Exception as error:
             if asked.is_set() and not self.merging:  # a signal to the whole process group ends the workers too
                 return "interrupted"
@@ -174,7 +186,7 @@ class Run:
         dispatcher, record, search = self.dispatcher, self.record, self.search
         saved = started = dispatcher.clock()
         origin, batches = started - record.seconds, dispatcher.batches - record.ray_tasks
-        deadline = started + (self.options.time_limit or math.inf)
+        deadline = started + (self.options.time_limit or math.inf) - self.setting_up
 
         def stopping() -> bool:
             return asked.is_set() or dispatcher.clock() >= deadline
@@ -236,6 +248,12 @@ class Run:
 
     def finish(self, reason: str, omit: tuple[str, ...] = ()) -> Result:
         """The result, written to the folder with a last checkpoint if there is a folder."""
+        result = self._conclude(reason, omit)
+        if reason == "cluster_lost":
+            raise ClusterLost(self.advice, result)
+        return result
+
+    def _conclude(self, reason: str, omit: tuple[str, ...]) -> Result:
         study, options, found = self.study, self.options, self._findings()
         self._note_history(found, always=True)
         tables, figures, notes = self._tables(found)
@@ -258,7 +276,7 @@ class Run:
             self._work(found),
             figures,
             study.unit,
-            (*study.notes, *notes),
+            (*self.plan.warnings, *study.notes, *self.plan.notes, *notes),
             logs.get(INTERVAL_LOG),
             settings,
             tables=Tables({name: table for name, table in tables.items() if name not in omit}),

@@ -6,6 +6,7 @@ import hashlib
 import itertools
 import json
 import math
+import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -28,6 +29,7 @@ EACH_KEYS = ("of", "change", "factor", "ids")
 MAX_SCENARIOS = 100_000
 _WHERE_ONLY = ("workers", "address", "out", "log", "log_limit_mb", "checkpoint_seconds")
 _PATHS = ("load_profile", "load_profile.file", "network.outages", *(f"network.{kind}" for kind in SOURCES))
+_Variant = tuple[str, Mapping[str, Any], list[Any], str]  # its name, values, changes and place
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,19 @@ class Scenario:
     name: str
     parameters: dict[str, Any]
     document: dict[str, Any]
+    places: dict[str, str] = field(default_factory=dict)  # in the sweep file: of each parameter, and under "" its own
+
+    def place_of(self, error: InputError) -> str:
+        """Where the sweep sets what the error is about, or else where it makes this scenario."""
+        about = f"{error.place} {error.cause}"
+        named = [
+            place
+            for path, place in self.places.items()
+            if path and re.search(rf"\b{re.escape(path.split('.')[-1])}\b", about)
+        ]
+        return ", ".join(
+            filter(None, [next(iter([*named, *self.places.values()]), ""), f"scenario {quoted(self.name)}"])
+        )
 
 
 def _with(value: Any, keys: list[str], new: Any, path: str) -> Any:
@@ -119,14 +134,15 @@ class SweepPlan:
             options = options.updated(swept)
         return replace(study, name=f"{study.name}: {scenario.name}", run=replace(options, out=None, log=False))
 
-    def _set(self, document: dict[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
+    def _set(self, document: dict[str, Any], values: Mapping[str, Any], places: Mapping[str, str]) -> dict[str, Any]:
         for path, value in values.items():
             if path in _PATHS and isinstance(value, str) and self.path.parent != self.study_path.parent:
                 value = str(relative_to(self.path.parent, value).absolute())  # paths are relative to their own file
-            document = _with(document, path.split("."), value, path)
+            with located(self.path, places[path]):
+                document = _with(document, path.split("."), value, path)
         return document
 
-    def _each(self, section: Section) -> list[tuple[str, Mapping[str, Any], list[Any]]]:
+    def _each(self, section: Section) -> list[_Variant]:
         network = self.base_study().network
         kind = section.read("of", one_of("links", "lines", "arcs", "units"))
         change = section.read("change", one_of("remove", "duplicate", "resize"))
@@ -137,15 +153,22 @@ class SweepPlan:
         if not ids or not all(ids):
             raise InputError(f"the study needs {kind} that all have ids.", place=section.place("of"))
         if change != "resize":
-            return [(f"{change} {name}", {}, [{change: name}]) for name in ids]
+            return [(f"{change} {name}", {}, [{change: name}], section.place()) for name in ids]
         section.read("factor", as_amount)
         factor = section.values["factor"]
-        return [(f"{name} x {factor}", {}, [{"resize": {"id": name, "factor": factor}}]) for name in ids]
+        return [
+            (f"{name} x {factor}", {}, [{"resize": {"id": name, "factor": factor}}], section.place()) for name in ids
+        ]
 
     def _expand(self) -> list[Scenario]:
         top = self.top
-        variants: list[tuple[str, Mapping[str, Any], list[Any]]] = [
-            (entry.read("name", as_id), entry.get("set", _as_mapping, {}), entry.get("changes", as_list, []))
+        variants: list[_Variant] = [
+            (
+                entry.read("name", as_id),
+                entry.get("set", _as_mapping, {}),
+                entry.get("changes", as_list, []),
+                entry.place(),
+            )
             for entry in top.sections("scenarios", SCENARIO_KEYS)
         ]
         if isinstance(top.values.get("each"), Mapping):
@@ -156,16 +179,17 @@ class SweepPlan:
         count = max(len(variants), 1) * math.prod(map(len, grid.values()))
         if count > MAX_SCENARIOS:
             raise InputError(f"the sweep has {count:,} scenarios; the limit is {MAX_SCENARIOS:,}.")
-        scenarios = []
-        for (name, values, changes), point in itertools.product(
-            variants or [("", {}, [])], itertools.product(*grid.values())
+        scenarios, grid_places = [], {path: top.section("grid", grid).place(path) for path in grid}
+        for (name, values, changes, place), point in itertools.product(
+            variants or [("", {}, [], "")], itertools.product(*grid.values())
         ):
             chosen = dict(zip(grid, point, strict=True))
-            document = self._set(self._set(self.base, values), chosen)
+            places = ({"": place} if place else {}) | dict.fromkeys(values, place) | grid_places
+            document = self._set(self._set(self.base, values, places), chosen, places)
             if changes:
                 document = {**document, "changes": [*as_list(document.get("changes") or []), *changes]}
             words = [name] * bool(name) + [f"{path}={_shown(value)}" for path, value in chosen.items()]
-            scenarios.append(Scenario(", ".join(words) or "base", {**values, **chosen}, document))
+            scenarios.append(Scenario(", ".join(words) or "base", {**values, **chosen}, document, places))
         name, repeats = Counter(scenario.name for scenario in scenarios).most_common(1)[0]
         if repeats > 1:
             raise InputError(f"the scenario {quoted(name)} comes {repeats} times.")

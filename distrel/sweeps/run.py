@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..model.errors import InputError, located, quoted
+from ..model.errors import InputError, located
 from ..model.phrases import brief
 from ..model.result import Result, SweepResult
 from ..model.study import Study
@@ -34,7 +35,15 @@ def _checked(plan: SweepPlan, number: int) -> Study:
             study = plan.study(scenario)
             validate(study, study.run)
     except InputError as error:
-        raise InputError(str(error), plan.path, f"scenario {quoted(scenario.name)}") from None
+        try:
+            plan.base_study()
+        except InputError as own:
+            if own.cause == error.cause:  # the study has this fault with or without the sweep
+                raise own from None
+        # The study's lines mean nothing once a scenario has changed it. Those of a file that it names still do.
+        key = re.sub(r"^line \d+(, )?", "", error.place or "")
+        cause = str(InputError(error.cause, place=key) if error.file == str(plan.study_path) else error)
+        raise InputError(cause, plan.path, scenario.place_of(error)) from None
     return study
 
 

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from distrel_workers import Call, WorkerError
+from distrel_workers import Call, HeadLost, WorkerError
 
 from ..formats.study.file import write_study
 from ..methods.plan import plan_search
 from ..methods.search import Memory
-from ..model.errors import DistrelError, InputError
+from ..model.errors import ClusterLost, DistrelError, InputError
 from ..model.options import Options
 from ..model.result import Result
 from ..model.study import Study
@@ -69,6 +69,8 @@ def _solve_big(
         run = Run(study, dispatcher, memory, record, guide.problems)
         run.keep_in(folder)
         return run.finish(run.drive(asked))
+    except ClusterLost:
+        raise
     except DistrelError as error:
         return str(error)
 
@@ -93,10 +95,12 @@ def solve_scenarios(
         for number, outcome in zip(small, outcomes, strict=False):
             if isinstance(outcome, Result):
                 folders[number].mkdir(parents=True, exist_ok=True)
-                write_result(folders[number], outcome, durable=False)
+                write_result(folders[number], outcome)
             if outcome is not None:
                 del left[number]
                 yield number, outcome
+    except HeadLost as error:
+        raise ClusterLost(f"{error} Run the sweep again to go on.") from None
     except WorkerError as error:  # one scenario may be killing its worker, so give each its own tasks
         dispatcher.say(f"Solving the remaining scenarios one by one, because {error}")
     for number, folder in left.items():

@@ -35,7 +35,7 @@ def successor_rules(settings: Namespace) -> Iterator[str]:
 def _solves_for_lolp(study: Document) -> int:
     """A run for one level need not look inside an interval whose best state falls short, so those do not count."""
     distrel.solve(study, method="intervals", rtol=0, workers=0)
-    nodes = kept_tree().certificates
+    nodes = kept_tree.latest().certificates
     solved = [nodes.child[0, 0]]
     for slot in solved:
         if not nodes.facts[slot, INNER_DEFICIT]:

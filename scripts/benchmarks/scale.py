@@ -13,7 +13,7 @@ from unittest import mock
 
 import distrel
 from distrel.methods.intervals import search as intervals
-from distrel.methods.intervals.tasks import forget_tree
+from distrel.methods.intervals.tasks import kept_tree
 from distrel.methods.tree.frontier import _LONGEST
 from distrel.runs import dispatcher
 
@@ -72,7 +72,7 @@ def sweeps(settings: Namespace) -> Iterator[str]:
         )
         started = time.perf_counter()
         for scale, (_, _, shared) in zip(scales, distrel.load(folder / "out").metrics(), strict=True):
-            forget_tree()
+            kept_tree.forget()
             alone = distrel.solve(config("rts79") | {"link_outage_scale": scale}, rtol=1e-7, workers=0).eud
             if alone.lower > shared["eud"].upper or shared["eud"].lower > alone.upper:
                 raise SystemExit(f"WRONG ANSWER: the sweep and a run disagree at scale {scale}.")

@@ -81,10 +81,10 @@ def test_one_failure_does_not_stop_the_rest(tmp_path, monkeypatch):
 
 
 def test_a_change_of_probabilities_reuses_the_partition(tmp_path):
-    tasks.forget_tree()
+    tasks.kept_tree.forget()
     scales = [0.5, 0.8, 1, 1.3, 2]
     result = sweep(tmp_path, config("rts79"), {"rtol": 1e-6}, grid={"link_outage_scale": scales})
-    flows_solved = tasks.kept_tree().certificates.used[0]
+    flows_solved = tasks.kept_tree.latest().certificates.used[0]
     runs = [distrel.load(result.folder / name) for name in result.table["folder"].to_pylist()]
     assert max(run.work.intervals for run in runs) <= flows_solved < sum(run.work.intervals for run in runs) / 2
     for scale, run in zip(scales, runs, strict=True):

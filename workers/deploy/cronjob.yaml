@@ -16,7 +16,17 @@ spec:
           containers:
             - name: sweep
               image: IMAGE
-              command: [distrel, sweep, /data/sweep.yaml, --out, /data/results, --workers, "8"]
+              # Status 3 is a sweep that stopped early with valid bounds, and the next one goes on from there.
+              # Kubernetes counts only 0 as success. The shell passes SIGTERM on, and waits for the results.
+              command:
+                - sh
+                - -c
+                - |
+                  distrel sweep /data/sweep.yaml --out /data/results --workers all &
+                  trap "kill $!" TERM
+                  wait $!; status=$?
+                  [ $status -le 128 ] || { wait $!; status=$?; }
+                  [ $status = 3 ] || exit $status
               env:
                 - {name: DISTREL_CACHE_DIR, value: /data/cache}
               resources:

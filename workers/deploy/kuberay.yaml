@@ -4,10 +4,14 @@ kind: RayJob
 metadata:
   name: distrel
 spec:
-  entrypoint: distrel run /data/study.yaml --address auto --out /data/run --time-limit 0
+  # A job that is submitted again goes on from its checkpoint.
+  entrypoint: >-
+    sh -c 'if [ -e /data/run/study.json ]; then set -- resume /data/run;
+    else set -- run /data/study.yaml --out /data/run; fi; exec distrel "$@" --address auto --time-limit 0'
   shutdownAfterJobFinishes: true
   rayClusterSpec:
-    rayVersion: "2.61.0"
+    rayVersion: "2.61.0"  # that of IMAGE
+    enableInTreeAutoscaling: true  # without it, minReplicas and maxReplicas do nothing
     authOptions:
       mode: token
     headGroupSpec:
@@ -27,7 +31,7 @@ spec:
               persistentVolumeClaim: {claimName: distrel}
     workerGroupSpecs:
       - groupName: workers
-        replicas: 4
+        replicas: 4  # to begin with; the autoscaler adds workers while tasks are queued
         minReplicas: 1
         maxReplicas: 16
         rayStartParams: {}

@@ -9,14 +9,32 @@
 #SBATCH --time=04:00:00
 set -euo pipefail
 
-source "$HOME/venv/bin/activate"
+source "${DISTREL_VENV:-$HOME/venv}/bin/activate"
 RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
 export RAY_AUTH_TOKEN RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0
 head=$(scontrol show hostnames "$SLURM_JOB_NODELIST" | sed -n 1p)
 
 if [ -e "$2/study.json" ]; then work=(resume "$2"); else work=(run "$1" --out "$2"); fi
 
-# symmetric-run starts Ray on every node and the command on the head. The time limit leaves ten minutes spare.
-srun --nodes="$SLURM_JOB_NUM_NODES" --ntasks="$SLURM_JOB_NUM_NODES" --cpus-per-task="$SLURM_CPUS_PER_TASK" \
-    ray symmetric-run --address "$head:6379" --min-nodes "$SLURM_JOB_NUM_NODES" --num-cpus="$SLURM_CPUS_PER_TASK" \
-    -- distrel "${work[@]}" --address "$head:6379" --time-limit 13800
+# Each Ray node is a step of this job, so Slurm ends it with the job. `ray symmetric-run` is not used: it reports
+# success when Ray fails to start, and stops every Ray on its nodes.
+address=${RAY_HEAD:-$head}:${RAY_PORT:-6379}
+start=(srun --overlap --cpus-per-task="$SLURM_CPUS_PER_TASK" --ntasks-per-node=1)
+node=(--block --num-cpus="$SLURM_CPUS_PER_TASK")
+"${start[@]}" --nodes=1 --nodelist="$head" ray start --head --port="${address##*:}" --include-dashboard=false "${node[@]}" &
+ray_head=$!
+trap 'kill $(jobs -p) 2>/dev/null || true' EXIT
+
+until ray health-check --address "$address" >/dev/null 2>&1; do
+    if ! kill -0 "$ray_head" 2>/dev/null || [ "$SECONDS" -gt 300 ]; then
+        echo "Ray's head did not start on $head." >&2
+        exit 1
+    fi
+    sleep 2
+done
+if [ "$SLURM_JOB_NUM_NODES" -gt 1 ]; then
+    "${start[@]}" --nodes=$((SLURM_JOB_NUM_NODES - 1)) --exclude="$head" ray start --address="$address" "${node[@]}" &
+fi
+
+# The job's status is distrel's: 3 means that it should be submitted again. The time limit leaves ten minutes spare.
+distrel "${work[@]}" --address "$address" --time-limit 13800

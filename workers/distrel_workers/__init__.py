@@ -3,7 +3,22 @@
 This is the only package that imports Ray, and it knows nothing of what the functions do.
 """
 
-from .pool import Call, Handshake, InProcess, Pool, WorkerError
+from .background import ABANDONED
+from .cores import cores
+from .pool import Call, Handshake, HeadLost, InProcess, NoLocalRay, Pool, WorkerError
 from .session import callers_ray, join_cluster, start_local
 
-__all__ = ["Call", "Handshake", "InProcess", "Pool", "WorkerError", "callers_ray", "join_cluster", "start_local"]
+__all__ = [
+    "ABANDONED",
+    "Call",
+    "Handshake",
+    "HeadLost",
+    "InProcess",
+    "NoLocalRay",
+    "Pool",
+    "WorkerError",
+    "callers_ray",
+    "cores",
+    "join_cluster",
+    "start_local",
+]

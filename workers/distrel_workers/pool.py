@@ -5,9 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
+from .background import Background
+
 
 class WorkerError(Exception):
     """Ray could not be reached, or could not run a task."""
+
+
+class HeadLost(WorkerError):
+    """The cluster's head has stopped answering."""
+
+
+class NoLocalRay(WorkerError):
+    """This version of Ray cannot be kept from the network."""
 
 
 class Call(NamedTuple):
@@ -29,7 +39,7 @@ class Pool(Protocol):
     remote: bool
 
     def slots(self) -> int:
-        """How many batches can run at once, now."""
+        """How many batches can run at once, now. It is 0 for a cluster without CPUs."""
 
     def submit(self, calls: Sequence[Call]) -> Any:
         """Start a batch of calls and return its ticket. A batch may run more than once.
@@ -45,18 +55,24 @@ class Pool(Protocol):
 
 
 class InProcess:
-    """Runs a batch when it is collected."""
+    """Runs one batch at a time, in a thread, so that a long one does not keep a run from stopping."""
 
     remote = False
+
+    def __init__(self) -> None:
+        self.running: Background | None = None
 
     def slots(self) -> int:
         return 1
 
-    def submit(self, calls: Sequence[Call]) -> Sequence[Call]:
-        return calls
+    def submit(self, calls: Sequence[Call]) -> Background:
+        self.close()
+        self.running = Background(lambda: [call.function(call.shared, *call.args) for call in calls], daemon=False)
+        return self.running
 
-    def collect(self, ticket: Sequence[Call], timeout: float) -> list[Any]:
-        return [call.function(call.shared, *call.args) for call in ticket]
+    def collect(self, ticket: Background, timeout: float) -> list[Any] | None:
+        return ticket.result() if ticket.is_done(timeout) else None
 
     def close(self) -> None:
-        pass
+        if self.running:
+            self.running.abandon()

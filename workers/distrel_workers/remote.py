@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import importlib
 import math
 import pickle
@@ -14,10 +15,14 @@ from typing import Any
 
 import ray
 
-from .pool import Call, Handshake, WorkerError
+from .background import Background
+from .pool import Call, Handshake, HeadLost, WorkerError
 
-_RETRIES = 8
-_SMALL_BYTES = 20_000
+_RETRIES = 8  # of a task whose worker died: enough for a cluster of spot instances
+_SMALL_BYTES = 20_000  # so little goes with each task more cheaply than through the object store
+_ASK_SECONDS, _FIRST_ANSWER_SECONDS = 1, 1
+_HEAD_SECONDS = 20  # a busy head answers well within this, and a Ray that the caller started gives up after 60
+_CLOSING_SECONDS = 1  # for leaving a cluster; with a live head it takes a fraction of this
 _unpacked: OrderedDict[str, Any] = OrderedDict()
 
 
@@ -47,18 +52,36 @@ def run_batch(module: str, version: str, parcels: list[tuple[str, Any]], calls: 
 
 
 class RayPool:
+    """No call into Ray may block the driver for long, since some never return once the head is dead."""
+
     remote = True
 
     def __init__(self, handshake: Handshake, release: Callable[[], None], most: int | None, fixed: bool) -> None:
         """A `fixed` pool has `most` slots, and never asks Ray, whose answer may not come if it is being stopped."""
-        self.handshake, self.release, self.most = handshake, release, most
+        self.handshake, self.release, self.most, self.fixed = handshake, release, most, fixed
         self.task = ray.remote(num_cpus=1, max_retries=_RETRIES)(run_batch)
         self.parcels: OrderedDict[int, tuple[Any, str, Any]] = OrderedDict()
-        self.cpus, self.counted = most or 1, math.inf if fixed else -math.inf
+        self.cpus = most or 1
+        self.question: Background | None = None
+        self.asked = -math.inf
+        self._ask(_FIRST_ANSWER_SECONDS)
+
+    def _ask(self, timeout: float = 0.0) -> None:
+        """Count the cluster's CPUs now and then, so that nodes that join later get work and a dead head is noticed."""
+        now = time.monotonic()
+        if self.question is None and not self.fixed and now > self.asked + _ASK_SECONDS:
+            self.question, self.asked = Background(ray.cluster_resources, daemon=True), now
+        if self.question is None:
+            return
+        if self.question.is_done(timeout) and self.question.outcome[1] is None:
+            self.cpus, self.question = int(self.question.result().get("CPU", 0)), None
+        elif now > self.asked + _HEAD_SECONDS:
+            raise HeadLost(f"the cluster's head has not answered for {_HEAD_SECONDS} s.")
+        elif self.question.outcome[1]:
+            self.question = Background(ray.cluster_resources, daemon=True)
 
     def slots(self) -> int:
-        if time.monotonic() > self.counted + 1:  # so that nodes that join later get work
-            self.cpus, self.counted = max(int(ray.cluster_resources().get("CPU", 1)), 1), time.monotonic()
+        self._ask()
         return min(self.cpus, self.most or self.cpus)
 
     def _parcel(self, shared: Any) -> tuple[str, Any]:
@@ -74,6 +97,8 @@ class RayPool:
         return self.task.remote(*self.handshake, [self._parcel(call.shared) for call in calls], packed)
 
     def collect(self, ticket: Any, timeout: float) -> list[Any] | None:
+        began = time.monotonic()
+        self._ask()
         try:
             results = pickle.loads(ray.get(ticket, timeout=timeout))
         except ray.exceptions.GetTimeoutError:
@@ -82,10 +107,24 @@ class RayPool:
             cause = str(error).strip().splitlines()[-1]
             raise WorkerError(f"a node could not start a task. Is the same version installed there? {cause}") from error
         except ray.exceptions.RayError as error:
+            for _ in range(0 if self.fixed else _HEAD_SECONDS + 2):  # a dead head takes its tasks with it
+                self._ask(1)
+                if self.question is None and self.asked > began:
+                    break
+                time.sleep(_ASK_SECONDS)
             raise WorkerError(f"a task was lost each time it was tried: {str(error).strip()[:500]}") from error
         if isinstance(results, Exception):
             raise results
         return results
 
     def close(self) -> None:
-        self.release()
+        if self.fixed:
+            self.release()
+            return
+        if self.question is None or self.question.is_done(0):
+            self.question = Background(ray.cluster_resources, daemon=True)
+        if self.question.is_done(_CLOSING_SECONDS) and self.question.outcome[1] is None:
+            self.release()
+        else:
+            self.question.abandon()
+            atexit.unregister(ray.shutdown)  # which would wait for the head too

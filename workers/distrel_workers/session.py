@@ -1,11 +1,13 @@
 """Starts or joins Ray without letting it reach out, and puts the caller's process back as it was.
 
 By default Ray asks cloud metadata addresses who it is and finds its own address through a public one.
-The switches against that are internals, which is why the version of Ray is bounded.
+The switches against that are internals, so a local Ray starts only on the versions that they were tested with.
+Joining a cluster works without them.
 """
 
 from __future__ import annotations
 
+import importlib.metadata
 import ipaddress
 import logging
 import os
@@ -25,18 +27,28 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from .pool import Handshake, Pool, WorkerError
+from .pool import Handshake, NoLocalRay, Pool, WorkerError
 
 _QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
 _LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/"}
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+_LOCAL_VERSIONS = (2, 52), (2, 61)  # the first and the last; tests/workers/test_ray.py holds each to loopback
 _CONNECT_SECONDS = 5
+_PATIENCE = {
+    "RAY_py_gcs_connect_timeout_s": str(_CONNECT_SECONDS),
+    "RAY_NUM_REDIS_GET_RETRIES": "2",
+    "RAY_gcs_rpc_server_reconnect_timeout_s": str(10**6),  # after this Ray ends the whole process; the pool is first
+}
 _HTTP2_GREETING = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n" + bytes([0, 0, 0, 4, 0, 0, 0, 0, 0])
 
 
 @contextmanager
-def _environment(values: Mapping[str, str]) -> Iterator[None]:
+def _environment(values: Mapping[str, str], is_private: bool) -> Iterator[None]:
+    """A private Ray takes none of the caller's settings, which could turn off its token or send it elsewhere."""
     before = dict(os.environ)
+    for name in before if is_private else ():
+        if name.upper().startswith("RAY_"):
+            del os.environ[name]
     os.environ.update(values)
     try:
         yield
@@ -61,23 +73,24 @@ def _own_signals() -> Iterator[None]:
 def _connect(stack: ExitStack, environment: Mapping[str, str], **arguments: Any) -> None:
     """Call `ray.init`, and leave on `stack` all that undoes it."""
     callers = dict(os.environ)
-    with _environment(environment), _own_signals(), warnings.catch_warnings():
+    with _environment(environment, arguments["address"] == "local"), _own_signals(), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         import ray
-        from ray._private import ray_constants
 
+        ray_constants = sys.modules.get("ray._private.ray_constants")
         # Ray reads these when it is first imported, which may have been before now.
         for constant, variable, default in (
             ("ENABLE_RAY_CLUSTER", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", sys.platform == "linux"),
             ("RAY_ENABLE_UV_RUN_RUNTIME_ENV", "RAY_ENABLE_UV_RUN_RUNTIME_ENV", True),
         ):
-            if variable in environment:
+            if variable in environment and hasattr(ray_constants, constant):
                 before = callers[variable].lower() in ("1", "true") if variable in callers else default
                 stack.callback(setattr, ray_constants, constant, before)
                 setattr(ray_constants, constant, False)
-        tokens = sys.modules["ray._raylet"].AuthenticationTokenLoader.instance()
-        tokens.reset_cache()
-        stack.callback(tokens.reset_cache)
+        with suppress(KeyError, AttributeError):  # forget any token of an earlier Ray in this process
+            tokens = sys.modules["ray._raylet"].AuthenticationTokenLoader.instance()
+            tokens.reset_cache()
+            stack.callback(tokens.reset_cache)
         stack.callback(ray.shutdown)
         ray.init(log_to_driver=False, logging_level=logging.CRITICAL, **arguments)
 
@@ -108,6 +121,12 @@ def _end_stragglers(folder: str) -> None:
 
 def start_local(workers: int, handshake: Handshake, variables: Mapping[str, str]) -> Pool:
     """A Ray of our own on loopback. Its workers get the environment `variables`."""
+    version, (first, last) = importlib.metadata.version("ray"), _LOCAL_VERSIONS
+    if not first <= tuple(int(part) for part in version.split(".")[:2]) <= last:
+        raise NoLocalRay(
+            f"distrel cannot assure that Ray {version} stays off the network, as it can for "
+            f"{first[0]}.{first[1]} to {last[0]}.{last[1]}."
+        )
     short = tempfile.gettempdir()  # Ray's socket paths must fit 107 bytes
     with ExitStack() as stack:
         folder = tempfile.mkdtemp(prefix="distrel-", dir=short if len(short) < 16 else "/tmp")
@@ -117,7 +136,7 @@ def start_local(workers: int, handshake: Handshake, variables: Mapping[str, str]
         Path(folder, ".ray").mkdir(0o700)
         Path(folder, ".ray", "auth_token").touch(0o600)
         Path(folder, ".ray", "auth_token").write_text(secrets.token_hex(32))
-        private = {"HOME": folder, "RAY_TMPDIR": folder, "PYTHONUSERBASE": site.getuserbase()}
+        private = {"HOME": folder, "RAY_TMPDIR": folder, "RAY_AUTH_MODE": "token", "PYTHONUSERBASE": site.getuserbase()}
         stack.callback(_end_stragglers, folder)
         try:
             _connect(
@@ -154,10 +173,9 @@ def _reach(address: str) -> bool:
 def join_cluster(address: str, handshake: Handshake, most: int | None) -> Pool:
     """Join a running cluster. Ray finds the token in RAY_AUTH_TOKEN, RAY_AUTH_TOKEN_PATH or ~/.ray."""
     on_loopback = address != "auto" and _reach(address)
-    patience = {"RAY_py_gcs_connect_timeout_s": str(_CONNECT_SECONDS), "RAY_NUM_REDIS_GET_RETRIES": "2"}
     with ExitStack() as stack:
         try:
-            _connect(stack, {**_QUIET, **patience, **(_LOOPBACK if on_loopback else {})}, address=address)
+            _connect(stack, {**_QUIET, **_PATIENCE, **(_LOOPBACK if on_loopback else {})}, address=address)
         except Exception as error:
             raise WorkerError(f"cannot join the Ray cluster at {address}: {error}") from error
         return _pool(handshake, stack, most)

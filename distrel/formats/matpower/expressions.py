@@ -15,18 +15,19 @@ Matrix = NDArray[Any]
 MOST_VALUES = 30_000_000
 _TOKEN = re.compile(
     r"([ \t]*)((?:\d+(?:\.(?![*/^])\d*)?|\.\d+)(?:[eEdD][+-]?\d+)?"
-    r"|[A-Za-z]\w*(?:\.[A-Za-z]\w*)*|\.[*/^]|[=~<>]=|[^ \t])",
+    r"|[A-Za-z]\w*(?:\.[A-Za-z]\w*)*|\.[*/^]|[=~<>]=|&&|\|\||[^ \t])",
     re.ASCII,
 )
 _FUNCTIONS: dict[str, Callable[[Matrix], Matrix]] = {
     **{name: getattr(np, name) for name in ("sqrt", "abs", "sin", "cos", "tan", "exp", "log", "floor", "ceil")},
+    **{name: getattr(np, name) for name in ("isinf", "isnan")},
     **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan")},
     "find": lambda values: np.flatnonzero(values.T)[:, None] + 1.0,
 }
-_CONSTANTS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan}
+_CONSTANTS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan, "true": 1.0, "false": 0.0}
 _LEVELS: list[dict[str, Any]] = [
-    {"|": np.logical_or},
-    {"&": np.logical_and},
+    {"|": np.logical_or, "||": np.logical_or},
+    {"&": np.logical_and, "&&": np.logical_and},
     {"==": np.equal, "~=": np.not_equal, "<": np.less, ">": np.greater, "<=": np.less_equal, ">=": np.greater_equal},
     {":": None},
     {"+": np.add, "-": np.subtract},
@@ -87,15 +88,22 @@ class Expression:
         while self.peek() in _LEVELS[level] and not self._starts_next_cell():
             sign, right = self.take(), self.binary(level + 1)
             if sign == ":":
-                if left.size != 1 or right.size != 1:
-                    raise InputError("only ranges of the form a:b are read.")
-                self.spend(abs(right.item() - left.item()))
-                left = np.arange(left.item(), right.item() + 1)[None]
+                step = scalar(1)
+                if self.peek() == ":" and self.take():
+                    step, right = right, self.binary(level + 1)
+                left = self._range(left, step, right)
             elif (sign == "/" and right.size != 1) or (sign == "*" and 1 not in (left.size, right.size)):
                 raise InputError("matrix algebra is not read.")
             else:
                 left = self._apply(_LEVELS[level][sign], left, right)
         return left
+
+    def _range(self, first: Matrix, step: Matrix, last: Matrix) -> Matrix:
+        if first.size != 1 or step.size != 1 or last.size != 1:
+            raise InputError("a range needs single numbers.")
+        count = max(np.floor((last.item() - first.item()) / step.item() + 1e-10) + 1, 0) if step.item() else 0
+        self.spend(count)
+        return first + step * np.arange(count)
 
     def _apply(self, operation: Any, left: Matrix, right: Matrix) -> Matrix:
         if left.shape != right.shape and 1 not in (left.size, right.size):
@@ -104,6 +112,8 @@ class Expression:
         return operation(left.astype(float), right.astype(float))
 
     def signed(self, operand: Callable[[], Matrix]) -> Matrix:
+        if self.peek() == "~" and self.take():
+            return self.signed(operand) == 0
         if self.peek() in ("+", "-"):
             return self._apply(np.multiply, scalar(float(f"{self.take()}1")), self.signed(operand))
         return operand()

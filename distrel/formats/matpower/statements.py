@@ -18,6 +18,7 @@ _HIDDEN = re.compile(
 )
 _ASSIGNMENT = re.compile(r"(\[[\w\s,~]*\]|[A-Za-z]\w*(?:\.\w+)*)\s*([({].*?[)}])?\s*=(?!=)(.*)", re.DOTALL | re.ASCII)
 _PLAIN_ROW = re.compile(r"[-+\d.eE \tInf]*", re.ASCII)
+RUNNING, WAITING, DONE = "running", "waiting for a true branch", "past its true branch, or inside a skipped one"
 
 
 def _numbered(names: str, *numbers: int) -> dict[str, int]:
@@ -56,6 +57,7 @@ class Case:
     matrices: dict[str, Matrix] = field(default_factory=dict)
     texts: dict[str, list[list[str]]] = field(default_factory=dict)
     lines: dict[str, list[int]] = field(default_factory=dict)  # of each row, where known
+    held: list[str] = field(default_factory=list)  # every field that is not empty
 
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:
@@ -82,6 +84,7 @@ class _Reader:
         self.names: dict[str, Matrix | InputError] = {}
         self.strings: list[str] = []
         self.budget = [MOST_VALUES]
+        self.blocks: list[str] = []  # for each open `if`: RUNNING, WAITING or DONE
 
     def hide(self, match: re.Match[str]) -> str:
         """Drop comments, and put a numbered token in place of each string."""
@@ -177,6 +180,25 @@ class _Reader:
             except InputError as error:
                 self.names[target] = error
 
+    def branch(self, text: str) -> bool:
+        """Follow `if`, `elseif`, `else` and `end`. Returns whether the statement was one, or is skipped by one."""
+        word, rest = re.match(r"(\w*)(.*)", text, re.DOTALL).groups()  # type: ignore[union-attr]
+        is_skipping = bool(self.blocks) and self.blocks[-1] != RUNNING
+        if word == "if" or (is_skipping and word in ("for", "while", "switch", "try")):
+            self.blocks.append(DONE if is_skipping else WAITING)
+        elif self.blocks and word in ("end", "endif", "endfor", "endwhile") and not rest:
+            self.blocks.pop()
+        elif not self.blocks or word not in ("elseif", "else"):
+            return is_skipping
+        elif word == "else" and rest.strip():
+            raise InputError("put the statement after `else` on a line of its own.")
+        if word in ("if", "elseif", "else"):
+            is_true = self.blocks[-1] == WAITING and (
+                word == "else" or ((value := self.evaluate(rest)).size and value.all())
+            )
+            self.blocks[-1] = RUNNING if is_true else WAITING if self.blocks[-1] == WAITING else DONE
+        return True
+
     def read(self, source: str) -> Case:
         for number, (line, text) in enumerate(_statements(_HIDDEN.sub(self.hide, source))):
             if re.match(r"function\b", text):
@@ -184,11 +206,13 @@ class _Reader:
                     break  # a helper after the case, which any call to would have been refused
                 header = re.match(r"function\s+\[?\s*(\w+)\s*\]?\s*=", text)
                 self.struct = f"{header[1]}." if header else ""  # version 1 returns each matrix by itself
-            elif text in ("return", "end", "endfunction"):
-                break
             else:
                 try:
                     with np.errstate(all="ignore"):
+                        if self.branch(text):
+                            continue
+                        if text in ("return", "end", "endfunction"):
+                            break
                         self.statement(text, line)
                 except RecursionError:
                     raise InputError("the expression nests too deeply.", place=f"line {line}") from None
@@ -200,6 +224,14 @@ class _Reader:
                         f"cannot apply the statement {shown}: {error.cause} Save the case from MATLAB with savecase.",
                         place=f"line {line}",
                     ) from None
+        else:
+            if self.blocks:
+                raise InputError("an `if` is never ended. Is the file cut short?")
+        self.case.held = [
+            name.removeprefix(self.struct)
+            for name, value in self.names.items()
+            if self.struct and name.startswith(self.struct) and (isinstance(value, InputError) or value.size)
+        ]
         found = {name: self.names.get(self.struct + name) for name in self.wanted}
         self.case.matrices = {name: value for name, value in found.items() if isinstance(value, np.ndarray)}
         return self.case

@@ -6,12 +6,14 @@ from typing import Any
 
 from ...model.errors import InputError, located, quoted
 from ...model.network import Network
+from ..harmless import NETWORKX
+from ..inventory import Inventory
 from ..study.document import Section
 from ..study.inline import INLINE_KEYS, LINK_KEYS, NODE_KEYS, read_groups, read_links, read_nodes, write_network
 
 
 def from_networkx(graph: Any, *, capacity: str = "capacity", source: object = None, sink: object = None) -> Network:
-    """Attributes are the study file's keys; others are ignored.
+    """Attributes are the study file's keys. Others are ignored, with a note unless they are plainly labels.
 
     Undirected edges become lines, and directed ones arcs unless they have `two_way=True`. Every edge
     needs a capacity: for none, give `math.inf`. `demand` is never negative, unlike networkx's own.
@@ -21,6 +23,8 @@ def from_networkx(graph: Any, *, capacity: str = "capacity", source: object = No
         {**{k: v for k, v in data.items() if k in NODE_KEYS}, "id": node} for node, data in graph.nodes(data=True)
     ]
     for start, end, data in graph.edges(data=True):
+        if start == end:  # a loop carries nothing anywhere
+            continue
         if capacity not in data:
             raise InputError(
                 f"the edge from {quoted(start)} to {quoted(end)} has no {quoted(capacity)}. "
@@ -32,10 +36,18 @@ def from_networkx(graph: Any, *, capacity: str = "capacity", source: object = No
             "capacity": data[capacity],
         }
         document["lines" if data.get("two_way", not graph.is_directed()) else "arcs"].append(link)
+    inventory = Inventory()
+    inventory.holds(
+        "the graph's nodes", {key for _, data in graph.nodes(data=True) for key in data} - {*NODE_KEYS}, NETWORKX
+    )
+    edges = {key for *_, data in graph.edges(data=True) for key in data}
+    inventory.holds("the graph's edges", edges - {*LINK_KEYS, capacity, "two_way"}, NETWORKX)
     section = Section(document, "", INLINE_KEYS)
     ends = {key: graph.graph.get(key) if end is None else end for key, end in (("source", source), ("sink", sink))}
     with located("the graph"):
-        return Network(read_nodes(section), read_links(section), groups=read_groups(section), **ends)
+        return Network(
+            read_nodes(section), read_links(section), groups=read_groups(section), notes=inventory.settle(), **ends
+        )
 
 
 def to_networkx(network: Network) -> Any:

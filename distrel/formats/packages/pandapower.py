@@ -1,4 +1,4 @@
-"""pandapower networks. The package itself is not imported: its tables are all that is read."""
+"""pandapower networks, in memory or as its JSON. The package is not imported: its tables are all that is read."""
 
 from __future__ import annotations
 
@@ -6,111 +6,198 @@ import json
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from ...model.errors import InputError, located
-from ...model.network import Arc, Line, Link, Network, Node, Unit
+from ...model.network import Arc, Line, Link, Network, Node, Unit, refuse_oversize
 from ...model.study import Study
-from ..source import storage_note
-from .frames import OutageRates, megawatts, number
+from ..harmless import PANDAPOWER, PANDAPOWER_TABLES
+from ..power_flow import left_out
+from ..source import Reading, Source
+from ..text import MEGABYTE, read_text
+from .frames import OutageRates, Record, is_missing, megawatts, study_of, times
 
+Tables = dict[str, dict[Any, dict[str, Any]]]
+_MOST_BYTES = 400 * MEGABYTE
 _LOADS = {
     "load": ("p_mw",),
     "asymmetric_load": ("p_a_mw", "p_b_mw", "p_c_mw"),
     "ward": ("ps_mw", "pz_mw"),
     "xward": ("ps_mw", "pz_mw"),
 }
-_UNREAD = ("vsc", "line_dc", "tcsc", "asymmetric_sgen")
+_REFUSED = ("vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "load_dc", "source_dc", "tcsc", "asymmetric_sgen")
+_BRANCHES = (
+    ("line", "l", "from_bus", "to_bus"),
+    ("trafo", "t", "hv_bus", "lv_bus"),
+    ("impedance", "", "from_bus", "to_bus"),
+)
 
 
 class _Reader:
-    def __init__(self, net: Any, rates: OutageRates) -> None:
-        self.net, self.rates = net, rates
-        self.buses = {index: row for index, row in net.bus.to_dict("index").items() if row["in_service"]}
+    def __init__(self, tables: Tables, reading: Reading) -> None:
+        self.tables, self.reading, self.rates = tables, reading, OutageRates(reading)
+        refuse_oversize(
+            len(tables.get("bus", ())), sum(len(tables.get(name, ())) for name in ("line", "trafo", "gen", "sgen"))
+        )
+        live = (name for name, rows in tables.items() if any(row.get("in_service", True) for row in rows.values()))
+        reading.inventory.holds("the network", live, PANDAPOWER_TABLES)
+        self.buses = {row.index: row for row in self.rows("bus")}
         self.opened = {
-            (row["et"], row["element"], row["bus"]) for _, row in self.rows("switch", "bus") if not row["closed"]
+            (row["et"], row["element"], row["bus"]) for row in self.rows("switch", "bus") if not row["closed"]
         }
 
-    def rows(self, table: str, *ends: str) -> Iterator[tuple[int, dict[str, Any]]]:
+    def rows(self, table: str, *ends: str) -> list[Record]:
         """The rows that are in service, on buses that are."""
-        for index, row in self.net[table].to_dict("index").items() if table in self.net else ():
-            if row.get("in_service", True) and all(row[end] in self.buses for end in ends):
-                yield index, row
+        inventory = self.reading.inventory
+        rows = [Record(table, index, values, inventory) for index, values in self.tables.get(table, {}).items()]
+        for row, end in ((row, end) for row in rows for end in ends):
+            if row[end] not in self.tables["bus"]:
+                raise InputError(f"there is no bus {row[end]}.", place=row.place)
+        rows = [row for row in rows if row.get("in_service", True) and all(row[end] in self.buses for end in ends)]
+        inventory.uses("the network", table)
+        if table != "storage":  # which is left out whole, with the user's word
+            held = {
+                column
+                for row in rows
+                for column, value in row.values.items()
+                if not is_missing(value) and value not in (0, "0")
+            }
+            inventory.holds(f"`{table}`", sorted(map(str, held)), PANDAPOWER)
+        return rows
 
-    def nodes(self) -> list[Node]:
+    @staticmethod
+    def most_output(row: Record) -> float:
+        """What the optimiser may not move is held at its set point."""
+        is_free = row.get("controllable", row.table == "gen") or row.get("slack", False) or row.table == "ext_grid"
+        set_point, most = times(row.number("p_mw", math.inf), row.number("scaling", 1)), row.get("max_p_mw")
+        if not is_free:
+            return row.number("p_mw") if row.table == "gen" else set_point
+        return row.number("max_p_mw") if most is not None else math.inf if row.get("slack") else set_point
+
+    def nodes(self) -> Iterator[Node]:
         demand, supply = defaultdict[int, float](float), defaultdict[int, float](float)
         units = defaultdict[int, list[Unit]](list)
         for table, columns in _LOADS.items():
-            for _, row in self.rows(table, "bus"):
-                load = sum(number(row, column, 0) for column in columns) * number(row, "scaling", 1)
+            for row in self.rows(table, "bus"):
+                load = sum(row.number(column, 0) for column in columns) * row.number("scaling", 1)
                 (demand if load > 0 else supply)[row["bus"]] += abs(load)
-        for _, row in self.rows("motor", "bus"):
-            demand[row["bus"]] += (
-                row["pn_mech_mw"] * row["loading_percent"] / row["efficiency_percent"] * row["scaling"]
-            )
+        for row in self.rows("motor", "bus"):
+            output = row.number("pn_mech_mw") * row.number("loading_percent") * row.number("scaling", 1)
+            demand[row["bus"]] += output / (row.number("efficiency_percent") or 100)
         for table in ("ext_grid", "gen", "sgen"):
-            for index, row in self.rows(table, "bus"):
-                most = number(row, "p_mw", math.inf) * number(row, "scaling", 1)
-                if table != "sgen" or number(row, "controllable", 0):
-                    most = number(row, "max_p_mw", math.inf if row.get("slack") else most)
-                if most < 0:
+            for row in self.rows(table, "bus"):
+                if (most := self.most_output(row)) < 0:
                     demand[row["bus"]] -= most
                 else:
-                    units[row["bus"]].append(Unit(megawatts(most), self.rates.of(row, False), id=f"{table} {index}"))
-        return [
-            Node(bus, demand=megawatts(demand[bus]), supply=megawatts(supply[bus]), units=units[bus], **_details(row))
-            for bus, row in self.buses.items()
-        ]
+                    units[row["bus"]].append(
+                        Unit(megawatts(most), self.rates.of(row, False), id=f"{table} {row.index}")
+                    )
+        shunts = sum(row.number("p_mw", 0) * row.number("step", 1) for row in self.rows("shunt", "bus"))
+        self.reading.notes += left_out("The shunts' loads at nominal voltage", shunts)
+        for bus, row in self.buses.items():
+            wanted, fixed, rate = megawatts(demand[bus]), megawatts(supply[bus]), self.rates.own(row) or 0.0
+            yield Node(bus, demand=wanted, supply=fixed, units=units[bus], outage_rate=rate, **_details(row))
 
-    def circuits(self, name: str, row: dict[str, Any], start: object, end: object, rating: float) -> Iterator[Link]:
-        limit = megawatts(rating * number(row, "df", 1) * number(row, "max_loading_percent", 100) / 100)
-        for circuit in range(int(number(row, "parallel", 1)) * (start != end)):
-            yield Line(start, end, limit, self.rates.of(row, True), id=name + f"#{circuit + 1}" * (circuit > 0))
+    @staticmethod
+    def limit(row: Record, rating: float) -> Any:
+        """As in the optimiser, a limit of 0 is none."""
+        return megawatts(times(rating, row.number("df", 1), row.number("max_loading_percent", 100) / 100) or math.inf)
 
     def links(self) -> Iterator[Link]:
-        for table, code, ends in (
-            ("line", "l", ("from_bus", "to_bus")),
-            ("trafo", "t", ("hv_bus", "lv_bus")),
-            ("impedance", "", ("from_bus", "to_bus")),
-        ):
-            for index, row in self.rows(table, *ends):
-                if not any((code, index, row[end]) in self.opened for end in ends):
-                    amperes = number(row, "max_i_ka", math.inf) * self.buses[row[ends[0]]]["vn_kv"] * math.sqrt(3)
-                    yield from self.circuits(
-                        f"{table} {index}", row, row[ends[0]], row[ends[1]], number(row, "sn_mva", amperes)
-                    )
-        for index, row in self.rows("switch", "bus"):
+        for table, code, *ends in _BRANCHES:
+            rows = self.rows(table, *ends)
+            refuse_oversize(0, int(min(sum(row.number("parallel", 1) for row in rows), 1e18)))
+            for row in rows:
+                start, end, rate = row[ends[0]], row[ends[1]], self.rates.of(row, True)
+                amperes = row.number("max_i_ka", math.inf) * self.buses[start].number("vn_kv") * math.sqrt(3)
+                limit = self.limit(row, row.number("sn_mva", amperes))
+                is_closed = start != end and self.opened.isdisjoint((code, row.index, bus) for bus in (start, end))
+                for circuit in range(int(row.number("parallel", 1)) * is_closed):
+                    yield Line(start, end, limit, rate, id=f"{table} {row.index}" + f"#{circuit + 1}" * (circuit > 0))
+        for row in self.rows("switch", "bus"):
             if row["et"] == "b" and row["closed"] and row["element"] in self.buses and row["element"] != row["bus"]:
-                yield Line(row["bus"], row["element"], math.inf, id=f"switch {index}")
-        for index, row in self.rows("dcline", "from_bus", "to_bus"):
-            limit = megawatts(number(row, "max_p_mw", abs(row["p_mw"])))
-            start, end = (row["from_bus"], row["to_bus"])[:: -1 if row["p_mw"] < 0 else 1]
-            yield Arc(start, end, limit, self.rates.of(row, True), id=f"dcline {index}")
+                yield Line(row["bus"], row["element"], math.inf, self.rates.own(row) or 0.0, id=f"switch {row.index}")
+        losses = 0.0
+        for row in self.rows("dcline", "from_bus", "to_bus"):
+            limit = row.number("max_p_mw", abs(row.number("p_mw")))
+            start, end = (row["from_bus"], row["to_bus"])[:: 1 if row.number("p_mw") > 0 else -1]
+            if not row.number("p_mw"):
+                self.reading.notes.append(
+                    f"dcline {row.index} has p_mw 0, so as in pandapower's optimiser it runs from its to_bus."
+                )
+            losses += row.number("loss_mw", 0) + times(limit, row.number("loss_percent", 0) / 100)
+            yield Arc(start, end, megawatts(limit), self.rates.of(row, True), id=f"dcline {row.index}")
+        self.reading.notes += left_out("The DC lines' losses at full flow", losses)
 
     def three_windings(self) -> Iterator[Node | Link]:
         """Each is a junction that fails as a whole, with a line per winding."""
-        for index, row in self.rows("trafo3w"):
-            yield Node(f"trafo3w {index}", outage_rate=self.rates.of(row, True))
+        for row in self.rows("trafo3w"):
+            yield Node(name := f"trafo3w {row.index}", outage_rate=self.rates.of(row, True))
             for side in ("hv", "mv", "lv"):
-                if (bus := row[f"{side}_bus"]) in self.buses and ("t3", index, bus) not in self.opened:
-                    limit = megawatts(row[f"sn_{side}_mva"] * number(row, "max_loading_percent", 100) / 100)
-                    yield Line(bus, f"trafo3w {index}", limit, id=f"trafo3w {index} {side}")
+                bus, limit = row[f"{side}_bus"], self.limit(row, row.number(f"sn_{side}_mva"))
+                if bus in self.buses and ("t3", row.index, bus) not in self.opened:
+                    yield Line(bus, name, limit, id=f"{name} {side}")
+
+    def source(self) -> Source:
+        for table in _REFUSED:
+            if self.rows(table):
+                raise InputError(
+                    f"its table `{table}` is not read. Take those elements out of service, or replace them."
+                )
+        storage = tuple(f"storage {row.index}" for row in self.rows("storage", "bus"))
+        parts = [*self.nodes(), *self.links(), *self.three_windings()]
+        self.rates.note()
+        network = Network([p for p in parts if isinstance(p, Node)], [p for p in parts if isinstance(p, Link)])
+        return Source(network, storage=storage)
 
 
-def _details(bus: dict[str, Any]) -> dict[str, Any]:
-    name, zone = (
-        None if str(bus.get(key)).strip() in ("", "None", "nan", "<NA>") else str(bus[key]) for key in ("name", "zone")
-    )
-    position = (
-        json.loads(bus["geo"]).get("coordinates", [])[:2]
-        if isinstance(bus.get("geo"), str) and "{" in bus["geo"]
-        else []
-    )
-    return {
-        "name": name,
-        "area": zone,
-        "position": position if len(position) == 2 and all(map(math.isfinite, position)) else None,
-    }
+def _details(bus: Record) -> dict[str, Any]:
+    try:
+        position = [float(x) for x in json.loads(bus.get("geo", "{}"))["coordinates"][:2]]
+    except (ValueError, KeyError, TypeError):
+        position = []
+    is_placed = len(position) == 2 and all(map(math.isfinite, position))
+    return {"name": bus.get("name"), "area": bus.get("zone"), "position": position if is_placed else None}
+
+
+def _tables_in(text: str) -> Tables:
+    """Nothing that the file names is imported or run, as pandapower's own reader would."""
+    try:
+        net, tables = json.loads(text)["_object"], {}
+        net = json.loads(net) if isinstance(net, str) else net
+        for name, entry in net.items():
+            if (
+                isinstance(entry, dict)
+                and entry.get("_class") in ("DataFrame", "GeoDataFrame")
+                and not name.startswith("res_")
+            ):
+                frame = json.loads(entry["_object"])
+                if entry.get("orient") == "split":
+                    rows = (dict(zip(map(str, frame["columns"]), row, strict=True)) for row in frame["data"])
+                    tables[name] = dict(
+                        zip((str(i) if isinstance(i, list) else i for i in frame["index"]), rows, strict=True)
+                    )
+                else:  # only its presence is noted
+                    tables[name] = {0: {}} if frame else {}
+        if not tables["bus"] or any("p_kw" in row for row in tables.get("load", {}).values()):
+            raise InputError("the network has no buses, or is from pandapower 1. Save it again with a later version.")
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+        raise (
+            error
+            if isinstance(error, InputError)
+            else InputError("this is not a network as pandapower's to_json writes it.")
+        ) from None
+    return tables
+
+
+def read_network(path: Path, reading: Reading) -> Source:
+    tables = _tables_in(read_text(path, _MOST_BYTES, reading.notes, reading.encoding))
+    with located(path):
+        try:
+            return _Reader(tables, reading).source()
+        except TypeError as error:
+            raise InputError(f"a cell holds the wrong kind of value: {error}.") from None
 
 
 def from_pandapower(
@@ -121,17 +208,15 @@ def from_pandapower(
     ignore_storage: bool = False,
 ) -> Study:
     """The adequacy study of a pandapower network; docs/formats.md says how each table is read."""
-    rates = OutageRates(unit_outage_rate, branch_outage_rate)
-    with located("the pandapower network"):
-        reader = _Reader(net, rates)
-        for table in _UNREAD:
-            if any(reader.rows(table)):
-                raise InputError(
-                    f"its table `{table}` is not read. Take those elements out of service, or replace them."
-                )
-        notes = storage_note(
-            [f"storage {i}" for i, _ in reader.rows("storage", "bus")], ignore_storage, "pass ignore_storage=True"
-        )
-        parts = [*reader.nodes(), *reader.links(), *reader.three_windings()]
-        network = Network([p for p in parts if isinstance(p, Node)], [p for p in parts if isinstance(p, Link)])
-    return Study(network, name=str(net.get("name") or "pandapower network"), unit="MW", notes=(*notes, *rates.notes()))
+    frames = {
+        name: frame for name, frame in net.items() if hasattr(frame, "columns") and not name.startswith(("res_", "_"))
+    }
+    tables = {name: dict(zip(frame.index, frame.to_dict("records"), strict=True)) for name, frame in frames.items()}
+    rates = unit_outage_rate, branch_outage_rate
+    return study_of(
+        lambda reading: _Reader(tables, reading).source(),
+        "the pandapower network",
+        net.get("name"),
+        rates,
+        ignore_storage,
+    )

@@ -1,104 +1,299 @@
-"""PyPSA networks. The package itself is not imported: its tables are all that is read."""
+"""PyPSA networks, in memory or as its netCDF files.
+
+Every limit is read as an array over all the snapshots of all the scenarios, so that what differs between periods or
+scenarios needs no case of its own.
+"""
 
 from __future__ import annotations
 
+import logging
+import math
+import re
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator
+from fractions import Fraction
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...model.errors import InputError, located, quoted
-from ...model.network import Arc, Line, Link, Network, Node, Unit
+from ...model.network import Arc, Line, Link, Network, Node, Unit, refuse_oversize
+from ...model.phrases import listed
+from ...model.profile import MAX_STEPS, Profile, Series
 from ...model.quantity import Level
 from ...model.study import Study
-from ..source import SeriesBook, storage_note
-from .frames import OutageRates, megawatts, number
+from ..harmless import PYPSA, PYPSA_COMPONENTS
+from ..source import Reading, SeriesBook, Source
+from ..text import MEGABYTE, check_file, require
+from .frames import OutageRates, Record, is_missing, megawatts, study_of
+
+Values = NDArray[np.float64]
+_STORAGE = ("storage_units", "stores")
+_SHEDDING = re.compile(r"\bshed(ding)?\b|\bunserved\b|\blost load\b|\bvoll\b")
+_SAME_EVERYWHERE = ("bus", "bus0", "bus1", "type", "outage_rate")  # in every scenario
+
+
+def _product(first: Values, second: Values) -> Values:
+    with np.errstate(invalid="ignore"):
+        return np.where((first == 0) | (second == 0), 0.0, first * second)
 
 
 class _Reader:
-    def __init__(self, network: Any, rates: OutageRates) -> None:
-        self.network, self.rates, self.book = network, rates, SeriesBook()
-        self.steps, self.lossy = len(network.snapshots), 0
-
-    def rows(self, table: str) -> Iterator[tuple[str, dict[str, Any]]]:
-        return (
-            (name, row)
-            for name, row in getattr(self.network, table).to_dict("index").items()
-            if row.get("active", True)
+    def __init__(self, network: Any, reading: Reading) -> None:
+        self.network, self.reading, self.rates, self.book = network, reading, OutageRates(reading), SeriesBook()
+        weights = network.scenario_weightings["weight"].to_dict() if network.has_scenarios else {}
+        self.weights = list(weights.values()) or [1.0]
+        self.scenarios = [network.get_scenario(name) for name in weights] or [network]
+        self.snapshots = len(network.snapshots)
+        self.steps = self.snapshots * len(self.scenarios)
+        if self.steps > MAX_STEPS:
+            raise InputError(f"the network has {self.steps:,} snapshots; the limit is {MAX_STEPS:,}.")
+        components = {each.list_name: each for each in self.scenarios[0].components.values()}
+        self.components = {name: each for name, each in components.items() if len(each.static)}
+        refuse_oversize(
+            len(network.buses) // len(self.scenarios), sum(len(each.static) for each in self.components.values())
         )
+        reading.inventory.holds("the network", list(self.components), PYPSA_COMPONENTS)
+        self.static = {
+            name: [each.components[name].static.to_dict("index") for each in self.scenarios] for name in self.components
+        }
+        sizes = (each.static.filter(like="_nom_opt") for each in self.components.values())
+        self.is_optimised = network.is_solved or any(size.to_numpy().any() for size in sizes)
+        self.remarks: dict[str, list[str]] = defaultdict(list)
 
-    def over_time(self, table: str, name: str, row: dict[str, Any], column: str) -> NDArray[np.float64]:
-        varying = getattr(self.network, f"{table}_t")[column]
-        return varying[name].to_numpy(float) if name in varying else np.full(self.steps, number(row, column, 0))
+    def rows(self, table: str) -> list[Record]:
+        inventory = self.reading.inventory
+        inventory.uses("the network", table)
+        if table not in self.components:
+            return []
+        defaults = self.components[table].defaults
+        usual = defaults["default"].to_dict()
+        held = [
+            column
+            for rows in self.static[table]
+            for row in rows.values()
+            for column, value in row.items()
+            if not is_missing(value) and value != usual.get(column)
+        ]
+        held += [
+            column for each in self.scenarios for column, frame in each.components[table].dynamic.items() if frame.size
+        ]
+        outputs = {name for name, status in defaults["status"].items() if str(status).startswith("Output")}
+        if table not in _STORAGE:  # which is left out whole, with the user's word
+            harmless = PYPSA + " efficiency" * (table == "generators")  # that is of its fuel
+            inventory.holds(f"`{table}`", sorted(set(held) - outputs), harmless)
+        rows = [Record(table, name, values, inventory) for name, values in self.static[table][0].items()]
+        for row, other, column in ((r, o, c) for r in rows for o in self.static[table][1:] for c in _SAME_EVERYWHERE):
+            if str(row.values.get(column)) != str(other[row.index].get(column)):
+                raise InputError(
+                    f"`{column}` differs between the scenarios, which one study cannot hold.", place=row.place
+                )
+        return [row for row in rows if self.is_active(row).any()]
 
-    def limit(self, series: str, values: NDArray[np.float64]) -> tuple[Level, str | None]:
-        if np.isinf(values).all():
+    def over_time(self, row: Record, column: str, default: float = 0.0) -> Values:
+        row.get(column)
+        parts = []
+        for scenario, static in zip(self.scenarios, self.static[row.table], strict=True):
+            varying = scenario.components[row.table].dynamic.get(column, ())
+            own = Record(row.table, row.index, static[row.index], row.inventory)
+            parts.append(
+                varying[row.index].to_numpy(float)
+                if row.index in varying
+                else np.full(self.snapshots, own.number(column, default))
+            )
+        return np.concatenate(parts)
+
+    def is_active(self, row: Record) -> Values:
+        """1 where the component is switched on, built and not yet retired."""
+        active, built, lifetime = (
+            self.over_time(row, *pair) for pair in (("active", 1), ("build_year", 0), ("lifetime", math.inf))
+        )
+        if not self.network.has_investment_periods:
+            return active
+        period = np.tile(self.network.snapshots.get_level_values(0).to_numpy(float), len(self.scenarios))
+        return active * (built <= period) * (period < built + lifetime)
+
+    def size(self, row: Record, column: str) -> Values:
+        """The optimised size of an extendable component, once there is one."""
+        size = self.over_time(row, column)
+        if row.table == "transformers" and (kind := row.get("type")):
+            types = self.scenarios[0].transformer_types
+            if kind not in types.index:
+                raise InputError(f"there is no transformer type {quoted(kind)}.", place=row.place)
+            size = np.full(self.steps, float(types.at[kind, "s_nom"]))
+        if row.get(f"{column}_extendable"):
+            if self.is_optimised:
+                size = self.over_time(row, f"{column}_opt")
+            else:
+                size = np.maximum(size, self.over_time(row, f"{column}_min"))
+                self.remarks["These are extendable but were never optimised, so they keep their present size"].append(
+                    row.index
+                )
+        return _product(size, self.is_active(row))
+
+    def dispatch(self, row: Record) -> tuple[Values, Values]:
+        """The least and the most that the optimiser may dispatch."""
+        size, fixed = self.size(row, "p_nom"), self.over_time(row, "p_set", math.nan) * self.is_active(row)
+        least, most = (_product(size, self.over_time(row, f"p_{end}_pu")) for end in ("min", "max"))
+        if not np.isnan(fixed).all():
+            self.remarks["These are held at their `p_set`, as in the optimiser"].append(row.index)
+        return np.where(np.isnan(fixed), least, fixed), np.where(np.isnan(fixed), most, fixed)
+
+    def limit(self, series: str, values: Values) -> tuple[Level, str | None]:
+        if np.isposinf(values).all():
             return megawatts(np.inf), None
         with located(place=series):
             return self.book.add(series, [megawatts(value) for value in values.clip(0).tolist()])
 
-    @staticmethod
-    def size(row: dict[str, Any], column: str) -> float:
-        """The optimised size of an extendable component, once there is one."""
-        return (number(row, f"{column}_opt", 0) if row.get(f"{column}_extendable") else 0) or row[column]
-
     def nodes(self) -> Iterator[Node]:
-        loads = defaultdict[str, NDArray[np.float64]](lambda: np.zeros(self.steps))
+        loads = defaultdict[str, Values](lambda: np.zeros(self.steps))
         units = defaultdict[str, list[Unit]](list)
-        for name, row in self.rows("loads"):
-            loads[row["bus"]] -= row["sign"] * self.over_time("loads", name, row, "p_set")
-        for name, row in self.rows("generators"):
-            available = row["sign"] * self.size(row, "p_nom") * self.over_time("generators", name, row, "p_max_pu")
-            capacity, profile = self.limit(f"unit:{name}", available)
-            units[row["bus"]].append(Unit(capacity, self.rates.of(row, False), id=name, profile=profile))
-        if unknown := {*loads, *units} - {*self.network.buses.index}:
+        for row in self.rows("loads"):
+            loads[row["bus"]] -= row.number("sign") * self.over_time(row, "p_set") * self.is_active(row)
+        for row in self.rows("generators"):
+            words = re.sub(r"[_-]", " ", f"{row.index}, {row.get('carrier', '')}".lower())
+            if _SHEDDING.search(words) or words.endswith(", load"):
+                self.remarks["These generators stand for load shedding, which is no supply, and are left out"].append(
+                    row.index
+                )
+                continue
+            most = np.maximum(*(row.number("sign") * end for end in self.dispatch(row)))
+            loads[row["bus"]] -= np.minimum(most, 0)  # it must consume
+            if row.number("sign") < 0 and not most.all():
+                self.remarks["These generators have a negative sign and may consume nothing, so are no demand"].append(
+                    row.index
+                )
+            capacity, profile = self.limit(f"unit:{row.index}", most)
+            units[row["bus"]].append(Unit(capacity, self.rates.of(row, False), id=row.index, profile=profile))
+        buses = self.rows("buses")
+        if unknown := {*loads, *units} - {row.index for row in buses}:
             raise InputError(f"there is no bus {quoted(min(unknown))}.")
-        placed = self.network.buses[["x", "y"]].to_numpy().any()
-        for name, row in self.rows("buses"):
-            demand, profile = self.limit(f"bus:{name}", loads[name])
-            supply, supply_profile = self.limit(f"supply:{name}", -loads[name])
-            position = (row["x"], row["y"]) if placed else None
+        if len(carriers := {row.get("carrier", "AC") for row in buses if row.index in loads} - {"DC"}) > 1:
+            self.remarks["The loads of all these carriers count alike"] += sorted(carriers)
+        placed = any(row.number("x", 0) or row.number("y", 0) for row in buses)
+        for row in buses:
+            demand, profile = self.limit(f"bus:{row.index}", loads[row.index])
+            supply, supply_profile = self.limit(f"supply:{row.index}", -loads[row.index])
             yield Node(
-                name,
+                row.index,
                 demand=demand,
                 supply=supply,
-                units=units[name],
+                units=units[row.index],
+                outage_rate=self.rates.own(row) or 0.0,
                 profile=profile,
                 supply_profile=supply_profile,
-                position=position,
+                position=(row.number("x", 0), row.number("y", 0)) if placed else None,
             )
 
+    def ends(self, row: Record) -> tuple[str, str]:
+        for column in row.values:
+            if re.fullmatch(r"bus\d+", column) and (bus := row.get(column)):
+                if column not in ("bus0", "bus1"):
+                    raise InputError(f"{quoted(row.index)} joins more than two buses, which a flow cannot model.")
+                if bus not in self.static["buses"][0]:
+                    raise InputError(f"there is no bus {quoted(bus)}.", place=row.place)
+        return row["bus0"], row["bus1"]
+
+    def converter(self, row: Record, kind: str) -> Link:
+        """A link or a process, whose limits are on what it takes in at bus0."""
+        least, most = self.dispatch(row)
+        taken, given = (
+            np.ones(self.steps),
+            self.over_time(row, "efficiency", 1) if kind == "link" else self.over_time(row, "rate1"),
+        )
+        if kind == "process":
+            taken = -self.over_time(row, "rate0")
+        if (taken * given < 0).any():
+            raise InputError(
+                "this takes from both its buses, or gives to both, which a flow cannot model.", place=row.place
+            )
+        least, most = np.sort([_product(least, taken), _product(most, taken)], axis=0) * (given != 0)
+        if (taken != given).any():
+            self.remarks["These have an efficiency other than 1, which is ignored"].append(row.index)
+        if (least > 0).any() or (most < 0).any():
+            self.remarks["These must carry a least flow, which is ignored"].append(row.index)
+        capacity, profile = self.limit(f"forward:{kind} {row.index}", most)
+        reverse, reverse_profile = self.limit(f"backward:{kind} {row.index}", -least)
+        return (Line if reverse else Arc)(
+            *self.ends(row),
+            capacity,
+            self.rates.of(row, True),
+            id=f"{kind} {row.index}",
+            profile=profile,
+            reverse_capacity=reverse or None,
+            reverse_profile=reverse_profile,
+        )
+
     def links(self) -> Iterator[Link]:
-        for table, kind in (("lines", "line"), ("transformers", "transformer")):
-            for name, row in self.rows(table):
-                capacity, profile = self.limit(
-                    f"{kind}:{name}", self.size(row, "s_nom") * self.over_time(table, name, row, "s_max_pu")
-                )
-                yield Line(
-                    row["bus0"], row["bus1"], capacity, self.rates.of(row, True), id=f"{kind} {name}", profile=profile
-                )
-        for name, row in self.rows("links"):
-            if isinstance(row.get("bus2"), str) and row["bus2"]:
-                raise InputError(f"the link {quoted(name)} joins more than two buses, which a flow cannot model.")
-            self.lossy += bool((self.over_time("links", name, row, "efficiency") != 1).any())
-            most, least = (
-                self.size(row, "p_nom") * self.over_time("links", name, row, column)
-                for column in ("p_max_pu", "p_min_pu")
+        for table, kind in (
+            ("lines", "line"),
+            ("transformers", "transformer"),
+            ("links", "link"),
+            ("processes", "process"),
+        ):
+            for row in self.rows(table):
+                if len(set(self.ends(row))) == 1:
+                    self.remarks["These join a bus to itself, and are left out"].append(row.index)
+                elif kind in ("link", "process"):
+                    yield self.converter(row, kind)
+                else:
+                    rating = _product(self.size(row, "s_nom"), self.over_time(row, "s_max_pu"))
+                    capacity, profile = self.limit(f"{kind}:{row.index}", rating)
+                    yield Line(
+                        *self.ends(row), capacity, self.rates.of(row, True), id=f"{kind} {row.index}", profile=profile
+                    )
+
+    def profile(self) -> Profile | None:
+        """A snapshot that weighs several times the least common weight is repeated so many times."""
+        whole = self.book.profile(self.steps, 1, [str(each) for each in self.network.snapshots] * len(self.scenarios))
+        differs = any(
+            len(set(zip(*[iter(each.counts)] * self.snapshots, strict=True))) > 1 for each in whole.series.values()
+        )
+        if self.snapshots == 1 and not differs:
+            return None
+        hours = np.outer(
+            self.weights if differs else [1.0], self.network.snapshot_weightings["generators"].to_numpy(float)
+        ).ravel()
+        exact = [Fraction(each).limit_denominator(10**6) for each in hours.tolist()]
+        step = Fraction(math.gcd(*(x.numerator for x in exact)), math.lcm(*(x.denominator for x in exact)))
+        if not step or min(exact) < 0 or sum(exact) / step > MAX_STEPS:
+            raise InputError(
+                f"its snapshots' weightings have no common step that makes at most {MAX_STEPS:,} equal ones."
             )
-            capacity, profile = self.limit(f"forward:{name}", most)
-            reverse, reverse_profile = self.limit(f"backward:{name}", -least)
-            ends, rate = (row["bus0"], row["bus1"]), self.rates.of(row, True)
-            yield (Line if reverse else Arc)(
-                *ends,
-                capacity,
-                rate,
-                id=f"link {name}",
-                profile=profile,
-                reverse_capacity=reverse or None,
-                reverse_profile=reverse_profile,
-            )
+        order = np.repeat(np.arange(len(exact)), [int(x / step) for x in exact]).tolist()
+        notes = self.reading.notes
+        notes += [f"Snapshots are repeated by their weight, as steps of {float(step):g} h."] * (len(set(exact)) > 1)
+        notes += ["The scenarios follow one another in the profile, each weighted by its probability."] * differs
+        notes += ["The investment periods are added up, each counted once."] * self.network.has_investment_periods
+        series = {name: Series(tuple(each.counts[n] for n in order), each.unit) for name, each in whole.series.items()}
+        return Profile(series, step, [whole.labels[n] for n in order])
+
+    def source(self) -> Source:
+        storage = tuple(row.index for table in _STORAGE for row in self.rows(table))
+        network = Network(self.nodes(), self.links())
+        self.reading.notes += [f"{remark}: {listed([*map(str, names)])}." for remark, names in self.remarks.items()]
+        self.rates.note()
+        return Source(network, self.profile(), storage=storage)
+
+
+def read_network(path: Path, reading: Reading) -> Source:
+    check_file(path, 4096 * MEGABYTE)
+    pypsa, logger = require("pypsa", "pypsa", "reading a PyPSA file"), logging.getLogger("pypsa")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        # Left alone, PyPSA asks the internet for its latest version.
+        with pypsa.option_context("general.allow_network_requests", False), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            network = pypsa.Network(path.absolute())
+    except Exception as error:
+        raise InputError(f"this is not a readable PyPSA file ({type(error).__name__}).") from None
+    finally:
+        logger.setLevel(level)
+    return _Reader(network, reading).source()
 
 
 def from_pypsa(
@@ -109,19 +304,7 @@ def from_pypsa(
     ignore_storage: bool = False,
 ) -> Study:
     """The adequacy study of a PyPSA network, over its snapshots if it has several."""
-    rates = OutageRates(unit_outage_rate, branch_outage_rate)
-    with located("the PyPSA network"):
-        reader = _Reader(network, rates)
-        stores = [name for table in ("storage_units", "stores") for name, _ in reader.rows(table)]
-        notes = storage_note(stores, ignore_storage, "pass ignore_storage=True")
-        model, profile = Network(reader.nodes(), reader.links()), None
-        if reader.steps > 1:
-            hours = set(network.snapshot_weightings["generators"].tolist())
-            if len(hours) > 1:
-                raise InputError("its snapshots have different weightings, and a profile's steps must be equal.")
-            profile = reader.book.profile(reader.steps, hours.pop(), network.snapshots)
-    if reader.lossy:
-        notes.append(f"{reader.lossy:,} of the links have an efficiency other than 1, which is ignored.")
-    return Study(
-        model, name=network.name or "PyPSA network", load_profile=profile, unit="MW", notes=(*notes, *rates.notes())
+    rates = unit_outage_rate, branch_outage_rate
+    return study_of(
+        lambda reading: _Reader(network, reading).source(), "the PyPSA network", network.name, rates, ignore_storage
     )

@@ -212,3 +212,15 @@ def as_list(value: Any) -> list[Any]:
     if not isinstance(value, list | tuple):
         raise InputError("expected a list here.")
     return list(value)
+
+
+def as_columns(value: Any) -> dict[str, str]:
+    """Each name of ours with the user's header. `ignore` takes a list of headers."""
+    if not isinstance(value, Mapping):
+        raise InputError("expected each of distrel's names for a column, with the header that the file has.")
+    ignored = value.get("ignore", [])
+    headers = {f"ignore {n}": header for n, header in enumerate(ignored if isinstance(ignored, list) else [ignored])}
+    headers |= {name: header for name, header in value.items() if name != "ignore"}
+    if not all(isinstance(header, str | int) for header in headers.values()):
+        raise InputError("each header must be a piece of text.")
+    return {str(name): str(header) for name, header in headers.items()}

@@ -19,15 +19,23 @@ from ...model.study import Study
 from ...model.version import FORMAT_VERSION
 from ..source import Reading, Source, relative_to, storage_note
 from .changes import CHANGES, apply_change, scale_outages
-from .document import Section, as_list, read_document
+from .document import Section, as_columns, as_list, read_document
 from .inline import INLINE_KEYS, PARTS, read_groups, read_links, read_nodes, write_network
 from .profile import read_profile
 
-SOURCES = {"tables": "tables.network", "matpower": "matpower.case", "rts_gmlc": "rts_gmlc", "pras": "pras"}
-"""Each key that names a network's file, with the module that reads it."""
-"""Each is a key under `network:` and a module here with `read_network(path, reading) -> Source`."""
+SOURCES = {
+    "tables": "tables.network",
+    "matpower": "matpower.case",
+    "psse": "psse",
+    "rts_gmlc": "rts_gmlc",
+    "pras": "pras",
+    "pypsa": "packages.pypsa",
+    "pandapower": "packages.pandapower",
+}
+"""Each key under `network:` that names a file, and the module with its `read_network(path, reading) -> Source`."""
 
-READING_KEYS = ("unit_outage_rate", "branch_outage_rate", "outages", "encoding", "decimal")
+TABLES = ("buses", "units", "branches", "outages")
+READING_KEYS = ("unit_outage_rate", "branch_outage_rate", "outages", "encoding", "decimal", "columns")
 NETWORK_KEYS = (*INLINE_KEYS, *SOURCES, *READING_KEYS, "ignore_storage")
 PLAIN_KEYS = ("analysis", "load_scale", "confidence", "resolution")
 STUDY_KEYS = (
@@ -71,13 +79,17 @@ def _read_source(section: Section, folder: Path, reading: Reading) -> Source:
             return Source(Network(nodes, links), unit="")
     reading.unit_outage_rate = section.get("unit_outage_rate", as_probability, None)
     reading.branch_outage_rate = section.get("branch_outage_rate", as_probability, None)
-    if "outages" in section and kinds != ["matpower"]:
+    if "outages" in section and kinds[0] not in ("matpower", "psse"):
         raise InputError(
-            "`outages` belongs to a MATPOWER case; other formats hold their own.", place=section.place("outages")
+            "`outages` belongs to a MATPOWER or PSS/E case; other formats hold their own.",
+            place=section.place("outages"),
         )
     reading.outages = section.get("outages", lambda value: relative_to(folder, value), None)
     reading.encoding = section.get("encoding", as_id, None)
     reading.decimal = section.get("decimal", one_of(".", ","), None)
+    if "columns" in section:
+        tables = section.section("columns", TABLES[:3] if kinds == ["tables"] else TABLES[3:] * ("outages" in section))
+        reading.columns = {table: tables.read(table, as_columns) for table in tables.values}
     path = section.read(kinds[0], lambda value: relative_to(folder, value))
     reader = source_reader(kinds[0])
     settings = tuple(str(getattr(reading, key)) for key in READING_KEYS)
@@ -99,7 +111,7 @@ def _read_network(top: Section, folder: Path, reading: Reading) -> Source:
     groups, ends = read_groups(section), {key: section.values.get(key) for key in ("source", "sink")}
     if groups or any(end is not None for end in ends.values()):
         with section.at():
-            network = Network(network.nodes, network.links, groups=groups, **ends)
+            network = Network(network.nodes, network.links, groups=groups, source=ends["source"], sink=ends["sink"])
     return replace(source, network=network)
 
 
@@ -114,7 +126,10 @@ def parse_study(document: Any, folder: Path, name: str = "study", reading: Readi
     network, profile = source.network, source.profile
     if "load_profile" in top:
         network, profile = read_profile(top, source, folder, reading)
-    notes = [*map(str, top.get("notes", as_list, [])), *reading.notes]
+    notes = [
+        *map(str, top.get("notes", lambda value: [value] if isinstance(value, str) else as_list(value), [])),
+        *reading.notes,
+    ]
     plain = {key: values[key] for key in PLAIN_KEYS if key in values}
     if plain.get("analysis") == "max_flow" and any(
         node.units or not (node.demand.is_zero and node.supply.is_zero and node.injection.is_zero)
@@ -132,17 +147,19 @@ def parse_study(document: Any, folder: Path, name: str = "study", reading: Readi
             copper_plate=top.get("copper_plate", as_flag, False),
             unit=top.get("unit", as_id, source.unit),
             run=options,
-            notes=tuple(dict.fromkeys(notes)),
+            notes=tuple(notes),
             **plain,
         )
 
 
 @without_collection()
 def read_study(path: Path, **limit: int) -> Study:
-    if path.suffix.lower() in (".m", ".mat", ".xlsx", ".pras", ".csv"):
+    if path.suffix.lower() in (".m", ".mat", ".xlsx", ".pras", ".csv", ".raw", ".nc"):
         raise InputError(f"this is a network's data, not a study. Write a study for it with: distrel init {path}", path)
     reading = Reading()
     document = read_document(path, reading.notes, **limit)
+    if isinstance(document, dict) and "_class" in document:
+        raise InputError(f"this is a network's data, not a study. Write a study for it with: distrel init {path}", path)
     with located(path):
         return parse_study(document, path.parent, path.stem, reading)
 

@@ -8,7 +8,7 @@ from typing import Any
 from ...model.options import METHODS, ORDERS, READERS, RULES
 from ...model.study import ANALYSES
 from .changes import CHANGES, RESIZE_KEYS
-from .file import NETWORK_KEYS, SOURCES, STUDY_KEYS
+from .file import NETWORK_KEYS, SOURCES, STUDY_KEYS, TABLES
 from .inline import LINK_KEYS, NODE_KEYS, PARTS, UNIT_KEYS
 from .profile import PROFILE_KEYS
 
@@ -77,10 +77,12 @@ def study_schema() -> Schema:
     row = _mapping(("levels", "probability"), "levels", "probability", levels=_list({"type": ["number", "string"]}))
     group = _mapping(("members", "table"), "members", "table", members=_list(_ref("id")), table=_list(row))
     decimal = {"enum": [".", ","]}
+    columns = {"type": "object", "additionalProperties": {"anyOf": [_ref("id"), _list(_ref("id"))]}}
     profile = _mapping(
         PROFILE_KEYS,
         values={"enum": ["factors", "amounts"]},
         decimal=decimal,
+        columns=columns,
         factors=_ref("series"),
         series={"type": "object", "additionalProperties": _ref("series")},
         labels=_list(_ref("id")),
@@ -90,9 +92,14 @@ def study_schema() -> Schema:
     study = _mapping(
         STUDY_KEYS,
         "network",
-        notes=_list(_ref("text")),
+        notes={"anyOf": [_ref("text"), _list(_ref("text"))]},
         analysis={"enum": [*ANALYSES]},
-        network=_mapping(NETWORK_KEYS, groups=_list(group), decimal=decimal),
+        network=_mapping(
+            NETWORK_KEYS,
+            groups=_list(group),
+            decimal=decimal,
+            columns=_mapping(TABLES, **dict.fromkeys(TABLES, columns)),
+        ),
         load_profile={"anyOf": [_ref("text"), _list(_ref("amount")), profile]},
         changes=_list({**_mapping(CHANGES, resize=_mapping(RESIZE_KEYS, "id"), add=added), "maxProperties": 1}),
         run=_mapping(

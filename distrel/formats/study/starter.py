@@ -42,9 +42,10 @@ def _kind(path: Path) -> str:
         raise InputError("there is no such file or folder.", path)
     if path.is_dir():
         return "rts_gmlc" if find_entry(path, "SourceData", "RTS_Data", "timeseries_pointers.csv") else "tables"
-    kinds = {".m": "matpower", ".mat": "matpower", ".pras": "pras", **dict.fromkeys(WORKBOOKS, "tables")}
+    kinds = {".m": "matpower", ".mat": "matpower", ".raw": "psse", ".pras": "pras", ".nc": "pypsa"}
+    kinds |= {".json": "pandapower", **dict.fromkeys(WORKBOOKS, "tables")}
     if path.suffix.lower() not in kinds:
-        raise InputError("expected a .m, .mat, .pras or .xlsx file, or the folder that holds your CSV files.", path)
+        raise InputError(f"expected a file that ends in {', '.join(kinds)}, or a folder of CSV files.", path)
     return kinds[path.suffix.lower()]
 
 
@@ -58,7 +59,7 @@ def _for_network(path: Path, folder: Path) -> str:
     for key, rate in (("unit_outage_rate", 0.05), ("branch_outage_rate", 0.001)):
         if any(key in note for note in reading.notes):
             lines.append(f"  {key}: {rate}  # A PLACEHOLDER: the file has no such data. Put in your own probability.")
-    if kind == "matpower":
+    if kind in ("matpower", "psse"):
         lines.append("  # outages: outages.csv  # per unit and branch: columns kind, row, for")
     if source.storage:
         lines.append("ignore_storage: true  # the file has storage, which distrel leaves out; that overstates the risk")

@@ -27,6 +27,7 @@ class Grid(NamedTuple):
     sheet: str | None
     rows: Callable[[], Iterator[list[str]]]
     separator: str = ""  # none for a workbook, whose numbers are not typed text
+    size: Callable[[], int] = int  # about how many rows, without reading them
 
 
 def csv_grids(path: Path, reading: Reading) -> list[Grid]:
@@ -42,7 +43,7 @@ def csv_grids(path: Path, reading: Reading) -> list[Grid]:
         except csv.Error as error:
             raise InputError(f"{error}. Is a quotation mark not closed?", path, f"row {reader.line_num}") from None
 
-    return [Grid(path, None, partial(split, mark), mark) for mark in ",;\t|"]
+    return [Grid(path, None, partial(split, mark), mark, partial(text.count, "\n")) for mark in ",;\t|"]
 
 
 def _as_text(value: Any) -> str:

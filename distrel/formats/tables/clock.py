@@ -2,24 +2,33 @@
 
 from __future__ import annotations
 
+import calendar
 import re
 from collections import Counter
-from datetime import datetime
+from collections.abc import Callable
+from datetime import date, datetime
 from fractions import Fraction
 from itertools import pairwise
 
 from ...model.errors import InputError, quoted
 from ...model.quantity import as_amount
-from .sheet import Row, Table, key_of
+from .headers import column_at, key_of
+from .sheet import Row, Table
 
 CLOCK_COLUMNS = {
-    "stamp": "timestamp datetime snapshot date zeit datum",
-    "hour": "hour hours hr h time hourending he hourofyear",
+    "stamp": "datetimebeginningutc utctimestamp datetimeutc timeutc timestamp datetime snapshot date "
+    "operday deliverydate zeit datum",
+    "hour": "hour hours hr h time hourending he hourofyear hourbeginning deliveryhour",
     "step": "step period t",
     "year": "year",
     "month": "month",
     "day": "day",
 }
+_DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4}|\d\d?[- ][A-Za-z]{3,9}[- ]\d{2,4}")
+_RANGE = re.compile(r"(?<=\d\d)\s+(?:-|–|to)\s+(?=\d)|(?<=:\d\d)[-–](?=\d\d:\d\d$)(?<=^\d\d:\d\d.)")
+_ZONE = re.compile(r"\s*\(?\b(?:DST|[CEW]ES?T|[ECMP][SDP]T|BST|GMT)\b\)?|\*$")
+_DATED = 10**5  # hours; a reading above this is a date's, counted from the year 1
+_CHANGE_MONTHS = (3, 4, 9, 10, 11)  # clocks change on a Sunday of these, in either hemisphere
 _TIME = re.compile(
     r"(?:[T,\s]+|^)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*([AP]M)?\s*(?:Z|UTC|([+-])(\d\d):?(\d\d)?)?$",
     re.IGNORECASE,
@@ -29,8 +38,8 @@ _DAYS += ["%b %d %Y", "%B %d %Y", "%a %d %b %Y", "%A %B %d %Y", "%A %d %B %Y"]
 
 
 def _split(text: str) -> tuple[str, Fraction]:
-    """The date's words, and the hours into the day."""
-    hours = Fraction(0)
+    """The date's words, and the hours into the day. Of a range, its start."""
+    hours, text = Fraction(0), _RANGE.split(_ZONE.sub("", text))[0].strip()
     if time := _TIME.search(text):
         hour, minute, second, half, sign, offset, offset_minutes = time.groups()
         hours = int(hour) + Fraction(int(minute), 60) + Fraction(int(second or 0), 3600)
@@ -87,51 +96,122 @@ def _readings(table: Table, field: str) -> list[list[Fraction]]:
     return readings
 
 
-def _regular(rows: list[Row], hours: list[Fraction], dated: bool) -> Fraction:
-    gaps = [later - earlier for earlier, later in pairwise(hours)]
+def is_stamp(text: str) -> bool:
+    return bool(_DATE.match(text.strip()))
+
+
+def find_stamps(table: Table) -> None:
+    """Where no header names the time, take a column of dates: one in UTC if there is one, such as pandas' index."""
+    taken = {column.position for column in table.columns.values()}
+    dates = [place for place, text in enumerate(table.rows[0].values[: len(table.header)]) if is_stamp(text)]
+    if "stamp" not in table.columns and dates and not taken.intersection(dates):
+        place = min(dates, key=lambda place: "utc" not in key_of(table.header[place]))
+        table.columns["stamp"] = column_at(table.header, place)
+
+
+def _is_change_night(hours: Fraction, until: int = 4) -> bool:
+    """Whether this is from late on a Saturday `until` that hour of the Sunday, in a month when clocks change."""
+    day, hour = divmod(hours + 2, 24)
+    for back in range(1 + (until > 21)):
+        if 1 < day < date.max.toordinal() and hour + 24 * back <= until + 2:
+            sunday = date.fromordinal(day - back)
+            if sunday.weekday() == calendar.SUNDAY and sunday.month in _CHANGE_MONTHS:
+                return True
+    return False
+
+
+def _skips_leap_day(before: Fraction, gap: Fraction, step: Fraction) -> bool:
+    middle = date.fromordinal(min(int(before + gap / 2) // 24, date.max.toordinal()))
+    return gap == step + 24 and (middle.month, middle.day) == (2, 29)
+
+
+def _regular(rows: list[Row], hours: list[Fraction], is_local: bool, until: int) -> tuple[Fraction, list[str]]:
+    """The step, and what was allowed for."""
+    gaps, dated = [later - earlier for earlier, later in pairwise(hours)], hours[0] > _DATED
     if not dated and max(hours) <= 24:  # hours of the day start again
         gaps = [gap % 24 for gap in gaps]
-    step = Counter(gaps).most_common(1)[0][0] if gaps else Fraction(1)
-    odd = [(row, gap) for row, gap in zip(rows[1:], gaps, strict=True) if abs(gap - step) > abs(step) / 100]
-    # Local time skips an hour in spring and repeats one in autumn.
-    shifts = [gap - step for _, gap in odd]
-    if (
-        dated
-        and len(rows) * step > 4000
-        and all(abs(s) == 1 for s in shifts)
-        and not sum(shifts)
-        and len(odd) < len(rows) * step / 3000
-    ):
-        odd = []
-    if odd or step <= 0:
-        row, gap = odd[0] if odd else (rows[1], step)
-        raise row.error(
-            f"this row is {float(gap):g} h after the one before, but steps must be equal and rise. "
+    counts = Counter(gaps)
+    step = max(counts, key=lambda gap: (counts[gap], gap > 0, -gap)) if gaps else Fraction(1)
+    odd = [number for number, gap in enumerate(gaps) if gap != step and abs(gap - step) > abs(step) / 100]
+    leaps = [n for n in odd if dated and _skips_leap_day(hours[n], gaps[n], step)]
+    shifts = [n for n in odd if dated and is_local and step <= 1 and abs(gaps[n] - step) == 1]
+    # Local time skips an hour in spring and repeats one in autumn. Over whole years they cancel, on any weekday.
+    cancel = (
+        len(rows) * step > 4000 and not sum(gaps[n] - step for n in shifts) and len(shifts) < len(rows) * step / 3000
+    )
+    shifts = [n for n in shifts if cancel or _is_change_night(hours[n], until)]
+    shifts = [
+        n
+        for n, earlier in zip(shifts, [None, *shifts], strict=False)
+        if earlier is None or hours[n] - hours[earlier] > 2000
+    ]
+    wrong = sorted(set(odd) - {*leaps, *shifts})
+    if wrong or step <= 0:
+        number = wrong[0] if wrong else 0
+        raise rows[number + 1].error(
+            f"this row is {float(gaps[number]):g} h after the one before, but steps must be equal and rise. "
             "Mend the rows, or set `step_hours` to count each row as that long."
         )
-    return step if all(gap == step for gap in gaps) else step.limit_denominator(60)
+    remarks = [f"the clock changes for daylight saving at row {rows[n + 1].number}" for n in shifts]
+    remarks += [f"29 February is left out before row {rows[n + 1].number}" for n in leaps]
+    return step if counts[step] + len(odd) == len(gaps) else step.limit_denominator(60), remarks
 
 
-def step_hours(table: Table) -> Fraction | None:
-    """None if the table has no clock."""
+def _clock_readings(table: Table) -> list[list[Fraction]]:
     fields = [field for field in ("stamp", "hour") if field in table.columns]
-    if not fields:
-        return None
-    readings = _readings(table, fields[0])
+    readings = _readings(table, fields[0]) if fields else []
     if len(fields) == 2 and len(set(readings[0])) < len(table.rows):  # a date, and an hour of that day
         within = _readings(table, "hour")[0]
         readings = [[day + hour for day, hour in zip(days, within, strict=True)] for days in readings]
-    steps, errors = set(), []
-    for hours in readings:
-        try:
-            steps.add(_regular(table.rows, hours, hours[0] > 10**5))
-        except InputError as error:
-            errors.append(error)
-    if len(steps) > 1:
-        raise table.error("the dates could have the day or the month first. Set `step_hours`.", field=fields[0])
-    if not steps:
+    return readings
+
+
+def _length_of_range(table: Table, row: Row) -> Fraction | None:
+    field = "stamp" if "stamp" in table.columns else "hour"
+    ends = _RANGE.split(_ZONE.sub("", row.text(field)))
+    return (_split(ends[1])[1] - _split(ends[0])[1]) % 24 or None if len(ends) == 2 else None
+
+
+def settle_clock(table: Table, is_blank: Callable[[Row], bool], notes: list[str]) -> Fraction | None:
+    """The step, or None if the table has no clock. Drops the blank rows of an hour that daylight saving skips.
+
+    Rows that run backwards, or come in no order, are sorted.
+    """
+    found: dict[Fraction, tuple[list[Row], list[Fraction], list[str]]] = {}
+    errors, readings = [], _clock_readings(table)
+    if not readings:
+        return None
+    field = "stamp" if "stamp" in table.columns else "hour"
+    zone = _TIME.search(table.rows[0].text(field))
+    is_local = "utc" not in key_of(table.header[table.columns[field].position]) and not (
+        zone and re.search("[ZU+-]", zone[0])
+    )
+    until = 26 if {"stamp", "hour"} <= set(table.columns) else 4  # a day of hours 1 to 25 has its odd one last
+    for is_sorted in (False, True):
+        for hours in readings if not found else []:
+            order = (
+                sorted(range(len(hours)), key=hours.__getitem__)
+                if is_sorted and hours[0] > _DATED
+                else range(len(hours))
+            )
+            rows, hours = [table.rows[n] for n in order], [hours[n] for n in order]
+            try:
+                step, remarks = _regular(rows, hours, is_local, until)
+                found.setdefault(step, (rows, hours, remarks + ["the rows were sorted by time"] * is_sorted))
+            except InputError as error:
+                errors.append(error)
+    if len(found) > 1:
+        raise table.error("the dates could have the day or the month first. Set `step_hours`.", field=field)
+    if not found:
         raise errors[0]
-    return steps.pop()
+    ((step, (rows, hours, remarks)),) = found.items()
+    blank = [n for n, row in enumerate(rows) if is_local and is_blank(row) and _is_change_night(hours[n])]
+    if blank and len(blank) * step <= 1 + (hours[-1] - hours[0]) // (24 * 300):
+        remarks.append(f"row {rows[blank[0]].number} starts the hour that daylight saving skips")
+        rows = [row for n, row in enumerate(rows) if n not in blank]
+    table.rows = rows
+    notes += [f"In {table.title}, {'; '.join(remarks)}."] * bool(remarks)
+    return (len(rows) == 1 and _length_of_range(table, rows[0])) or step
 
 
 def labels(table: Table) -> list[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,8 +14,9 @@ from ...model.network import Arc, Line, Link, Network, Node, Unit, refuse_oversi
 from ...model.quantity import Distribution, Level, as_count, as_level
 from ..source import Reading, Source, find_entry
 from .cells import WORKBOOKS, Grid, csv_grids, workbook_grids
+from .headers import POWER, key_of, words_of
 from .outages import OUTAGE_COLUMNS, OutageReader
-from .sheet import Row, Table, key_of, tidy_id
+from .sheet import Row, Table, Wishes, tidy_id
 
 T = TypeVar("T")
 TITLES = {
@@ -24,9 +26,22 @@ TITLES = {
 }
 _BUS = "bus busid busi busno busnumber node nodeid"
 _STATUS = "status inservice active"
+_COUNT = "count quantity qty"
+_POWERS: dict[str, tuple[str, ...]] = {"load": (POWER,), "capacity": (POWER,), "reverse": (POWER,), "count": ()}
+_TOTALS = {"total", "totals", "subtotal", "sum", "grandtotal", "gesamt", "summe", "totale", "somme"}
+_TABLE_FILES = (".csv", ".tsv", ".txt")
+
+
+def _counts(things: str) -> str:
+    return (
+        " ".join(f"{word}{things}" for word in ("numberof", "noof", "no", "nrof", "numof", "num", "n"))
+        + f" {things[:-1]}count"
+    )
+
+
 BUS_COLUMNS = {
     "bus": f"{_BUS} id number name",
-    "load": "loadmw load mwload demand pd peakload peakdemand mw",
+    "load": "loadmw load mwload demand pd peakload peakdemand peak maxload maxdemand pload mw kw gw",
     "name": "busname name",
     "area": "area region zone",
     "x": "x lng lon longitude",
@@ -34,20 +49,21 @@ BUS_COLUMNS = {
 }
 UNIT_COLUMNS = {
     "bus": f"{_BUS} genbus busname",
-    "capacity": "mw capacity pmax pnom size rating kw",
+    "capacity": "mw capacity pmax pnom size rating maxcap maxcapacity maxpower cap installedcapacity "
+    "netcapacity ratedpower nameplate nameplatecapacity unitsize unitcapacity pgmax kw gw",
     "id": "genuid uid id unit unitid name unitname generator",
-    "count": "count units numberofunits quantity",
+    "count": f"{_COUNT} units {_counts('units')}",
     "status": _STATUS,
     **OUTAGE_COLUMNS,
 }
 BRANCH_COLUMNS = {
     "from": "from frombus fbus busfrom fromnode bus0 source start",
     "to": "to tobus tbus busto tonode bus1 target end",
-    "capacity": "mw capacity rating contrating ratea rate limit snom mva kw",
+    "capacity": "mw capacity rating contrating ratea rate limit snom mva maxflow maxcap kw gw",
     "reverse": "reversemw reversecapacity backwardcapacity",
     "id": "uid id branch branchid line lineid name",
     "one way": "oneway directed",
-    "count": "count circuits",
+    "count": f"{_COUNT} circuits parallel {_counts('circuits')} {_counts('lines')} {_counts('parallel')}",
     "status": _STATUS,
     **OUTAGE_COLUMNS,
 }
@@ -76,6 +92,30 @@ def _count(row: Row) -> int:
     return _optional(row, "count", lambda text: as_count(tidy_id(text), most=10_000), 1) * in_service
 
 
+def _refuse_total(row: Row) -> None:
+    """Such as "Total", or "Subtotal 12"; but a plant may belong to a company of that name."""
+    for field in ("id", "bus", "from"):
+        words = set(words_of(row.text(field)))
+        if "subtotal" in words or (words & _TOTALS and words <= _TOTALS | {"system", "grand", "all"}):
+            raise row.error(f"{quoted(row.text(field))} is a row of totals. Remove it.", field)
+
+
+def _refuse_total_buses(table: Table, nodes: dict[str, Node], links: list[Link]) -> None:
+    """A load that nothing is connected to, and is called a total or equals the sum of the others."""
+    linked = {end for link in links for end in (link.start, link.end)}
+    loads = [node.demand.top for node in nodes.values() if node.demand.top]
+    total = sum(loads)
+    for row, node in zip(table, nodes.values(), strict=True):
+        if node.id in linked or node.units or not node.demand.top or len(nodes) == 1:
+            continue
+        if _TOTALS.intersection(words_of(f"{node.id} {node.name}")) or (
+            len(loads) > 2 and 2 * node.demand.top == total
+        ):
+            raise row.error(
+                f"{quoted(node.id)} looks like a row of totals, and nothing is connected to it. Remove it.", "bus"
+            )
+
+
 def bus_of(row: Row, field: str, nodes: dict[str, Node]) -> str:
     if (bus := row.id(field)) not in nodes:
         raise row.error(f"there is no bus {quoted(bus)} among the buses.{suggestion(bus, nodes)}", field)
@@ -85,9 +125,10 @@ def bus_of(row: Row, field: str, nodes: dict[str, Node]) -> str:
 def read_buses(table: Table, reading: Reading) -> dict[str, Node]:
     nodes: dict[str, Node] = {}
     refuse_oversize(len(table.rows), 0)
+    table.expect(_POWERS)
     for row in table:
         bus, load = row.id("bus"), row.level("load", as_level) if row.text("load") else 0
-        if bus in nodes or key_of(bus) in ("total", "totals", "sum", "grandtotal"):
+        if bus in nodes or key_of(bus) in _TOTALS:
             raise row.error(
                 f"{quoted(bus)} is listed twice." if bus in nodes else "this is a row of totals. Remove it.", "bus"
             )
@@ -111,8 +152,9 @@ def read_units(table: Table, nodes: dict[str, Node], reading: Reading) -> dict[s
     outages, missing = OutageReader(table), 0
     units: dict[str, list[Unit]] = {}
     given = Counter(row.text("id") for row in table)
-    refuse_oversize(0, len(table.rows))
+    table.expect(_POWERS)
     for row in table:
+        _refuse_total(row)
         bus = bus_of(row, "bus", nodes)
         if count := _count(row):
             capacity, rate = outages.capacity(row, row.level("capacity", _as_capacity), reading.unit_outage_rate)
@@ -128,9 +170,10 @@ def read_units(table: Table, nodes: dict[str, Node], reading: Reading) -> dict[s
 def read_branches(table: Table, nodes: dict[str, Node], reading: Reading) -> list[Link]:
     outages, missing, unrated = OutageReader(table), 0, 0
     links: list[Link] = []
+    table.expect(_POWERS)
     for row in table:
+        _refuse_total(row)
         ends, count = [bus_of(row, field, nodes) for field in ("from", "to")], _count(row)
-        refuse_oversize(0, len(links) + count)
         if not count:
             continue
         capacity, rate = outages.capacity(row, row.level("capacity", _as_capacity), reading.branch_outage_rate)
@@ -155,15 +198,27 @@ def read_branches(table: Table, nodes: dict[str, Node], reading: Reading) -> lis
 
 def _find_grids(path: Path, reading: Reading) -> dict[str, list[Grid]]:
     if path.suffix.lower() in WORKBOOKS:
-        sheets = {key_of(title): grid for title, grid in workbook_grids(path).items()}
-        return {part: [sheets[title] for title in titles if title in sheets][:1] for part, titles in TITLES.items()}
-    if not path.is_dir():
+        sheets = workbook_grids(path)
+        keys = {key_of(title): grid for title, grid in sheets.items()}
+        grids = {part: [keys[title] for title in titles if title in keys][:1] for part, titles in TITLES.items()}
+        held = [title for title, grid in sheets.items() if any(map(any, itertools.islice(grid.rows(), 100)))]
+    elif path.is_dir():
+        files = {
+            part: find_entry(path, *(t + end for t in titles for end in _TABLE_FILES))
+            for part, titles in TITLES.items()
+        }
+        grids = {part: csv_grids(file, reading) if file else [] for part, file in files.items()}
+        held = [file.name for file in sorted(path.iterdir()) if file.suffix.lower() in _TABLE_FILES]
+    else:
         raise InputError("expected a folder of CSV files or an xlsx workbook; there is no such folder.", path)
-    files = {
-        part: find_entry(path, *(t + end for t in titles for end in (".csv", ".tsv", ".txt")))
-        for part, titles in TITLES.items()
-    }
-    return {part: csv_grids(file, reading) if file else [] for part, file in files.items()}
+    # A profile is read only if the study names it, and its absence shows in the metrics.
+    reading.inventory.holds(
+        path.absolute().name, {name: key_of(name) for name in held}, "readme* note* licen* about* *profile*"
+    )
+    reading.inventory.uses(
+        path.absolute().name, *(each[0].sheet or each[0].file.name for each in grids.values() if each)
+    )
+    return grids
 
 
 def read_network(path: Path, reading: Reading) -> Source:
@@ -172,11 +227,15 @@ def read_network(path: Path, reading: Reading) -> Source:
     def table(part: str, names: dict[str, str], *required: str) -> Table:
         if not grids[part]:
             raise InputError(f"there is no {part}.csv here." if path.is_dir() else f'there is no sheet "{part}".', path)
-        return Table.find(grids[part], names, required, reading.decimal)
+        found = Table.find(grids[part], names, required, Wishes.of(reading, part))
+        found.enter_in(reading.inventory)
+        return found
 
-    nodes = read_buses(table("buses", BUS_COLUMNS, "bus", "load"), reading)
-    nodes = read_units(table("units", UNIT_COLUMNS, "bus", "capacity"), nodes, reading)
-    links = []
-    if grids["branches"] or len(nodes) > 1:
-        links = read_branches(table("branches", BRANCH_COLUMNS, "from", "to", "capacity"), nodes, reading)
+    buses, units = table("buses", BUS_COLUMNS, "bus", "load"), table("units", UNIT_COLUMNS, "bus", "capacity")
+    has_branches = grids["branches"] or len(buses.rows) > 1
+    branches = table("branches", BRANCH_COLUMNS, "from", "to", "capacity") if has_branches else None
+    refuse_oversize(len(buses.rows), sum(_count(row) for part in (units, branches) if part for row in part))
+    nodes = read_units(units, read_buses(buses, reading), reading)
+    links = read_branches(branches, nodes, reading) if branches else []
+    _refuse_total_buses(buses, nodes, links)
     return Source(Network(nodes.values(), links))

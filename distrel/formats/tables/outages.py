@@ -6,29 +6,39 @@ import math
 import re
 
 from ...model.errors import InputError, quoted
-from ...model.quantity import Distribution, Level, unavailability
-from .sheet import Row, Table, key_of
+from ...model.quantity import HOURS_PER_YEAR, Distribution, Level, as_level, unavailability
+from .headers import POWER, RATE, SHARE, TIME, key_of
+from .sheet import Row, Table, headers_found
 
-_PER_YEAR = " ".join(
-    f"{count}{year}"
-    for count in ("failures", "outages", "failurerate", "outagerate", "lambda", "frequency")
-    for year in ("peryear", "peryr", "year", "yr", "1yr", "1year", "1a", "pa", "occyr", "fyr")
-)
 _DERATED = ("", "1", "2", "3")
+_PARTLY = ("derated", "derate", "partial", "partialoutage", "reduced")
+
+
+def _partly(number: str, *endings: str) -> str:
+    return " ".join(f"{word}{ending}{number} {word}{number}{ending}" for ending in endings for word in _PARTLY)
+
+
 OUTAGE_COLUMNS = {
-    "rate": f"{_PER_YEAR} failurerate lambda permoutrate outagefrequency frequency failures",
-    "probability": "for forcedoutagerate efor eford unavailability "
-    "outageprobability failureprobability outageprob probability",
+    "rate": "failuresperyear failurerate lambda failureratelambda permoutrate outagefrequency frequency failures "
+    "outages failurefrequency failuresyear failuresyr outagesyear lambdapa failureratepa",
+    "repair rate": "mu repairrate repairratemu repairs",
+    "probability": "for forcedoutagerate efor eford ford unavailability "
+    "outageprobability failureprobability outageprob probability fulloutagerate",
     "unclear": "outagerate",
     "availability": "availability",
     "mttf": "mttf meantimetofailure",
     "mttr": "mttr meantimetorepair repairhours repairtime repair outageduration duration",
     "states": "states capacitystates",
-    **{f"derated{n}": f"deratedmw{n} derated{n} deratedcapacity{n} derated{n}mw" for n in _DERATED},
-    **{
-        f"derated{n} probability": f"deratedprobability{n} derated{n}probability deratedprob{n} pderated{n}"
-        for n in _DERATED
-    },
+    **{f"derated{n} probability": f"{_partly(n, 'probability', 'prob', 'rate', 'for')} pderated{n}" for n in _DERATED},
+    **{f"derated{n}": _partly(n, "mw", "", "capacity") for n in _DERATED},
+}
+_DIMENSIONS: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(("rate", "repair rate"), (RATE,)),
+    **dict.fromkeys(("probability", "availability", *(f"derated{n} probability" for n in _DERATED)), (SHARE,)),
+    **dict.fromkeys(("mttf", "mttr"), (TIME,)),
+    **{f"derated{n}": (POWER, SHARE) for n in _DERATED},
+    "unclear": (SHARE,),
+    "states": (POWER,),
 }
 _LOOKS_LIKE_OUTAGES = re.compile("outage|fail|mttf|mttr|mtbf|repair|avail|derat")
 
@@ -36,27 +46,43 @@ _LOOKS_LIKE_OUTAGES = re.compile("outage|fail|mttf|mttr|mtbf|repair|avail|derat"
 def check_columns(table: Table) -> None:
     """Refuse a table whose outage data would be missed, or could be misread."""
     columns = table.columns
+    if "unclear" in columns and columns["unclear"].dimension == RATE and "rate" not in columns:
+        columns["rate"] = columns.pop("unclear")
+    table.expect(_DIMENSIONS)
+    if {"rate", "repair rate"} <= set(columns) and columns["rate"].dimension != columns["repair rate"].dimension:
+        raise table.error(
+            "give the failure and repair rates a unit each, such as (/yr), or neither.", field="repair rate"
+        )
     if "unclear" in columns and "mttr" in columns and not {"rate", "mttf"} & set(columns):
         cause = 'beside a repair time, this may be a probability or a rate. Call it "for" or "failures_per_year".'
         raise table.error(cause, field="unclear")
     for field in ("rate", "mttf"):
-        if field in columns and "mttr" not in columns and not {"probability", "availability"} & set(columns):
+        if field in columns and not {"mttr", "repair rate", "probability", "availability"} & set(columns):
             raise table.error('this is not a probability, and needs a column "repair_hours" beside it.', field=field)
-    if not set(columns) & set(OUTAGE_COLUMNS) - {"mttr"}:
+    if not set(columns) & set(OUTAGE_COLUMNS) - {"mttr", "repair rate"}:
         for text in table.header:
-            if _LOOKS_LIKE_OUTAGES.search(key_of(text)):
+            if _LOOKS_LIKE_OUTAGES.search(key_of(text)) and text not in table.wishes.columns.values():
                 raise table.error(
                     f"the column {quoted(text)} looks like outage data, but not in a known form. "
-                    'Give "for", or "mttf" and "mttr", or "failures_per_year" and "repair_hours".'
+                    'Give "for", or "mttf" and "mttr", or "failures_per_year" and "repair_hours". '
+                    f"{headers_found(table.header)} Or say what it is with `{table.wishes.example('for')}`."
                 )
+
+
+def _repair_hours(row: Row) -> float:
+    if "repair rate" not in row.table.columns or row.text("mttr"):
+        return float(row.level("mttr")) if "mttr" in row.table.columns else math.nan
+    if rate := float(row.level("repair rate")):
+        return HOURS_PER_YEAR / rate
+    return 0.0 if row.text("rate") and not row.level("rate") else math.nan
 
 
 def _forms(row: Row) -> dict[str, float]:
     forms = {field: row.probability(field) for field in ("probability", "unclear") if row.text(field)}
     if row.text("availability"):
         forms["availability"] = float(f"{1 - row.probability('availability'):.14f}")
-    if row.text("mttr") or (not forms and (row.text("mttf") or row.text("rate"))):
-        repair = float(row.level("mttr")) if "mttr" in row.table.columns else math.nan
+    if row.text("mttr") or row.text("repair rate") or (not forms and (row.text("mttf") or row.text("rate"))):
+        repair = _repair_hours(row)
         if row.text("mttf"):
             lasting = float(row.level("mttf"))
             if lasting or not (repair or forms):
@@ -105,9 +131,10 @@ class OutageReader:
             if row.text(field) or row.text(f"{field} probability"):
                 if field not in self.table.columns or f"{field} probability" not in self.table.columns:
                     raise row.error('a derated state needs both "derated_mw" and "derated_probability".')
-                if row.level(field) > full:
+                is_share = self.table.columns[field].dimension == SHARE
+                if (left := as_level(row.level(field) * full) if is_share else row.level(field)) > full:
                     raise row.error("a derated capacity cannot be above the full one.", field)
-                states.append((row.level(field), row.probability(f"{field} probability")))
+                states.append((left, row.probability(f"{field} probability")))
         if not states:
             return Distribution.of(full), rate
         states.append((0, rate or 0.0))
@@ -120,10 +147,23 @@ class OutageReader:
         pairs = [part.split(":") for part in re.split(r"[;|\s]+", re.sub(r"\s*:\s*", ":", text.strip(";| ")))]
         if any(len(pair) != 2 for pair in pairs) or len({pair[0] for pair in pairs}) < len(pairs):
             raise InputError("write states as level:probability, each level once, such as 0:0.02 50:0.08 100:0.9.")
-        return Distribution.of({self.table.plain_number(x): self.table.plain_number(p) for x, p in pairs})
+        states = Distribution.of({self.table.plain_number(x): self.table.plain_number(p) for x, p in pairs})
+        return states.scaled(self.table.columns["states"].factor)
 
     def notes(self) -> list[str]:
-        if not self.disputed:
-            return []
-        more = f" So do {len(self.disputed) - 1:,} more rows." if len(self.disputed) > 1 else ""
-        return [f"Two forms of outage data disagree in {self.table.grid.file.name}, {self.disputed[0]}.{more}"]
+        """What was assumed of a header that could mean two things, and where two forms disagreed."""
+        table, notes = self.table, []
+        headers = {field: table.header[column.position] for field, column in table.columns.items()}
+        if "rate" in headers and "mttr" in headers and not re.search("y(ea)?r|pa$|permout", key_of(headers["rate"])):
+            notes += [f"In {table.title}, {quoted(headers['rate'])} is taken to be per year."] * (
+                not table.columns["rate"].dimension
+            )
+        for field in (f"derated{n}" for n in _DERATED):
+            if field in headers and not key_of(headers[field]).startswith(("derated", "reduced")):
+                notes.append(
+                    f"In {table.title}, {quoted(headers[field])} is taken as the capacity left, not that lost."
+                )
+        if self.disputed:
+            more = f" So do {len(self.disputed) - 1:,} more rows." if len(self.disputed) > 1 else ""
+            notes.append(f"Two forms of outage data disagree in {table.grid.file.name}, {self.disputed[0]}.{more}")
+        return notes

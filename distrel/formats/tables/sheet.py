@@ -1,4 +1,4 @@
-"""Finds a table in a grid of text, knows its columns by their usual names, and reads its numbers."""
+"""Finds a table in a grid of text, and reads its numbers."""
 
 from __future__ import annotations
 
@@ -11,28 +11,20 @@ from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 from ...model.errors import InputError, quoted
+from ...model.phrases import listed
 from ...model.quantity import Level, as_amount, as_level, as_probability
+from ..harmless import TABLE
+from ..inventory import Inventory
+from ..source import Reading
 from .cells import MOST_CELLS, Grid
+from .headers import Column, Names, key_of, match, position_of
 
 T = TypeVar("T")
-Names = Mapping[str, str]
-"""For each field, the headers that mean it, in order of preference, as `key_of` spells them."""
+IsHeader = Callable[[list[str], list[str]], bool]
 
-_HEADER_ROWS = 50
-_UNITS = {"kw": Fraction(1, 1000), "kva": Fraction(1, 1000), "gw": Fraction(1000)}
-_UNITS |= dict.fromkeys(("mw", "mva", "hours", "hour", "hrs", "hr", "h"), Fraction(1))
-_UNITS |= dict.fromkeys(("days", "d"), Fraction(24)) | dict.fromkeys(("percent", "pct"), Fraction(1, 100))
+_HEADER_ROWS = 50  # titles and remarks above the header are fewer
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}({re.escape(mark)}\d{{3}})+") for mark in ".,"}
 _NUMERIC = re.compile(r"[+-]?[\d.,]+([eE][+-]?\d+)?%?")
-
-
-def _words(header: str) -> list[str]:
-    plain = unicodedata.normalize("NFKD", header.casefold().replace("%", " percent ").replace("λ", "lambda"))
-    return re.findall(r"[^\W_]+", "".join(c for c in plain if not unicodedata.combining(c)))
-
-
-def key_of(header: str) -> str:
-    return "".join(_words(header))
 
 
 def tidy_id(text: str) -> str:
@@ -40,38 +32,39 @@ def tidy_id(text: str) -> str:
     return re.sub(r"^(\d+)[.,]0+$", r"\1", " ".join(unicodedata.normalize("NFC", text).split()))
 
 
-class Column(NamedTuple):
-    position: int
-    factor: Fraction  # from a unit in the header
+class Wishes(NamedTuple):
+    """What the study says of a table."""
+
+    decimal: str | None = None
+    columns: Mapping[str, str] = {}
+    table: str = ""  # its key under `columns`, if there are several tables
+
+    @staticmethod
+    def of(reading: Reading, table: str) -> Wishes:
+        return Wishes(reading.decimal, reading.columns.get(table, {}), table)
+
+    def example(self, name: str) -> str:
+        pair = f"{{{name}: HEADER}}"
+        return f"columns: {{{self.table}: {pair}}}" if self.table else f"columns: {pair}"
 
 
-def _match(header: list[str], names: Names) -> dict[str, list[Column]]:
-    """Each field's columns of the most preferred name."""
-    spellings: dict[str, list[Column]] = {}
-    for position, text in enumerate(header[:20_000]):
-        words = _words(text[:200])
-        factor = _UNITS.get(words[-1], Fraction(1)) if words else Fraction(1)
-        spellings.setdefault("".join(words), []).append(Column(position, factor))
-        if len(words) > 1 and words[-1] in _UNITS:
-            spellings.setdefault("".join(words[:-1]), []).append(Column(position, factor))
-    found, taken = {}, set[int]()
-    for field, synonyms in names.items():
-        for synonym in synonyms.split():
-            if columns := [column for column in spellings.get(synonym, []) if column.position not in taken]:
-                found[field] = columns
-                taken.add(columns[0].position)
-                break
-    return found
+def headers_found(header: list[str]) -> str:
+    return f"The headers found are: {listed([quoted(text.strip()) for text in header if text.strip()], 'none', 30)}."
 
 
 class Table:
-    def __init__(self, grid: Grid, header_row: int, header: list[str], names: Names, decimal: str | None) -> None:
-        self.grid, self.header, self.decimal = grid, [text.strip() for text in header], decimal
+    def __init__(self, grid: Grid, header_row: int, header: list[str], names: Names, wishes: Wishes) -> None:
+        self.grid, self.header, self.wishes = grid, [text.strip() for text in header], wishes
         self.columns: dict[str, Column] = {}
-        for field, columns in _match(header, names).items():
+        for wanted in wishes.columns.values():
+            if position_of(header, wanted) is None:
+                raise self.error(f"there is no column {quoted(wanted)}. {headers_found(header)}", header_row)
+        for field, columns in match(header, names, wishes.columns).items():
             if len(columns) > 1:
                 both = " and ".join(quoted(self.header[column.position]) for column in columns[:2])
-                raise self.error(f"the columns {both} mean the same. Remove one.", header_row)
+                raise self.error(
+                    f"the columns {both} mean the same. Remove one, or choose under `columns`.", header_row
+                )
             self.columns[field] = columns[0]
         self.rows: list[Row] = []
         cells = 0
@@ -89,22 +82,50 @@ class Table:
             self.rows.append(Row(self, number, values + [""] * (len(header) - len(values))))
 
     @staticmethod
-    def find(
-        grids: Sequence[Grid], names: Names, required: Sequence[str] | Callable[[list[str]], bool], decimal: str | None
-    ) -> Table:
-        """The header is the first row that names the required fields, or that `required` accepts."""
-        best: dict[str, list[Column]] = {}
+    def find(grids: Sequence[Grid], names: Names, required: Sequence[str] | IsHeader, wishes: Wishes) -> Table:
+        """The header is the first row that names the required fields, or that `required` accepts with the next."""
+        best: tuple[int, int, list[str], list[str]] = 0, 0, [], []
         for grid in grids:
-            for number, row in enumerate(itertools.islice(grid.rows(), _HEADER_ROWS), 1):
-                found = _match(row, names)
-                if required(row) if callable(required) else all(field in found for field in required):
-                    return Table(grid, number, row, names, decimal)
-                best = max(best, found, key=len)
-        if callable(required):
-            raise InputError("no row is a header that names the columns needed.", grids[0].file)
-        missing = next(field for field in required if field not in best)
-        cause = f"no header names a column for {missing}. Call it one of: {', '.join(names[missing].split()[:6])}."
+            rows = [*itertools.islice(grid.rows(), _HEADER_ROWS + 1), []]
+            for number, row in enumerate(rows[:-1], 1):
+                found, below = match(row, names, wishes.columns), next(filter(any, rows[number:]), [])
+                if required(row, below) if callable(required) else all(field in found for field in required):
+                    return Table(grid, number, row, names, wishes)
+                words = sum(bool(re.search(r"[^\W\d]{2}", text)) for text in row)
+                best = max(best, (len(found), words, row, list(found)), key=lambda entry: entry[:2])
+        missing = "" if callable(required) else next(field for field in required if field not in best[3])
+        ours = names[missing].split()[0] if missing else "NAME"
+        cause = (
+            f"no header names a column for {missing}."
+            if missing
+            else "no row is a header that names the columns needed."
+        )
+        cause += f" {headers_found(best[2])} Say which is meant with `{wishes.example(ours)}`."
         raise InputError(cause, grids[0].file, grids[0].sheet and f"sheet {quoted(grids[0].sheet)}")
+
+    @property
+    def title(self) -> str:
+        return f"the sheet {quoted(self.grid.sheet)}" if self.grid.sheet else self.grid.file.name
+
+    def enter_in(self, inventory: Inventory, harmless: str = TABLE) -> None:
+        """Call this once the reader has taken all the columns that it wants."""
+        used = {column.position for column in self.columns.values()}
+        used |= {position_of(self.header, wanted) or 0 for wanted in self.wishes.columns.values()}
+        held = {
+            text or f"column {position + 1}": key_of(text) or ("unnamed" if position == 0 else "")
+            for position, text in enumerate(self.header)
+            if position not in used and any(not re.fullmatch(r"[0.,]*", row.values[position]) for row in self.rows)
+        }
+        inventory.holds(self.title, held, harmless, "Say what a column means, or to ignore it, under `columns`.")
+
+    def expect(self, dimensions: Mapping[str, tuple[str, ...]]) -> None:
+        """Refuse a header whose unit is of the wrong kind."""
+        for field, column in self.columns.items():
+            if column.dimension and field in dimensions and column.dimension not in dimensions[field]:
+                needed = f"a {dimensions[field][0]}" if dimensions[field] else "a plain number"
+                raise self.error(
+                    f"the header's unit is of a {column.dimension}, and this column is {needed}.", field=field
+                )
 
     def error(self, cause: str, row: int | None = None, field: str | None = None) -> InputError:
         place = [f"sheet {quoted(self.grid.sheet)}"] * bool(self.grid.sheet) + [f"row {row}"] * bool(row)
@@ -118,8 +139,8 @@ class Table:
     @cached_property
     def decimal_marks(self) -> set[str]:
         """The decimal marks that the table's numbers show beyond doubt."""
-        if self.decimal:
-            return {self.decimal}
+        if self.wishes.decimal:
+            return {self.wishes.decimal}
         marks = set()
         for text in {row.values[column.position] for column in self.columns.values() for row in self.rows}:
             if _NUMERIC.fullmatch(text) and not any(pattern.fullmatch(text) for pattern in _GROUPED.values()):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -10,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...flow.jit import Array
+from ...flow.kept import Kept
 from ...flow.max_flow import VISITS
 from ...model.columns import Ragged
 from ...problems.problem import Problem
@@ -27,7 +27,6 @@ _QUEUE = 2**21  # unions of one root: 140 MB reserved, of which a task of the us
 _CELLS, _FEWER_CELLS, _MANY_EDGES = 32, 16, 6000  # finer cells round loads up less, but take room on every edge
 _OVERFLOW_BYTES = 128 << 20
 _MOST_ROWS, _MOST_LOADS = 2**18, 2**22  # that a task may hand back; far more than one of the usual size finds
-_kept = threading.local()
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +57,6 @@ class Listing:
 
 @dataclass(frozen=True)
 class _Workspace:
-    listing: Listing
     network: FixedNetwork
     index: Index
     repairer: Repairer
@@ -66,24 +64,18 @@ class _Workspace:
     queue: Queue
 
 
-def _workspace(listing: Listing) -> _Workspace:
-    """This thread's index, which is kept while tasks share their listing."""
-    if getattr(_kept, "workspace", None) is None or _kept.workspace.listing is not listing:
-        _kept.workspace = None
-        base, table = listing.base, listing.table
-        network = FixedNetwork(listing.problem, base.injection)
-        room, repairer = network.room(base.amounts), network.repairer(base.amounts)
-        cells = _CELLS if len(base.amounts) < _MANY_EDGES else _FEWER_CELLS
-        index = new_index(
-            table, room, listing.stakes(), cells, min(len(room), _OVERFLOW_BYTES // (16 * (cells + 1) ** 2))
-        )
-        fill_index(table, index)
-        queue = new_queue(
-            min(_QUEUE, 8 << int(4 * min(listing.problem.log10_states, 9))), len(table.shed), repairer.owner
-        )
-        prices = network.prices(base.amounts, base.price, base.hop)
-        _kept.workspace = _Workspace(listing, network, index, repairer, prices, queue)
-    return _kept.workspace
+_kept = Kept[_Workspace]()
+
+
+def _new_workspace(listing: Listing) -> _Workspace:
+    base, table = listing.base, listing.table
+    network = FixedNetwork(listing.problem, base.injection)
+    room, repairer = network.room(base.amounts), network.repairer(base.amounts)
+    cells = _CELLS if len(base.amounts) < _MANY_EDGES else _FEWER_CELLS
+    index = new_index(table, room, listing.stakes(), cells, min(len(room), _OVERFLOW_BYTES // (16 * (cells + 1) ** 2)))
+    fill_index(table, index)
+    queue = new_queue(min(_QUEUE, 8 << int(4 * min(listing.problem.log10_states, 9))), len(table.shed), repairer.owner)
+    return _Workspace(network, index, repairer, network.prices(base.amounts, base.price, base.hop), queue)
 
 
 class Roots(NamedTuple):
@@ -133,7 +125,11 @@ def solve_singles(problem: Problem, part: tuple[Array, int], log: bool) -> Outco
 
 
 def solve_roots(listing: Listing, roots: Roots, log: bool) -> Outcome:
-    work = _workspace(listing)
+    with _kept.using(listing, lambda: _new_workspace(listing)) as work:
+        return _grow(listing, work, roots, log)
+
+
+def _grow(listing: Listing, work: _Workspace, roots: Roots, log: bool) -> Outcome:
     network, index, repairer, prices, queue = work.network, work.index, work.repairer, work.prices, work.queue
     rows, starts = listing.roots
     most = min(_MOST_ROWS, len(queue.purpose) * (roots.end - roots.first))

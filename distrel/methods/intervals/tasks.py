@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import hashlib
-import threading
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ...flow.graph import Levels
+from ...flow.graph import Levels, Steps
 from ...flow.jit import Array
+from ...flow.kept import Kept
 from ...model.errors import InputError
 from ...problems.problem import Problem
 from ..details import Tallies, Tally, cut_bits, locate, locate_rows, tally_flows
@@ -27,7 +27,8 @@ from .kernels.shares import new_decided_sums, new_workspace
 
 _KEPT_BYTES = 96 << 20  # holds the top of the tree, which every round walks, and leaves a worker small
 _MOST_FLOWS = 2**20  # a longer table of flows serves nobody
-_kept = threading.local()
+kept_tree = Kept[Tree]()
+"""It spares the flows of earlier rounds, and of earlier scenarios that differ only in probabilities."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,29 +73,10 @@ class Decomposition:
         return float(1e-6 + problem.edges * 1e-7 * flows + convolution)
 
 
-def _tree_for(decomposition: Decomposition, rules: Rules) -> Tree:
-    """This thread's tree of certificates, kept while tasks have the same shape.
-
-    That spares the flows of earlier rounds, and of earlier scenarios that differ only in probabilities.
-    """
-    key = decomposition.shape + rules.least.tobytes() + rules.most.tobytes()
-    if getattr(_kept, "key", None) != key:
-        forget_tree()
-        problem = decomposition.problem
-        size = min(_KEPT_BYTES, int(10 ** min(problem.log10_states, 9)) * (100 + 50 * problem.edges))
-        _kept.tree, _kept.key = (
-            new_tree(problem.graph, problem.levels, decomposition.below, len(decomposition.slack_nodes), size),
-            key,
-        )
-    return _kept.tree
-
-
-def kept_tree() -> Tree:
-    return _kept.tree
-
-
-def forget_tree() -> None:
-    _kept.key = _kept.tree = None
+def _new_tree(decomposition: Decomposition, most_bytes: int) -> Tree:
+    problem = decomposition.problem
+    size = min(most_bytes, int(10 ** min(problem.log10_states, 9)) * (100 + 50 * problem.edges))
+    return new_tree(problem.graph, problem.levels, decomposition.below, len(decomposition.slack_nodes), size)
 
 
 class Walked(NamedTuple):
@@ -118,11 +100,17 @@ def walk(
         decomposition.widest,
         decomposition.effort,
     )
-    tree = (
-        _tree_for(decomposition, rules)
-        if keep
-        else new_tree(problem.graph, problem.levels, decomposition.below, len(decomposition.slack_nodes), 0)
-    )
+    shape = decomposition.shape + rules.least.tobytes() + rules.most.tobytes()
+    with (kept_tree if keep else Kept[Tree]()).using(
+        shape, lambda: _new_tree(decomposition, _KEPT_BYTES * keep)
+    ) as tree:
+        return _walk(decomposition, stretch, steps, rules, tree, rows, full_rows)
+
+
+def _walk(
+    decomposition: Decomposition, stretch: Stretch, steps: Steps, rules: Rules, tree: Tree, rows: Rows, full_rows: bool
+) -> Walked:
+    problem = decomposition.problem
     path = stretch.walk(len(tree.stack.slot) + 1)
     decided_sums = new_decided_sums(steps, decomposition.cells > 0, full_rows, len(rows.values))
     rest = (

@@ -1,0 +1,52 @@
+"""What each format holds that cannot change the answer of a transport model, as patterns for the inventory.
+
+That is labels, costs, results, reactive power and voltage, impedances, and minimum outputs, since spare supply may go
+unused. Ramps and start-ups are listed too: each step is judged by itself, which every report says. Anything that is
+on no list here and is not read gets a note.
+"""
+
+_LABELS = (
+    "name* *name label description comment* note* remark* source owner* operator type *type carrier fuel technology"
+)
+
+# Headers, as `key_of` spells them
+TABLE = (
+    f"{_LABELS} index unnamed* no category kind group area region zone country x y lat* lon* lng *kv voltage* "
+    "*mvar* q qd qmax qmin cost* *cost price r b rpu xpu bpu reactance resistance susceptance length* pmin* minmw"
+)
+RTS_GMLC = {
+    "bus.csv": f"{TABLE} vmag vangle subarea",
+    "gen.csv": (
+        f"{TABLE} genid unitgroup mwinj vsetpoint* min*time* ramprate* start* nonfuel* fuel* output* hr* vom "
+        "emissions* dampingratio inertia* basemva *xpu scheduledmaint* pumpload* storageroundtrip*"
+    ),
+    "branch.csv": f"{TABLE} lterating sterating trratio tranoutrate",
+    # Its converters' electrical data, and the rates behind the probabilities that are read
+    "dc_branch.csv": "control* r* v* margin* metered* line* mttr* from* to*",
+    "timeseries_pointers.csv": "scalingfactor",  # the series are in MW already
+    "files": "readme* reserves.csv simulation_objects.csv storage.csv",
+    "pointers": "REAL_TIME* *Reserve* *PMin?MW *Natural_Inflow",
+}
+PRAS = {"generators": "category", "lines": "category"}
+MATPOWER = (
+    "version baseMVA gencost dclinecost areas gentype genfuel *_name *_names *_geo* dcpol success f et om x mu var"
+)
+PSSE = "system-wide* area* impedance* multi-section* zone* inter-area* owner* switched*"
+
+PANDAPOWER_TABLES = "res_* _* *_cost measurement group *_geodata *characteristic* *_capability_* svc ssc bus_dc"
+PANDAPOWER = (
+    f"{_LABELS} geo zone* origin_* vn_* vm_* *_vm_pu va_* q_* q?_mvar *_q_*mvar q_?_mvar *_q_capability_* "
+    "reactive_* curve_* min_p_mw const_* sn_mva sn_?_mva slack_weight current_source cos_phi* lrc_pu "
+    "rx* r0* x0* c0* g0* k *_sc_* *ohm* c_nf* g_us* length_km endtemp* alpha temperature* vk* pfe_kw i0_* "
+    "shift_* tap* vector_group mag0* si0* ?[ft][ft]_pu [gb][ft]_pu "
+    "efficiency_n_percent xdss_pu pg_percent power_station_* oltc pt_percent step* max_step wye"
+)
+
+PYPSA_COMPONENTS = "carriers shapes sub_networks line_types transformer_types"
+PYPSA = (
+    "type carrier unit location country control v_* q_set x y r b g length terrain_factor model tap_* phase_shift "
+    "num_parallel weight *_cost* discount_rate *_nom_m* *_nom_set committable min_*_time *_time_before ramp_* p_init "
+    "cyclic_delay* generator sub_network"
+)
+
+NETWORKX = "name label* title color* style size width shape pos x y weight cost length description key"

@@ -1,0 +1,122 @@
+"""What power-flow cases share: they have no outage data, which a table beside them or a default supplies."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from ..model.errors import quoted
+from ..model.network import Line, Network, Node, Unit, default_link_ids
+from ..model.quantity import Level
+from .source import Reading
+from .tables.cells import grids_of
+from .tables.headers import key_of, match
+from .tables.outages import OUTAGE_COLUMNS, OutageReader
+from .tables.sheet import Row, Table, Wishes
+
+_SIDE_COLUMNS = {
+    "kind": "kind type component element",
+    "row": "row index number",
+    "id": "id name",
+    "bus": "bus",
+    "from": "from frombus fbus",
+    "to": "to tobus tbus",
+    **OUTAGE_COLUMNS,
+}
+_KINDS = dict.fromkeys(("unit", "gen", "generator"), "gen") | dict.fromkeys(("branch", "line", "transformer"), "branch")
+
+
+@dataclass
+class Part:
+    """A unit (with one end) or a link that is in service."""
+
+    matrix: str
+    row: int
+    ends: tuple[str, ...]
+    capacity: Level
+    reverse: Level | None = None
+    is_firm: bool = False  # a switch, to which the default outage rate of branches does not apply
+
+
+def _wanted(row: Row) -> tuple[str, ...]:
+    """The key of the components that a row of the side table is about."""
+    if row.text("row"):
+        kind = key_of(row.text("kind"))
+        if kind not in _KINDS and kind != "dcline":
+            raise row.error('beside a row number, "kind" must be unit, branch or dcline.', "kind")
+        return "row", _KINDS.get(kind, kind), row.id("row")
+    if row.text("id"):
+        return "id", row.id("id")
+    if row.text("from") or row.text("to"):
+        return "ends", *sorted((row.id("from"), row.id("to")))
+    if row.text("bus"):
+        return "ends", row.id("bus")
+    raise row.error('name the component by "kind" and "row", by "id", by "bus", or by "from" and "to".')
+
+
+def _side_rows(
+    path: Path, parts: list[Part], sizes: Mapping[str, int], ids: list[str], reading: Reading
+) -> tuple[OutageReader, dict[int, Row]]:
+    """The side table's row for each part that has one."""
+    keys, wishes = {"row", "id", "bus", "from"}, Wishes.of(reading, "outages")
+    table = Table.find(
+        grids_of(path, reading),
+        _SIDE_COLUMNS,
+        lambda row, _: sum(map(bool, row)) > 1 and bool(match(row, _SIDE_COLUMNS, wishes.columns).keys() & keys),
+        wishes,
+    )
+    if not set(table.columns) & set(OUTAGE_COLUMNS):
+        raise table.error("the table has no column of outage data.")
+    table.enter_in(reading.inventory)
+    index: dict[tuple[str, ...], list[int]] = {}
+    for number, (part, name) in enumerate(zip(parts, ids, strict=True)):
+        for key in (("row", part.matrix, str(part.row)), ("id", name), ("ends", *sorted(part.ends))):
+            index.setdefault(key, []).append(number)
+    chosen: dict[int, Row] = {}
+    for row in table:
+        wanted = _wanted(row)
+        size = sizes.get(wanted[1], 0) if wanted[0] == "row" else 0
+        if wanted not in index and not (wanted[-1].isdecimal() and 1 <= int(wanted[-1][:12]) <= size):
+            raise row.error(f"the case has nothing in service that matches {quoted(' '.join(wanted[1:]))}.")
+        for number in index.get(wanted, []):
+            if number in chosen:
+                raise row.error(f"{ids[number]} already has its outage data from row {chosen[number].number}.")
+            chosen[number] = row
+    return OutageReader(table), chosen
+
+
+def _ids(parts: list[Part]) -> list[str]:
+    """Units are G and their row. Links get their default ids now, since a table of outages may name them."""
+    links = default_link_ids(part.ends for part in parts if part.matrix != "gen")
+    return [f"G{part.row}" if part.matrix == "gen" else next(links) for part in parts]
+
+
+def left_out(what: str, megawatts: float) -> list[str]:
+    """A note on power that the transport model has no place for."""
+    return [f"{what} are left out: {megawatts:.6g} MW."] * bool(megawatts)
+
+
+def assemble(buses: Mapping[str, Node], parts: list[Part], sizes: Mapping[str, int], reading: Reading) -> Network:
+    """`sizes` has the number of rows of each matrix, those out of service included."""
+    ids = _ids(parts)
+    outages, rows = _side_rows(reading.outages, parts, sizes, ids, reading) if reading.outages else (None, {})
+    units: dict[str, list[Unit]] = {}
+    links, missing = [], [0, 0]
+    for number, (part, name) in enumerate(zip(parts, ids, strict=True)):
+        is_link = len(part.ends) == 2
+        rate = 0.0 if part.is_firm else reading.branch_outage_rate if is_link else reading.unit_outage_rate
+        capacity, rate = (
+            outages.capacity(rows[number], part.capacity, rate) if outages and number in rows else (part.capacity, rate)
+        )
+        missing[is_link] += rate is None
+        if is_link:
+            links.append(
+                Line(part.ends[0], part.ends[1], capacity, rate or 0.0, id=name, reverse_capacity=part.reverse)
+            )
+        else:
+            units.setdefault(part.ends[0], []).append(Unit(capacity, rate or 0.0, id=name))
+    reading.notes += outages.notes() if outages else []
+    reading.note_missing_outages(*missing)
+    nodes = (replace(node, units=tuple(units[bus])) if bus in units else node for bus, node in buses.items())
+    return Network(nodes, links)
