@@ -49,3 +49,51 @@ def write_tables(folder, edit=lambda text: text, encoding="utf-8", **tables):
     for name, text in {**TABLES, **tables}.items():
         (folder / f"{name}.csv").write_bytes(edit(text).encode(encoding))
     return {"network": {"tables": str(folder)}}
+
+
+RAW = """\
+0, 100.0, 33, 0, 0, 60.0
+A small case
+with one of everything
+1,'A',230.0,3,1,1,1,1.0,0.0
+2,'B',230.0,1,1,1,1,1.0,0.0
+3,'C',230.0,1,1,1,1,1.0,0.0
+4,'D',230.0,1,1,1,1,1.0,0.0
+0 / END OF BUS DATA
+2,'1',1,1,1,50.0,0,5.0,0,3.0,0,1,1
+0 / END OF LOAD DATA
+2,'1',1,2.0,10
+0 / END OF FIXED SHUNT DATA
+1,'G1',50,0,99,-99,1.0,0,100,0,1,0,0,1,1,100,120,0,1,1
+0 / END OF GENERATOR DATA
+1,2,'1',0.01,0.1,0,90,0,0,0,0,0,0,1,1,0,1,1
+0 / END OF BRANCH DATA
+1,3,4,'1',1,1,1,0,0,2,'T',1,1,1
+0,0.1,100,0,0.1,100,0,0.1,100,1,0
+1,0,0,70,0,0,0,0,1.1,0.9,1.1,0.9,33,0,0,0
+1,0,0,40,0,0,0,0,1.1,0.9,1.1,0.9,33,0,0,0
+1,0,0,30,0,0,0,0,1.1,0.9,1.1,0.9,33,0,0,0
+0 / END OF TRANSFORMER DATA
+0 / END OF AREA DATA
+'DC1',1,5.0,80.0,500,0,0,0,'I',0,20,1
+1,1,20,5,0,1,230,1,1,1.5,0.5,0.00625,0,0,0,'1',0
+2,1,20,5,0,1,230,1,1,1.5,0.5,0.00625,0,0,0,'1',0
+0 / END OF TWO-TERMINAL DC DATA
+'V1',1,0.5,1,1
+1,1,1,100,1,0,0,0,100,500,1,100,-100,0,100
+3,2,1,-40,1,0,0,0,100,500,1,100,-100,0,100
+0 / END OF VSC DC LINE DATA
+0 / END OF IMPEDANCE CORRECTION DATA
+0 / END OF MULTI-TERMINAL DC DATA
+0 / END OF MULTI-SECTION LINE DATA
+0 / END OF ZONE DATA
+0 / END OF INTER-AREA TRANSFER DATA
+0 / END OF OWNER DATA
+'F1',1,2,1,10,0,1,9999,9999,0.9,1.1,1,0,0.05,100,1,0,0,0,0,''
+0 / END OF FACTS DEVICE DATA
+0 / END OF SWITCHED SHUNT DATA
+0 / END OF GNE DATA
+2,'1',1,1,2,1,1,1,1,1,10,0,1,5,1,1,1,1,1
+0 / END OF INDUCTION MACHINE DATA
+Q
+"""

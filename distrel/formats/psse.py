@@ -28,7 +28,7 @@ _REST = (
 _SWITCHES = "system switching device"
 _READ = (*_FIRST, _SWITCHES, "transformer", "two-terminal DC", "VSC DC line")
 _END = re.compile(r"\s*0\s*(/.*)?")
-_DISTRIBUTED_MW, _DISTRIBUTED_ON = 14, 16  # a load's fields, from version 34
+_NET_LOADS = "An interruptible load counts in full. A load's distributed generation, if it is on, never fails."
 _SWITCH_RATING, _SWITCH_STATUS = 4, 16
 _WINDING_OUT = {"2": 1, "3": 2, "4": 0}  # a three-winding transformer's status, and the winding that it takes out
 
@@ -86,7 +86,7 @@ class _Layout:
         module = _parse(text)
         self.case, self.notes = module.value, reading.notes
         self.notes += dict.fromkeys(
-            each.message
+            _NET_LOADS if "interruptible" in each.message else each.message
             for each in module.diagnostics
             if "SECTION_UNSUPPORTED" not in each.code
             and "info" not in str(each.severity)
@@ -114,9 +114,6 @@ class _Layout:
         loads = defaultdict[str, float](float)
         for load in self.live(self.case.loads):
             loads[str(load["bus"])] += load["p"]
-        for row in self.sections["load"]:
-            if len(row) > _DISTRIBUTED_ON and float(row[2]) and float(row[_DISTRIBUTED_ON] or 0):
-                loads[row[0]] -= float(row[_DISTRIBUTED_MW] or 0)
         self.notes += left_out(
             "The shunts' loads at nominal voltage", sum(shunt["g"] for shunt in self.live(self.case.shunts))
         )

@@ -96,7 +96,7 @@ class StagedSearch(Search):
         found = [search.findings() for search in self._searches()]
         if not found:  # these bounds come with no intervals, places or distribution, so do not stop on them
             return Findings(self.bounds.metrics(self.problem, {}), False, False, Counter())
-        is_due = self.options.method != "sample" or self.turns.searched[-1] == "sample"
+        is_due = found[-1].exact or self.options.method != "sample" or self.turns.searched[-1] == "sample"
         return found[-1]._replace(ready=found[-1].ready and is_due, work=sum((each.work for each in found), Counter()))
 
     def details(self) -> Details:

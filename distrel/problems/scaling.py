@@ -35,6 +35,10 @@ def _given_levels(study: Study) -> Iterator[Level]:
     yield from (level for group in study.network.groups for levels, _ in group.table for level in levels)
 
 
+def has_computed_levels(study: Study) -> bool:
+    return any(map(is_computed, _given_levels(study)))
+
+
 def common_denominator(levels: Iterable[Level]) -> int:
     """Anything above 10^300 stands for too large."""
     scale = 1
@@ -51,9 +55,7 @@ def rounding_scale(study: Study, levels: list[Level], coefficients: list[Level],
     `coefficients` are of series whose 9 digits came from floats. They count as computed if they do not fit.
     """
     is_too_fine = bool(coefficients) and common_denominator([*levels, *coefficients]) * total > most
-    if not is_too_fine and not (
-        any(map(is_long, {*levels, *coefficients})) and any(map(is_computed, _given_levels(study)))
-    ):
+    if not is_too_fine and not (any(map(is_long, {*levels, *coefficients})) and has_computed_levels(study)):
         return None
     scale = common_denominator(level for level in levels if not is_long(level))
     largest = max((min(max(level, -level), total) for level in levels if is_long(level)), default=0)

@@ -14,6 +14,7 @@ from ..methods.states.search import StateMemory
 from ..methods.states.tasks import StateLists
 from ..model.stored import STORED
 from ..model.study import Study
+from ..problems.scaling import has_computed_levels
 
 CLASSES_OF_FORMAT_1: dict[str, type] = {
     **STORED,
@@ -47,9 +48,12 @@ def memory_from_format_1(old: dict[str, Any]) -> Memory:
 
 
 def was_misread_in_format_1(study: Study) -> bool:
-    """A negative injection went around its node's capacity, so nothing in such a study's checkpoint holds."""
+    """Whether nothing in this study's checkpoint holds.
+
+    In format 1 a negative injection went around its node's capacity, and computed floats were counted in other units.
+    """
     members = {member for group in study.network.groups for member in group.members}
-    return any(
+    return has_computed_levels(study) or any(
         (node.capacity is not None or f"capacity:{node.id}" in members)
         and (node.injection.levels[0] < 0 or f"injection:{node.id}" in members)
         for node in study.network.nodes

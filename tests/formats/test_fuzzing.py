@@ -6,7 +6,7 @@ import re
 
 import pytest
 from networks import CONFIGS
-from samples import CASE, TABLES, write_tables
+from samples import CASE, RAW, TABLES, write_tables
 
 import distrel
 from distrel.model.facts import study_facts
@@ -33,6 +33,15 @@ PIECES = [
 ]
 PIECES += ["...", "end", "[]", "{}", "[[1]]", "{a: b}", "true", "1/0", "50%", "24:61", "'" * 3, "1,000", "\ud800"]
 PROFILE = "date,hour,factor,7\n31.01.2026,23,0.5,1\n31.01.2026,24,75%,1\n01.02.2026,1,1,0.25\n"
+ZONES = """\
+,zone,Load (MW)
+2025-03-30 01:00 - 2025-03-30 02:00,7,10
+2025-03-30 01:00 - 2025-03-30 02:00,Genève,900
+2025-03-30 03:00 - 2025-03-30 04:00,7,12.5
+2025-03-30 03:00 - 2025-03-30 04:00,Genève,800
+2025-03-30 04:00 - 2025-03-30 05:00,7,12
+2025-03-30 04:00 - 2025-03-30 05:00,Genève,850
+"""
 SWEEP = """
 study: rbts.yaml
 grid: {load_scale: [1, 2], network.lines.0.capacity: [5]}
@@ -68,6 +77,8 @@ def targets(folder):
         "flow.yaml": ((CONFIGS / "yanagi.yaml").read_text(), folder / "flow.yaml"),
         "study.json": ((folder / "saved.json").read_text().replace("  ", ""), folder / "study.json"),
         "case.m": (re.sub(" +", " ", CASE), {"network": {"matpower": str(folder / "case.m")}}),
+        "case.raw": (RAW, {"network": {"psse": str(folder / "case.raw")}}),
+        "zones.csv": (ZONES, {**tables, "load_profile": str(folder / "zones.csv")}),
         "load.csv": (PROFILE, {**tables, "load_profile": str(folder / "load.csv")}),
         "sweep.yaml": (SWEEP, None),
         **{f"{name}.csv": (text, tables) for name, text in TABLES.items()},
@@ -82,7 +93,9 @@ def targets(folder):
         "flow.yaml",
         "study.json",
         "case.m",
+        "case.raw",
         "load.csv",
+        "zones.csv",
         "sweep.yaml",
         "buses.csv",
         "units.csv",

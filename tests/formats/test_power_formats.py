@@ -62,7 +62,7 @@ def test_later_statements_are_applied(tmp_path, statement, demand):
         "mpc.bus(:, PD) = mpc.bus(:, PD) * rand();",
         "x = system('touch owned'); mpc.bus(2, 3) = x;",
         "for k = 1:3\n mpc.bus(k, 3) = 0;\nend",
-        "if 1, mpc.bus(2, 3) = 0; end",
+        "if rand() > 0.5, mpc.bus(2, 3) = 0; end",
         "eval('mpc.bus(2, 3) = 0');",
         "mpc.bus(2, :) = [];",
         "mpc.bus(99, 3) = 1;",

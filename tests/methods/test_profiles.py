@@ -108,9 +108,9 @@ def test_the_step_comes_from_the_clock(tmp_path, times, hours):
         ("hour,factor\n1,1\n2,\n", 'row 3, column "factor": the cell is empty'),
         ("time,factor\n0.0417,1\n0.0833,1\n", "could be hours or not"),
         ("hour,factor\n1,-1\n", "0 or more"),
-        ("hour,load\n1,2850\n", "values: amounts"),
+        ("hour,load\n1,35\n", "values: amounts"),
         ("date,factor\n2026-01-01,1\n2026-13-45,1\n", "not a time or date"),
-        ("hour,price\n1,1\n", "expected a header"),
+        ("hour,price,heat\n1,1,3\n", 'no column is called.*"price".*columns'),
         ("hour,factor\n", "no rows"),
     ],
 )

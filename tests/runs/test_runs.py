@@ -63,7 +63,8 @@ def test_resuming_to_a_tighter_tolerance(tmp_path):
 
 
 def test_a_sampled_run_resumes_to_an_exact_one(tmp_path, monkeypatch):
-    monkeypatch.setattr("distrel.methods.auto._DECOMPOSE_UP_TO", 0)
+    for setting in ("_DECOMPOSE_UP_TO", "_SELDOM", "_SHORT_TURN_SECONDS"):
+        monkeypatch.setattr(f"distrel.methods.auto.{setting}", 0)
     assert solve(config("rbts"), rtol=0.05, out=tmp_path).method == "sample"
     assert distrel.resume(tmp_path, rtol=0, workers=0).lolp.value == close(0.00952156545546)
 

@@ -122,3 +122,10 @@ def test_the_best_reinforcement_of_rts79(tmp_path):
         .to_pylist()
     )
     assert len(rows) == 39 and rows[0]["scenario"] == "duplicate 7-8" and rows[0]["eud_upper"] < rows[1]["eud_lower"]
+
+
+def test_an_error_names_the_sweeps_own_line(tmp_path):
+    scenarios = "scenarios:\n  - {name: fine, set: {load_scale: 1.1}}\n  - {name: bad, changes: [{remove: nowhere}]}\n"
+    (tmp_path / "plan.yaml").write_text(f"study: {CONFIGS / 'rbts.yaml'}\n{scenarios}")
+    with pytest.raises(distrel.InputError, match=r"plan.yaml, line 4.*nowhere"):
+        distrel.sweep(tmp_path / "plan.yaml", out=tmp_path / "out", workers=0)

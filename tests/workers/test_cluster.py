@@ -182,3 +182,53 @@ def test_a_node_with_another_version(host, tmp_path):
     host.order("add", str(tmp_path / "old"))
     assert "has distrel 0.0.1" in refusal(host, tmp_path)
     host.resize(0)
+
+
+def test_a_cluster_without_cpus_says_so(host, tmp_path):
+    host.resize(0)
+    words = (
+        "run",
+        ROOT / "configs" / "rbts.yaml",
+        "--address",
+        host.address,
+        "--time-limit",
+        3,
+        "--out",
+        tmp_path / "run",
+    )
+    done = distrel_command(*words, env=host.environment)
+    assert done.returncode == 3 and "no CPUs" in done.stderr
+
+
+def test_a_dead_head(undisturbed, tmp_path):
+    """One driver gets SIGTERM, one has a time limit, one is left to notice, and one is a Python program."""
+    study, script = ROOT / "configs" / "rts96.yaml", "import sys, distrel\n"
+    script += "try: distrel.solve(sys.argv[1], rtol=0, address=sys.argv[2], out=sys.argv[3])\n"
+    script += "except distrel.DistrelError as error: print(error)"
+    with tempfile.TemporaryDirectory(dir="/tmp") as home:
+        host = Host(Path(home))
+        try:
+            host.resize(1)
+            words = "run", study, "--rtol", 0, "--address", host.address, "--json", "--out"
+            drivers = {
+                name: start(*words, tmp_path / name, "--time-limit", limit, env=host.environment)
+                for name, limit in (("signalled", 0), ("limited", 30), ("alone", 0))
+            }
+            program = subprocess.Popen(
+                [sys.executable, "-c", script, study, host.address, tmp_path / "program"],
+                env={**os.environ, **host.environment},
+                stdout=subprocess.PIPE,
+                text=True,
+            )
+            wait_until(lambda: len(list(tmp_path.glob("*/study.json"))) == 4 and any(tmp_path.glob("*/intervals")))
+            family = psutil.Process(host.process.pid).children(recursive=True)
+            next(member for member in family if member.name() == "gcs_server").kill()
+            drivers["signalled"].terminate()
+            results = {name: result_of(finish(driver, 90), 3) for name, driver in drivers.items()}
+            assert "head has not answered" in program.communicate(timeout=90)[0] and program.returncode == 0
+        finally:
+            host.close()
+    assert (results["signalled"]["stop_reason"], results["alone"]["stop_reason"]) == ("interrupted", "cluster_lost")
+    for name, result in results.items():
+        assert result["metrics"]["lolp"]["lower"] <= 0.0137949 <= result["metrics"]["lolp"]["upper"]
+        assert result_of(distrel_command("resume", tmp_path / name, "--rtol", 0.5, "--workers", 0, "--json"))

@@ -74,12 +74,20 @@ def test_the_local_ray_contacts_nothing_and_leaves_nothing(tmp_path, number):
     solve(config("rbts"))
     (tmp_path / "sitecustomize.py").write_text(WATCHDOG)
     environment = {"PYTHONPATH": str(tmp_path), "OUTSIDE": str(tmp_path / "outside")}
+    if number == signal.SIGTERM:  # settings meant for some other Ray
+        environment |= {
+            "RAY_AUTH_MODE": "disabled",
+            "RAY_AUTH_TOKEN": "known",
+            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "1",
+        }
     words = "run", CONFIGS / "rts96.yaml", "--rtol", "0", "--workers", "2", "--json", "--out", tmp_path / "run"
     process = start(*words, env=environment, start_new_session=True)
     wait_until(lambda: (tmp_path / "run" / "intervals" / "part-000008.parquet").exists() or process.poll() is not None)
     assert process.poll() is None, process.stderr.read()
     family = [driver := psutil.Process(process.pid), *driver.children(recursive=True)]
     listening = {c.laddr.ip for member in living(family) for c in member.net_connections() if c.status == "LISTEN"}
+    raylet = next(member.environ() for member in living(family) if member.name() == "raylet")
+    assert raylet["RAY_AUTH_MODE"] == "token" and "RAY_AUTH_TOKEN" not in raylet
     os.killpg(process.pid, number)
     done = finish(process)
     assert done.returncode == 3 and json.loads(done.stdout)["work"]["ray_tasks"] > 0, done.stderr

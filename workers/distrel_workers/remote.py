@@ -22,7 +22,7 @@ _RETRIES = 8  # of a task whose worker died: enough for a cluster of spot instan
 _SMALL_BYTES = 20_000  # so little goes with each task more cheaply than through the object store
 _ASK_SECONDS, _FIRST_ANSWER_SECONDS = 1, 1
 _HEAD_SECONDS = 20  # a busy head answers well within this, and a Ray that the caller started gives up after 60
-_CLOSING_SECONDS = 1  # for leaving a cluster; with a live head it takes a fraction of this
+_CLOSING_SECONDS = 10  # for leaving a cluster, which takes Ray 5 s if the head is dead
 _unpacked: OrderedDict[str, Any] = OrderedDict()
 
 
@@ -121,10 +121,7 @@ class RayPool:
         if self.fixed:
             self.release()
             return
-        if self.question is None or self.question.is_done(0):
-            self.question = Background(ray.cluster_resources, daemon=True)
-        if self.question.is_done(_CLOSING_SECONDS) and self.question.outcome[1] is None:
-            self.release()
-        else:
-            self.question.abandon()
+        leaving = Background(self.release, daemon=True)
+        if not leaving.is_done(_CLOSING_SECONDS):
+            leaving.abandon()
             atexit.unregister(ray.shutdown)  # which would wait for the head too

@@ -27,6 +27,7 @@ CLOCK_COLUMNS = {
 _DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4}|\d\d?[- ][A-Za-z]{3,9}[- ]\d{2,4}")
 _RANGE = re.compile(r"(?<=\d\d)\s+(?:-|–|to)\s+(?=\d)|(?<=:\d\d)[-–](?=\d\d:\d\d$)(?<=^\d\d:\d\d.)")
 _ZONE = re.compile(r"\s*\(?\b(?:DST|[CEW]ES?T|[ECMP][SDP]T|BST|GMT)\b\)?|\*$")
+_BARE_HOUR = re.compile(r"(?<=\d)T\d\d(?=$|Z|[+-])")
 _DATED = 10**5  # hours; a reading above this is a date's, counted from the year 1
 _CHANGE_MONTHS = (3, 4, 9, 10, 11)  # clocks change on a Sunday of these, in either hemisphere
 _TIME = re.compile(
@@ -40,7 +41,7 @@ _DAYS += ["%b %d %Y", "%B %d %Y", "%a %d %b %Y", "%A %B %d %Y", "%A %d %B %Y"]
 def _split(text: str) -> tuple[str, Fraction]:
     """The date's words, and the hours into the day. Of a range, its start."""
     hours, text = Fraction(0), _RANGE.split(_ZONE.sub("", text))[0].strip()
-    if time := _TIME.search(text):
+    if time := _TIME.search(text := _BARE_HOUR.sub(r"\g<0>:00", text)):
         hour, minute, second, half, sign, offset, offset_minutes = time.groups()
         hours = int(hour) + Fraction(int(minute), 60) + Fraction(int(second or 0), 3600)
         if half:
@@ -102,6 +103,8 @@ def is_stamp(text: str) -> bool:
 
 def find_stamps(table: Table) -> None:
     """Where no header names the time, take a column of dates: one in UTC if there is one, such as pandas' index."""
+    if "step" in table.columns and "stamp" not in table.columns and is_stamp(table.rows[0].text("step")):
+        table.columns["stamp"] = table.columns.pop("step")
     taken = {column.position for column in table.columns.values()}
     dates = [place for place, text in enumerate(table.rows[0].values[: len(table.header)]) if is_stamp(text)]
     if "stamp" not in table.columns and dates and not taken.intersection(dates):
@@ -182,7 +185,7 @@ def settle_clock(table: Table, is_blank: Callable[[Row], bool], notes: list[str]
     if not readings:
         return None
     field = "stamp" if "stamp" in table.columns else "hour"
-    zone = _TIME.search(table.rows[0].text(field))
+    zone = _TIME.search(_BARE_HOUR.sub(r"\g<0>:00", table.rows[0].text(field)))
     is_local = "utc" not in key_of(table.header[table.columns[field].position]) and not (
         zone and re.search("[ZU+-]", zone[0])
     )
@@ -206,7 +209,7 @@ def settle_clock(table: Table, is_blank: Callable[[Row], bool], notes: list[str]
         raise errors[0]
     ((step, (rows, hours, remarks)),) = found.items()
     blank = [n for n, row in enumerate(rows) if is_local and is_blank(row) and _is_change_night(hours[n])]
-    if blank and len(blank) * step <= 1 + (hours[-1] - hours[0]) // (24 * 300):
+    if 0 < len(blank) < len(rows) and len(blank) * step <= 1 + (hours[-1] - hours[0]) // (24 * 300):
         remarks.append(f"row {rows[blank[0]].number} starts the hour that daylight saving skips")
         rows = [row for n, row in enumerate(rows) if n not in blank]
     table.rows = rows

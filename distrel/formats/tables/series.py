@@ -87,6 +87,8 @@ def _find_table(path: Path, targets: Targets, wishes: Wishes, reading: Reading) 
         found, named = match(row, _NAMES, wishes.columns), [text for text in cells if targets.of(text)]
         if any(map(clock.is_stamp, cells)):
             return False
+        if [text.strip() for text in row] == ["", "0"] and any(map(clock.is_stamp, below[:1])):
+            return True  # pandas' series without a name
         is_timed = len(row) > 1 and (bool(found.keys() - {SYSTEM}) or any(map(clock.is_stamp, below)))
         has_words = sum(bool(re.search(r"[^\W\d]", text)) for text in cells) >= len(cells) - len(named)
         return (

@@ -185,5 +185,5 @@ class IntervalSearch(Search):
             count = len(self.decomposition.slack_nodes)
             line += f" around {count} slack node{'s' * (count > 1)}"
         if len(self.problem.hours) > 1:
-            line += f", in {len(self.bands):,} bands of steps"
+            line += f", in {len(self.bands):,} band{'s' * (len(self.bands) > 1)} of steps"
         return "intervals", line

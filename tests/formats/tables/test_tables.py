@@ -110,7 +110,8 @@ def test_forms_of_outage_data(tmp_path, columns, cells, levels):
     study = distrel.load_study(write_tables(tmp_path, units=f"bus,mw,{columns}\n1,100,{cells}\n"))
     (unit,) = study.network.nodes[0].units
     assert dict(unit.capacity.with_outage(unit.outage_rate).items()) == pytest.approx(levels)
-    assert not study.notes
+    unitless = ('In units.csv, "failure rate" is taken to be per year.',)
+    assert study.notes == (unitless if columns.startswith("failure rate") else ())
 
 
 def test_disagreeing_and_missing_outage_data_are_noted(tmp_path):

@@ -1,0 +1,50 @@
+"""What the machine around a run may do to it: quotas, damaged caches and other versions of Ray."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+from benchmarks.systems import config
+from distrel_workers.cores import cores
+from networks import close, solve
+
+
+@pytest.mark.parametrize(
+    ("own", "files", "expected"),
+    [
+        ("0::/", {"cpu.max": "max 100000"}, 64),
+        ("0::/", {"cpu.max": "350000 100000"}, 3),
+        ("0::/", {"cpu.max": "20000 100000"}, 1),
+        ("0::/pod/box", {"pod/cpu.max": "400000 100000", "pod/box/cpu.max": "max 100000"}, 4),
+        ("3:cpu,cpuacct:/", {"cpu/cpu.cfs_quota_us": "200000", "cpu/cpu.cfs_period_us": "100000"}, 2),
+        ("3:cpu,cpuacct:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 64),
+    ],
+)
+def test_a_containers_quota(tmp_path, monkeypatch, own, files, expected):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64))
+    for name, text in {"own": own, **files}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert cores(tmp_path, tmp_path / "own") == expected
+
+
+@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
+def test_an_empty_cache_file_is_compiled_again(tmp_path, pattern):
+    (tmp_path / "tiny.py").write_text("from distrel.flow.jit import kernel\n@kernel\ndef twice(x): return 2 * x\n")
+
+    def run():
+        environment = {**os.environ, "DISTREL_CACHE_DIR": str(tmp_path / "cache")}
+        script = "import tiny; print(tiny.twice(21))"
+        return subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment, text=True)
+
+    assert run() == "42\n"
+    (damaged,) = (tmp_path / "cache").rglob(pattern)
+    damaged.write_bytes(b"")
+    assert run() == run() == "42\n"
+
+
+def test_an_unknown_ray_is_not_started(monkeypatch):
+    monkeypatch.setattr("distrel_workers.session._LOCAL_VERSIONS", ((1, 0), (1, 1)))
+    result = solve(config("rbts"), workers=2)
+    assert result.lolp.value == close(0.00952156545546) and result.work.ray_tasks == 0
