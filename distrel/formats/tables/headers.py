@@ -59,7 +59,7 @@ def key_of(header: str) -> str:
 
 def _spellings(header: str, position: int) -> dict[str, Column]:
     """The header's name with and without the unit at its end. A power unit in brackets counts anywhere."""
-    words = words_of(header)
+    words, header = words_of(header), unicodedata.normalize("NFKC", header)  # which makes wide brackets plain
     if not words or words[-1] not in _UNITS:
         inside = re.search(r"[\[(]\s*([kmg]w)\s*[\])]", header.casefold())
         return {"".join(words): Column(position, _UNITS[inside[1]][1], POWER) if inside else Column(position)}

@@ -18,6 +18,7 @@ def study(folder, units, load=80, buses=None, branches="from,to,mw\n", **network
         ("bus,mw,Failure rate (/h),Repair time (h)\n1,100,0.001,50", 1 / 21, 80 / 21),
         ("bus,mw,Failure rate [1/d],Repair time (days)\n1,100,0.01,5", 1 / 21, 80 / 21),
         ("bus,mw,failures per year,MTTR (min)\n1,100,4.38,6000", 1 / 21, 80 / 21),
+        ("bus,mw,Failure rate \uff08/h\uff09,Repair time \uff08h\uff09\n1,100,0.001,50", 1 / 21, 80 / 21),
         ("bus,mw,λ,μ\n1,100,4,196", 0.02, 1.6),
         ("bus,mw,lambda (/yr),mu (/h)\n1,100,87.6,0.49", 0.02, 1.6),
         ("bus,Capacity (kW),FOR (%)\n1,100000,2", 0.02, 1.6),
