@@ -28,6 +28,7 @@ from ..model.loading import seconds_loading
 from ..model.options import Options
 from ..model.version import code_version
 
+_GRACE_SECONDS = 0.7  # past the time limit, for the task under way: short runs must each get somewhere
 _POLL_SECONDS = 0.1  # how soon a request to stop is noticed
 _BATCH_SECONDS = 0.1  # calls share a Ray task up to this, which dwarfs its millisecond of overhead
 _BATCHES_PER_SLOT = 4  # in a short round, so that the workers finish it together
@@ -140,12 +141,15 @@ class Dispatcher:
         return None
 
     def run(
-        self, costs: Sequence[float], call: Callable[[int], Call], stopping: Callable[[], bool], deadline: float
+        self, costs: Sequence[float], call: Callable[[int], Call], asked: Callable[[], bool], deadline: float
     ) -> Iterator[Any]:
-        """Yield the result of `call(i)` for each cost in turn, until `stopping()`. Small calls share a task."""
+        """Yield the result of `call(i)` for each cost in turn, until `asked()` or the deadline.
+
+        Small calls share a task.
+        """
         tickets: deque[Any] = deque()
         sent, total = 0, sum(costs)
-        while sent < len(costs) or tickets:
+        while (sent < len(costs) or tickets) and not asked() and self.clock() < deadline:
             if not tickets:
                 self._grow_if_worthwhile(costs[sent : sent + 1000], deadline - self.clock())
             pool = self.pool
@@ -159,7 +163,7 @@ class Dispatcher:
                     end, room = end + 1, room - costs[end]
                 tickets.append(pool.submit([call(index) for index in range(sent, end)]))
                 sent = end
-            results = self._wait(tickets[0], stopping)
+            results = self._wait(tickets[0], lambda: asked() or self.clock() > deadline + _GRACE_SECONDS)
             if results is None:
                 return
             tickets.popleft()

@@ -188,12 +188,9 @@ class Run:
         origin, batches = started - record.seconds, dispatcher.batches - record.ray_tasks
         deadline = started + (self.options.time_limit or math.inf) - self.setting_up
 
-        def stopping() -> bool:
-            return asked.is_set() or dispatcher.clock() >= deadline
-
         found = self._findings()
         while not (ending := self._ending(found)):
-            if stopping():
+            if asked.is_set() or dispatcher.clock() >= deadline:
                 record.seconds = dispatcher.clock() - origin
                 return "interrupted" if asked.is_set() else "time_limit"
             if not (tasks := search.pending()):
@@ -206,7 +203,7 @@ class Run:
             allowance -= sum(costs)
             if allowance < 0:
                 return "allowance"
-            results = dispatcher.run(costs, lambda index: self._call(tasks[index]), stopping, deadline)
+            results = dispatcher.run(costs, lambda index: self._call(tasks[index]), asked.is_set, deadline)
             for task, done in zip(tasks, results, strict=False):
                 self._merge(task, done)
                 found = self._findings()
