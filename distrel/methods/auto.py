@@ -110,7 +110,9 @@ def _groups_pay(search: StagedSearch) -> bool:
         return False  # what is still wanted is a sample
     is_rare = search.bounds.low[0] @ problem.hours < _RARE * problem.hours.sum()
     each, in_a_state = _clashes(search)
-    seconds = _SHORT_TURN_SECONDS * is_rare
+    # Where intervals have looked and found little beyond the copper plate, a short turn would find no cut that matters.
+    is_plate = "intervals" in search.turns.searched and (2 * search.plate.risks[0] > search.bounds.low[0]).all()
+    seconds = _SHORT_TURN_SECONDS * (is_rare and not is_plate)
     if each < _SELDOM and in_a_state < _FEW_CLASHES:
         seconds = (_RARE_TURN_SECONDS if is_rare else _TURN_SECONDS) * min(
             max(0.01 / options.tolerance, 1) ** 2, _LONGEST_TURN

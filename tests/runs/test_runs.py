@@ -167,17 +167,22 @@ def test_another_search_version_starts_over_inside_the_old_bounds(tmp_path, monk
     assert after.status == "converged" and len(log_of(tmp_path)) == after.work.intervals
 
 
-@pytest.mark.parametrize("name", ["intervals", "states", "sample", "modular"])
-def test_what_format_1_stored_still_opens_and_resumes(name, tmp_path):
+@pytest.mark.parametrize(
+    "folder",
+    sorted(path.parent for path in (ROOT / "tests" / "stored").glob("*/*/checkpoint.bin")),
+    ids=lambda folder: f"{folder.parent.name}-{folder.name}",
+)
+def test_what_a_release_stored_still_opens_and_resumes(folder, tmp_path):
     """If the resumed run fails because a tree has changed, raise SEARCH_VERSION. Never rewrite these folders."""
-    shutil.copytree(ROOT / "tests" / "stored" / "1" / name, tmp_path / name)
-    stored = distrel.load(tmp_path / name)
-    assert stored.to_dict() == json.loads((tmp_path / name / "result.json").read_text())
+    copy, is_sampled = shutil.copytree(folder, tmp_path / "run"), folder.name == "sample"
+    stored = distrel.load(copy)
+    assert stored.to_dict() == json.loads((copy / "result.json").read_text())
     assert stored.status == "stopped" and all(table.num_columns for table in stored.tables.values())
     seen = []
-    result = distrel.resume(tmp_path / name, workers=0, progress=seen.append)
-    assert seen[0].work.intervals + seen[0].work.states > stored.work.intervals + stored.work.states or name == "sample"
-    assert result.lolp.value == pytest.approx(0.00952156545546, rel=0.03 if name == "sample" else 1e-10)
+    result = distrel.resume(copy, workers=0, progress=seen.append, **({"rtol": 0.01} if is_sampled else {}))
+    before, after = (work.intervals + work.states + work.groups for work in (stored.work, seen[0].work))
+    assert after > before or is_sampled or (folder.name == "groups" and after == before)
+    assert result.lolp.value == pytest.approx(0.00952156545546, rel=0.03 if is_sampled else 1e-10)
 
 
 def test_what_a_format_1_sweep_stored_still_opens():
