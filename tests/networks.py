@@ -4,6 +4,7 @@ import functools
 import os
 import random
 import signal
+from fractions import Fraction
 from pathlib import Path
 
 import pytest
@@ -134,3 +135,36 @@ def is_equal(row, column, truth):
 
 def is_bounded(row, column, truth):
     return row[f"{column}_lower"] - 1e-13 <= truth <= row[f"{column}_upper"] + 1e-13
+
+
+STEPS = 6
+
+
+@functools.cache
+def varying_study(seed, kind):
+    """A system-wide factor, and series of their own for some buses, units and lines."""
+    network, rng = random_network(seed, kind, 60), random.Random(seed)
+    series = {
+        name: [Fraction(rng.randint(0, 14), 10) for _ in range(STEPS)] for name in ("factor", "own", "wind", "rating")
+    }
+    for node in network["nodes"] if seed % 3 else []:
+        if rng.random() < 0.3:
+            node["profile"] = "own"
+        for unit in node.get("units", []):
+            if rng.random() < 0.4:
+                unit["profile"] = "wind"
+    for line in network["lines"]:
+        if not isinstance(line["capacity"], dict) and line["capacity"] < 100 and seed % 3 == 2:
+            line |= rng.choice(
+                [{}, {"reverse_capacity": 2}, {"reverse_capacity": 3, "profile": "rating"}, {"profile": "rating"}]
+            )
+
+    def factors(step):
+        def factor(kind, part):
+            name = part.get("profile", "factor" if kind == "demand" else None)
+            return 1 if name is None or (kind == "backward" and "reverse_capacity" in part) else series[name][step]
+
+        return factor
+
+    truths = [brute_force(network, factors(step)) for step in range(STEPS)]
+    return {"network": network, "load_profile": {"series": series, "step_hours": 0.5}}, truths

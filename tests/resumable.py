@@ -1,6 +1,7 @@
 """A study and its options for each kind of search, to be stopped, resumed and shared among workers."""
 
 from benchmarks.systems import config, rts_year, shogan_chain, sparse_grid
+from benchmarks.zonal import zonal_study
 
 RUNS = {
     "intervals": (config("rts79"), {"rtol": 1e-6, "critical": True}),
@@ -14,6 +15,8 @@ RUNS = {
         sparse_grid(6) | {"load_profile": {"factors": rts_year()[:48]}},
         {"method": "groups", "rtol": 0.01},
     ),
+    "zones": (zonal_study(3, "strong", 1, 1.1, 0.02, 400), {"guaranteed": True, "rtol": 0.02, "critical": True}),
+    "zones-sample": (zonal_study(8, "strong", 1, 1.1, 0.01, 400), {"rtol": 0.02}),
     "critical-time": (config("doulliez-1971"), {}),
     "year": (config("rbts", load_profile=rts_year()[:300]), {"rtol": 1e-6}),
     "groups": (config("dependent"), {}),

@@ -39,6 +39,7 @@ def work_done(work: Work) -> str:
         "interval": work.intervals,
         "state": work.states,
         "group": work.groups,
+        "cut": work.cuts,
         "sample": work.samples,
         "Ray task": work.ray_tasks,
     }

@@ -6,11 +6,13 @@ To add a method, write when it is worthwhile and give it a line in `STAGES`.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..model.metric import widest
 from ..model.options import Options
-from ..problems.flow_network import FlowNetwork
+from ..problems.flow_network import SOURCE, FlowNetwork
 from .bounds import EXACT_AT_ONCE
 from .cuts import CopperPlate, plate_task
 from .groups.search import GroupSearch
@@ -20,17 +22,27 @@ from .modular.blocks import Block, core_sizes, hanging_blocks
 from .sampling.search import SampleSearch
 from .single_outages.tasks import SingleOutages, single_outages_task
 from .staged import Stage, StagedSearch
+from .zone_sampling.search import ZoneSampleSearch
+from .zones.search import ZoneSearch
 
 # 1. Fold the hanging blocks, if that leaves only small cores. Each core then goes through the stages below.
 
 _SMALL_CORE = 150  # random edges, or vertices of a block: about the most that intervals close on
+_ZONE_STATES = 2  # as a power of 10, of the average zone's supplies: seven units
 _MUCH_SMALLER = 0.6  # folding gives up the interval log, so the cores must shrink to this share of the variables
+
+
+def _are_zones(log10_supplies: float, vertices: int) -> bool:
+    return log10_supplies > max(EXACT_AT_ONCE, _ZONE_STATES * vertices)
 
 
 def blocks_to_fold(net: FlowNetwork, options: Options) -> list[Block] | None:
     if options.method == "modular":
         return hanging_blocks(net)
     if options.method != "auto" or net.log10_states <= EXACT_AT_ONCE or len(net.injection) <= 3:
+        return None
+    supplies = sum(math.log10(len(edge.levels)) for edge in net.edges if edge.tail == SOURCE)
+    if options.tolerance and _are_zones(supplies, len(net.injection) - 1):  # step 3 is quicker
         return None
     if (blocks := hanging_blocks(net, _SMALL_CORE)) is None:
         return None
@@ -51,7 +63,62 @@ def _single_outages_first(search: StagedSearch) -> bool:
     return _lacks_single_outages(search) and (search.problem.variables > _SMALL_CORE or rounded_plate)
 
 
-# 3. List the groups that clash, where outages are many but seldom meet.
+# 3. Where each node has many units, make them one variable, and bound the risk by the cuts between these zones.
+#
+# With sampling, that goes on only while it looks like meeting the tolerance soon. The same cuts then aim the sample.
+
+_ZONE_SECONDS, _NEAR_ZONES = 1.0, 6  # a guarantee is worth this wait at a percent, and only so few zones then close
+_BEYOND_ZONES = 1e-6  # they never give an exact answer, so below this tolerance the other methods get half the time
+
+
+def _is_zonal(search: StagedSearch) -> bool:
+    problem, options = search.problem, search.options
+    if problem.is_max_flow or problem.growth is not None or options.method in ("groups", "modular"):
+        return False
+    if options.method == "zones" or (_locates_over_steps(search) and not options.may_sample):
+        return search.zones is not None
+    supplies = float(np.log10(np.diff(problem.levels.start))[problem.is_supply].sum())
+    supplied = len(np.unique(problem.graph.target[::2][problem.is_supply]))
+    if problem.vertices <= 2 or not _are_zones(supplies, supplied):
+        return False
+    return search.zones is not None and _are_zones(supplies, len(search.zones))
+
+
+def _locates_over_steps(search: StagedSearch) -> bool:
+    """Intervals and groups guarantee a deficit region for one step at a time only."""
+    return search.problem.places is not None and len(search.problem.hours) > 1
+
+
+def _zones_pay(search: StagedSearch) -> bool:
+    options = search.options
+    if not _is_zonal(search):
+        return False
+    zones: ZoneSearch = search["zones"]
+    effort = zones.memory.effort
+    if zones.memory.is_spent or not effort:
+        return not effort
+    if options.may_sample:
+        is_near = len(zones.zones) <= _NEAR_ZONES and options.method == "auto" and not search.problem.places
+        return is_near and effort < _ZONE_SECONDS * max(0.01 / options.tolerance, 1) ** 2
+    if options.tolerance >= _BEYOND_ZONES or _locates_over_steps(search):
+        return True
+    others = search["groups"].memory.effort if "groups" in search.turns.searched else 0.0
+    if "intervals" in search.turns.searched:
+        others += search["intervals"].memory.intervals * search["intervals"].decomposition.node_cost
+    return effort < others + _ZONE_SECONDS
+
+
+def _samples_zones(search: StagedSearch) -> bool:
+    """Unless another sample is under way, as in a run from before there was this one."""
+    return search.options.may_sample and "zones" in search.turns.searched and "sample" not in search.turns.searched
+
+
+def _zones_started(search: StagedSearch) -> ZoneSearch:
+    assert search.zones
+    return ZoneSearch(search.problem, search.zones, search.options, search.memory)
+
+
+# 4. List the groups that clash, where outages are many but seldom meet.
 #
 # Without sampling, groups and intervals take turns, and the one whose own bounds are tighter gets most of the time.
 # With it, a large network's groups get one turn, for as long as they look like meeting the tolerance soon.
@@ -99,14 +166,14 @@ def _groups_pay(search: StagedSearch) -> bool:
     problem, options = search.problem, search.options
     if problem.is_max_flow or problem.vertices <= 2 or not problem.variables:
         return False
-    if options.method in ("intervals", "modular"):
+    if options.method in ("intervals", "modular", "zones") or _locates_over_steps(search):
         return False
     groups: GroupSearch = search["groups"]
     if groups.is_spent:
         return False
     if not options.may_sample:
         return _groups_lead(search)
-    if problem.places and len(problem.hours) > 1 or groups.own_width() <= options.tolerance:
+    if groups.own_width() <= options.tolerance:
         return False  # what is still wanted is a sample
     is_rare = search.bounds.low[0] @ problem.hours < _RARE * problem.hours.sum()
     each, in_a_state = _clashes(search)
@@ -124,7 +191,7 @@ def _groups_first(search: StagedSearch) -> bool:
     return (not search.options.may_sample or search.problem.variables > _SMALL_CORE) and _groups_pay(search)
 
 
-# 4. Decompose into intervals: to the end if sampling is ruled out, and otherwise while the gap closes fast enough.
+# 5. Decompose into intervals: to the end if sampling is ruled out, and otherwise while the gap closes fast enough.
 
 _DECOMPOSE_UP_TO = 600  # variables; with more, the first interval holds too little probability to build on
 _PATIENCE_SECONDS = 1.0  # a guarantee is worth this wait even where sampling would be quicker
@@ -138,11 +205,11 @@ _NEAR_BUDGET, _FAR_BUDGET = 10, 0.25  # and its sample would be slow. One that i
 
 def _intervals_pay(search: StagedSearch) -> bool:
     problem, options = search.problem, search.options
+    if _locates_over_steps(search):
+        return False
     if not options.may_sample:
         return True
     if options.method == "sample" or problem.variables > _DECOMPOSE_UP_TO:
-        return False
-    if problem.places and len(problem.hours) > 1:  # a deficit region is guaranteed for one step at a time only
         return False
     intervals: IntervalSearch = search["intervals"]
     if intervals.aims_at_exact:
@@ -158,7 +225,7 @@ def _intervals_pay(search: StagedSearch) -> bool:
     return done < _OVERDRAFT * budget and forecast < _FORECAST_OVERDRAFT * budget
 
 
-# 5. Sample what remains, with the single outages and the decided intervals as controls.
+# 6. Sample what remains, with the single outages and the decided intervals as controls.
 
 
 def _lacks_decided_losses(search: StagedSearch) -> bool:
@@ -168,6 +235,10 @@ def _lacks_decided_losses(search: StagedSearch) -> bool:
 
 STAGES = (
     Stage("copper plate", lambda s: s.memory.find(CopperPlate) is None, lambda s: plate_task(s.problem)),
+    Stage("zones", _zones_pay, _zones_started),
+    Stage(
+        "sample of zones", _samples_zones, lambda s: ZoneSampleSearch(s["zones"].areas, s.options, s.memory, s.stream)
+    ),
     Stage("single outages", _single_outages_first, lambda s: single_outages_task(s.problem, s.plate)),
     Stage("groups", _groups_first, lambda s: GroupSearch(s.problem, s.options, s.memory)),
     Stage("intervals", _intervals_pay, lambda s: IntervalSearch(s.problem, s.options, s.memory)),

@@ -20,7 +20,7 @@ from .auto import STAGES, blocks_to_fold
 from .intervals.critical_time import CriticalTimeSearch
 from .mixture import Mixture
 from .modular.search import ModularSearch
-from .search import GROUP_LOG, INTERVAL_LOG, Memory, Search
+from .search import CUT_LOG, GROUP_LOG, INTERVAL_LOG, Memory, Search
 from .staged import StagedSearch
 from .states.search import StateSearch
 
@@ -91,5 +91,11 @@ def plan_search(
     warnings = stranded_loads(study) + short_when_intact(study, cases, whole)
     notes = [ROUNDED.format(rounding)] * bool(rounding)
     return SearchPlan(
-        search, calendar, problems, reductions, warnings, notes, [INTERVAL_LOG] * logs + [GROUP_LOG] * all(problems)
+        search,
+        calendar,
+        problems,
+        reductions,
+        warnings,
+        notes,
+        [INTERVAL_LOG] * logs + [GROUP_LOG, CUT_LOG] * all(problems),
     )

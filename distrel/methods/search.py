@@ -19,7 +19,7 @@ from .rows import EUD, P_LOSS, PROBABILITY, Rows
 
 T = TypeVar("T")
 Columns = dict[str, Any]
-INTERVAL_LOG, GROUP_LOG = "intervals", "groups"
+INTERVAL_LOG, GROUP_LOG, CUT_LOG = "intervals", "groups", "zones"
 
 
 @stored

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from .cuts import CopperPlate
 from .details import ESTIMATE, Details, add_tallies
 from .search import Findings, Memory, Search, Task
 from .single_outages.tasks import SingleOutages
+from .zones.network import Zones, as_zones
 
 
 class Stage(NamedTuple):
@@ -45,6 +47,10 @@ class StagedSearch(Search):
         self.bounds = memory.recall(Bounds, lambda: Bounds.trivial(problem))
         self.turns = memory.recall(StagedMemory)
         self.started: dict[str, Any] = {}
+
+    @cached_property
+    def zones(self) -> Zones | None:
+        return as_zones(self.problem)
 
     @property
     def plate(self) -> CopperPlate:
@@ -96,7 +102,7 @@ class StagedSearch(Search):
         found = [search.findings() for search in self._searches()]
         if not found:  # these bounds come with no intervals, places or distribution, so do not stop on them
             return Findings(self.bounds.metrics(self.problem, {}), False, False, Counter())
-        is_due = found[-1].exact or self.options.method != "sample" or self.turns.searched[-1] == "sample"
+        is_due = found[-1].exact or self.options.method != "sample" or self.turns.searched[-1].startswith("sample")
         return found[-1]._replace(ready=found[-1].ready and is_due, work=sum((each.work for each in found), Counter()))
 
     def details(self) -> Details:

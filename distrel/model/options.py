@@ -10,7 +10,7 @@ from .errors import InputError, located, quoted, suggestion
 from .network import as_id
 from .quantity import as_amount, as_count
 
-METHODS = ("auto", "intervals", "states", "modular", "sample", "groups")
+METHODS = ("auto", "intervals", "states", "modular", "sample", "groups", "zones")
 ORDERS = ("combined", "probable", "unmet")
 RULES = ("jarvis-shier", "gaebler-chen")
 DEFAULT_RTOL = 0.01

@@ -26,6 +26,7 @@ class Work:
     ray_tasks: int = 0
     seconds: float = 0.0
     groups: int = 0
+    cuts: int = 0
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,7 @@ class Result:
     folder: Path | None = field(default=None, compare=False)
     format_version: int = field(default=FORMAT_VERSION, compare=False, repr=False)
     group_log: Mapping[str, Any] | None = None
+    cut_log: Mapping[str, Any] | None = None
 
     def __getitem__(self, name: str) -> Metric:
         known = {**self.metrics, **self.figures}
@@ -93,7 +95,7 @@ class Result:
         values = {key: value for key, value in vars(self).items() if key not in ("tables", "folder")}
         nested = {"metrics": spelt(self.metrics), "figures": spelt(self.figures), "work": asdict(self.work)}
         if self.format_version == 1:
-            del nested["work"]["groups"], values["group_log"]
+            del nested["work"]["groups"], nested["work"]["cuts"], values["group_log"], values["cut_log"]
         return {"format_version": self.format_version, **values, **nested, "notes": list(self.notes)}
 
     @staticmethod

@@ -36,6 +36,8 @@ class Problem:
     times: tuple[float, ...]
     labels: tuple[str, ...]  # by variable
     shifts: tuple[int, ...]
+    first_step: Array  # int64[steps]: of the profile that is like each, counted from 1; 0 without one
+    node_at: dict[int, str]  # the id of a vertex's node, if it has one
 
     @property
     def edges(self) -> int:
@@ -202,6 +204,8 @@ def build_problem(net: FlowNetwork, names: tuple[str, str] = ADEQUACY, calendar:
         net.times,
         tuple(edge.name for edge in edges[:variables]),
         tuple(edge.shift for edge in edges[:variables]),
+        np.unique(calendar.distinct, return_index=True)[1] + 1 if calendar else np.zeros(1, np.int64),
+        net.names,
     )
     return _just_out_of_reach(problem) if problem.is_max_flow else problem
 

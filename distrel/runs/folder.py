@@ -22,7 +22,7 @@ from ..model.version import FORMAT_VERSION
 from .arrow import Tables, to_parquet
 
 STUDY, RESULT, CHECKPOINT, LOCK = "study.json", "result.json", "checkpoint.bin", ".lock"
-LOGS = ("intervals", "groups")
+LOGS = ("intervals", "groups", "zones")
 REPORT = "report.html"
 TABLES = (
     *("variables", "history", "nodes", "links", "cuts", "flow_distribution", "critical_time", "critical_sets"),
@@ -99,7 +99,7 @@ def old_run(path: Path, overwrite: bool) -> list[Path]:
 
 @dataclass
 class Log:
-    """The log of intervals or of groups: numbered Parquet files in a folder, which only ever grow in number."""
+    """The log of intervals, groups or zones: numbered Parquet files in a folder, which only ever grow in number."""
 
     files: int = 0
     rows: int = 0

@@ -15,7 +15,7 @@ import numpy as np
 from distrel_workers import Call, HeadLost
 
 from ..methods.plan import plan_search
-from ..methods.search import GROUP_LOG, INTERVAL_LOG, Findings, Memory, Task
+from ..methods.search import CUT_LOG, GROUP_LOG, INTERVAL_LOG, Findings, Memory, Task
 from ..model.errors import ClusterLost, DistrelError, InputError, located
 from ..model.metric import Metric, widest
 from ..model.result import Progress, Result, Work
@@ -41,12 +41,13 @@ class Record:
     ray_tasks: int = 0
     log: Log = field(default_factory=Log)
     group_log: Log = field(default_factory=Log)
+    cut_log: Log = field(default_factory=Log)
     history: list[list[Any]] = field(default_factory=list)  # seconds, metric, value, lower, upper, low, high
     bounds: dict[str, list[float]] = field(default_factory=dict)  # from before a change of search version
 
     @property
     def logs(self) -> dict[str, Log]:
-        return {INTERVAL_LOG: self.log, GROUP_LOG: self.group_log}
+        return {INTERVAL_LOG: self.log, GROUP_LOG: self.group_log, CUT_LOG: self.cut_log}
 
 
 def _study_digest(folder: Path) -> str:
@@ -67,7 +68,7 @@ def read_checkpoint(folder: Path, study: Study) -> tuple[dict[str, Any], Memory,
         if header["format_version"] == 1 and was_misread_in_format_1(study):
             memory, record = None, Record()
         elif memory is None:  # this release grows another tree, so start over, inside the old bounds
-            record.log, record.group_log, record.bounds = Log(), Log(), header["bounds"]
+            record = Record(record.seconds, record.ray_tasks, history=record.history, bounds=header["bounds"])
     for name, log in record.logs.items():
         log.rewind(folder / name)
     return options, memory or Memory(), record
@@ -278,6 +279,7 @@ class Run:
             settings,
             tables=Tables({name: table for name, table in tables.items() if name not in omit}),
             group_log=logs.get(GROUP_LOG),
+            cut_log=logs.get(CUT_LOG),
         )
         if self.folder is None:
             return result

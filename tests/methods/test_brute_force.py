@@ -30,6 +30,7 @@ EXACT = {
     "modular": {"method": "modular"},
     "guaranteed": {"guaranteed": True},
     "groups": {"method": "groups"},
+    "zones": {"method": "zones"},
     "states": {"method": "states"},
     "states-probable": {"method": "states", "order": "probable"},
     "states-unmet": {"method": "states", "order": "unmet"},
@@ -55,7 +56,7 @@ def hard_paths(monkeypatch):
 
 
 def allowed(kind, options):
-    if kind == "flow" and options.get("method") == "groups":
+    if kind == "flow" and options.get("method") in ("groups", "zones"):
         with pytest.raises(distrel.InputError, match="cannot find a flow's distribution"):
             solve(solved_case(0, kind)[0], **options)
         return {"guaranteed": True}
@@ -169,7 +170,7 @@ ODD = {
 }
 
 
-@pytest.mark.parametrize("method", ["auto", "intervals", "groups", "states", "modular", "sample"])
+@pytest.mark.parametrize("method", ["auto", "intervals", "groups", "zones", "states", "modular", "sample"])
 @pytest.mark.parametrize("critical", [False, True])
 @pytest.mark.parametrize("case", ODD)
 def test_odd_studies_just_work(case, method, critical, tmp_path):

@@ -20,7 +20,7 @@ from distrel.runs import checkpoint, folder, runner
 def same(first, second):
     tables = [name for name in first.tables if name != "history"]
     counts = [
-        (result.work.intervals, result.work.states, result.work.groups, result.work.samples)
+        (result.work.intervals, result.work.states, result.work.groups, result.work.cuts, result.work.samples)
         for result in (first, second)
     ]
     return (
@@ -48,7 +48,8 @@ def test_stopping_after_every_task_changes_no_digit(name, tmp_path):
         )
     assert stops and same(result, whole) and same(distrel.load(tmp_path / "parts"), whole)
     assert not whole.log or log_of(tmp_path / "parts").equals(log_of(tmp_path / "whole"))
-    assert not whole.group_log or log_of(tmp_path / "parts", "groups").equals(log_of(tmp_path / "whole", "groups"))
+    for name, log in (("groups", whole.group_log), ("zones", whole.cut_log)):
+        assert not log or log_of(tmp_path / "parts", name).equals(log_of(tmp_path / "whole", name))
 
 
 def test_resuming_to_a_tighter_tolerance(tmp_path):

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...flow.jit import Array
+from ...flow.sets import Sets
 from ...problems.problem import Problem
 from .audit import Audit, probe
 from .kernels.draw import Proposal
 from .kernels.risks import Rated
-from .pockets import Sets, rate, take_rated
+from .pockets import rate, take_rated
 from .proposal import BROAD, DEEP, build_proposal, step_chances
 
 _MOST_CUTS, _MOST_CUT_STEPS = 50_000, 4_000_000  # the proposal has a number for each cut and step

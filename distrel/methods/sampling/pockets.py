@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ...flow.graph import Steps
 from ...flow.jit import Array
-from ...flow.ragged import first_of_each, gather_rows, joined_starts
-from ...model.stored import stored
+from ...flow.ragged import gather_rows
+from ...flow.sets import Sets
 from ...problems.problem import Problem
 from .kernels.pockets import find_pockets, new_pockets
 from .kernels.risks import PROBES, Rated, disjoint_floor, new_work, rate_cuts
@@ -20,38 +18,6 @@ _GROWN, _GROWN_EACH, _DRAWN = (
     6,
     30_000,
 )  # the most pockets to grow, with more for each vertex, and to take from draws
-
-
-@stored
-@dataclass(frozen=True)
-class Sets:
-    """Set i is `vertices[start[i] : start[i + 1]]`."""
-
-    start: Array
-    vertices: Array
-
-    @staticmethod
-    def of(sets: list[Array]) -> Sets:
-        start = np.cumsum([0, *map(len, sets)]).astype(np.int64)
-        return Sets(start, np.concatenate([np.zeros(0, np.int32), *sets]).astype(np.int32))
-
-    @staticmethod
-    def joined(parts: list[Sets]) -> Sets:
-        return Sets(joined_starts([part.start for part in parts]), np.concatenate([part.vertices for part in parts]))
-
-    def __len__(self) -> int:
-        return len(self.start) - 1
-
-    def take(self, rows: Array) -> Sets:
-        start, places = gather_rows(self.start, rows)
-        return Sets(start, self.vertices[places])
-
-    def firsts(self) -> Array:
-        """The numbers of the sets that repeat no earlier one, by a hash that ignores their order."""
-        codes = np.random.default_rng(0).integers(2**63, size=self.vertices.max(initial=0) + 1, dtype=np.uint64)
-        return first_of_each(
-            np.diff(np.concatenate([codes[:1] * 0, np.cumsum(codes[self.vertices])])[self.start])[:, None]
-        )
 
 
 def pockets_of(problem: Problem, fewest: int, sides: Array) -> Sets:

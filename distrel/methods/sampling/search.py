@@ -6,34 +6,33 @@ and audit it, and whose states are then thrown away. The estimate comes from one
 
 from __future__ import annotations
 
-import math
 from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ...flow.jit import Array
-from ...model.metric import Metric, widest
+from ...flow.sets import Sets
+from ...model.metric import Metric
 from ...model.options import Options
 from ...model.stored import stored
 from ...problems.problem import Problem
 from ..cuts import chance_below, recall_plate
-from ..details import Details, Tallies, Tally, add_tallies
 from ..fatal_cuts.floor import FatalCuts
 from ..intervals.decided_losses import DecidedLosses
-from ..search import Findings, Memory, Search, Task
+from ..search import Findings, Memory, Task
 from ..single_outages.tasks import SingleOutages
 from .aiming import Scouted, aim
 from .audit import Audit
 from .control import build_control, no_control, with_cuts, with_intervals
-from .interval import Exposure, Z, reach
-from .kernels.draw import HITS, LARGEST, SQUARES, TOTAL
-from .pockets import Sets, joint_floor, pockets_of, rate
+from .estimate import MOST_GROWTH, Estimate, EstimatingSearch
+from .interval import Exposure, Z
+from .kernels.draw import HITS, LARGEST, SQUARES
+from .pockets import joint_floor, pockets_of, rate
 from .proposal import BROAD, broad_tilts, build_proposal, step_chances
 from .tasks import Batch, Drawn, Sampler, solve_batch
 
 _FIRST_UNTILTED, _FIRST_TILTED = 1000, 4000  # states before an interval is trusted, and before the next round is sized
-_MOST_GROWTH = 4.0  # of a sample in a round: the forecast from a small one is rough
 _BATCH_SECONDS = 0.5
 _BATCH_CELLS, _FIRST_BATCH_CELLS = 2**25, 2**21  # states times vertices; the first batches measure the cost
 _VISIT_SECONDS, _TILTED_COST = 1.5e-8, 4  # fitted to timings; a tilted state has more to repair
@@ -53,21 +52,12 @@ _FLOOR_ROUNDING = 1e-11  # of sums over tens of thousands of cuts
 
 
 @stored
-@dataclass
-class Sample:
-    """The states drawn from one proposal."""
-
+@dataclass(kw_only=True)
+class Sample(Estimate):
     number: int
-    is_scouting: bool
     shares: Array
-    moments: Array
-    by_step: Array
     credit: Array
-    size: int = 0
     short: int = 0
-    batches: int = 0
-    sizes: list[int] = field(default_factory=list)  # of the batches still to come in this round
-    tallies: Tallies = field(default_factory=dict)
     pockets: list[Sets] = field(default_factory=list)
 
 
@@ -86,7 +76,7 @@ class SamplingMemory:
     earlier: dict[str, Metric] = field(default_factory=dict)  # the estimate that stands until the next
 
 
-class SampleSearch(Search):
+class SampleSearch(EstimatingSearch):
     def __init__(self, problem: Problem, options: Options, memory: Memory, stream: tuple[int, ...]) -> None:
         self.problem, self.options, self.stream = problem, options, (options.seed, *stream)
         plate, self.bounds = recall_plate(problem, memory)
@@ -116,7 +106,10 @@ class SampleSearch(Search):
 
     def _new_sample(self, number: int, is_scouting: bool, shares: Array) -> Sample:
         moments, by_step, credit = (np.zeros((2, size)) for size in (4, len(self.problem.hours), len(shares)))
-        return Sample(number, is_scouting, shares / shares.sum(), moments, by_step, credit)
+        shares = shares / shares.sum()
+        return Sample(
+            moments=moments, by_step=by_step, is_scouting=is_scouting, number=number, shares=shares, credit=credit
+        )
 
     def _set_sampler(self) -> None:
         problem, memory, shares = self.problem, self.memory, self.sample.shares
@@ -131,7 +124,6 @@ class SampleSearch(Search):
         )
 
     def _unseen(self, size: float) -> tuple[Array, Array]:
-        """What a sample of this size must allow for: the weighted residual of one more hit, and risk beyond that."""
         seen, audit = self.sample.moments[:, LARGEST], self.memory.audit
         worst = np.maximum(self.exposure.largest_hit(size) / self.sample.shares[0], seen)
         if audit is None:
@@ -140,37 +132,14 @@ class SampleSearch(Search):
         is_tighter = Z**2 / size * (worst - weight) > beyond
         return np.where(is_tighter, weight, worst), beyond * is_tighter
 
-    def _estimate(self) -> Array:
-        return self.mean @ self.problem.hours + self.sample.moments[:, TOTAL] / max(self.sample.size, 1)
+    def _known(self) -> Array:
+        return self.mean
 
-    def _metrics(self, factor: float = 1.0, is_wary: bool = True) -> dict[str, Metric]:
-        """With `factor`, what they would be after that many times the states. Unless `is_wary`, by what was seen."""
-        sample, guaranteed = self.sample, self.bounds.totals(self.problem)
-        if self.bounds.exact or sample.is_scouting or not sample.size:
-            sure, earlier = self.problem.express(*guaranteed), {} if self.bounds.exact else self.memory.earlier
-            return {name: earlier.get(name, metric).within(metric) for name, metric in sure.items()}
-        size, total = sample.size * factor, sample.moments[:, TOTAL] * factor
-        scatter = np.maximum(sample.moments[:, SQUARES] * factor - total**2 / size, 0)
-        weight, beyond = self._unseen(size) if is_wary else (sample.moments[:, LARGEST], np.zeros(2))
-        # A residual is negative only where the control counts a loss twice.
-        below = reach(scatter, size, np.minimum(weight, self.largest_overcount / sample.shares[0]))
-        ends = zip(
-            self._estimate().tolist(), below.tolist(), (reach(scatter, size, weight) + beyond).tolist(), strict=True
-        )
-        estimates = [Metric(value, 0.0, math.inf, (value - down, value + up)) for value, down, up in ends]
-        return self.problem.express(*(mine.within(sure) for mine, sure in zip(estimates, guaranteed, strict=True)))
+    def _overcount(self) -> Array:
+        return self.largest_overcount / self.sample.shares[0]
 
-    def _states_short(self) -> int:
-        """Tables of probabilities need enough states to put each within the tolerance of 1."""
-        wanted = math.ceil((Z / 2 / max(self.options.tolerance, 1e-6)) ** 2) if self.problem.has_tables else 1
-        return max(wanted - self.sample.size * (not self.sample.is_scouting), 0)
-
-    def _factor_needed(self, most: float, is_wary: bool = True) -> float:
-        """How many times the present states the tolerance needs, up to `most`."""
-        factor = 1.1
-        while factor < most and widest(self._metrics(factor, is_wary)) > self.options.tolerance:
-            factor *= 1.2
-        return min(factor, most)
+    def _earlier(self) -> dict[str, Metric]:
+        return self.memory.earlier
 
     def _affordable_weight(self) -> float:
         """What each unit of weight adds to the interval of the largest sample that is worth drawing."""
@@ -188,7 +157,7 @@ class SampleSearch(Search):
         states = max(_UNTILTED_SECONDS / self.state_cost, _UNTILTED_ROUNDS * self.scouting_size * (hits.max() > 1))
         affordable = states / sample.size
         if hits.min() > _COMMON_HITS * sample.size:  # so only what has not been seen can be the trouble
-            affordable = max(affordable, _MOST_GROWTH * self._factor_needed(1e9, is_wary=False))
+            affordable = max(affordable, MOST_GROWTH * self._factor_needed(1e9, is_wary=False))
         return self._factor_needed(affordable) >= affordable
 
     def _scale(self) -> Array:
@@ -254,16 +223,10 @@ class SampleSearch(Search):
             self._scout()
         sample = self.sample
         cells = _BATCH_CELLS if sample.size or sample.number else _FIRST_BATCH_CELLS
-        largest = max(min(int(_BATCH_SECONDS / self._cost()), cells // self.problem.vertices), 16)
+        first = _FIRST_TILTED if sample.number else _FIRST_UNTILTED
         if sample.is_scouting:
-            wanted = self.scouting_size << max(self.memory.rounds - _FEWEST_ROUNDS + 1, 0) // 2
-        elif not sample.size:
-            wanted = _FIRST_TILTED if sample.number else _FIRST_UNTILTED
-        else:
-            wanted = math.ceil(sample.size * (self._factor_needed(_MOST_GROWTH) - 1))
-            wanted = max(wanted, min(self._states_short(), int((_MOST_GROWTH - 1) * sample.size)))
-        count = math.ceil(wanted / largest)
-        sample.sizes = [math.ceil(wanted / count)] * count
+            first = self.scouting_size << max(self.memory.rounds - _FEWEST_ROUNDS + 1, 0) // 2
+        self._plan_batches(first, min(int(_BATCH_SECONDS / self._cost()), cells // self.problem.vertices))
 
     def pending(self) -> list[Task]:
         sample = self.sample
@@ -275,42 +238,16 @@ class SampleSearch(Search):
 
     def merge(self, task: Task, result: Drawn) -> None:
         sample = self.sample
-        self.memory.visits = result.visits / sample.sizes[0]
-        sample.size, sample.short = sample.size + sample.sizes.pop(0), sample.short + result.short
-        sample.batches += 1
-        largest = np.maximum(sample.moments[:, LARGEST], result.totals.moments[:, LARGEST])
-        is_record = (largest > sample.moments[:, LARGEST]).any()
-        sample.moments += result.totals.moments
-        sample.moments[:, LARGEST] = largest
-        sample.by_step += result.totals.by_step
+        self.memory.visits, sample.short = result.visits / sample.sizes[0], sample.short + result.short
+        is_record = (result.totals.moments[:, LARGEST] > sample.moments[:, LARGEST]).any()
+        sample.add(result.totals.moments, result.totals.by_step, result.tallies)
         sample.credit += result.totals.credit
         if len(result.pockets) and (sample.is_scouting or is_record):
             sample.pockets.append(result.pockets)
-        add_tallies(sample.tallies, result.tallies)
 
     def findings(self) -> Findings:
-        work, exact = (
-            Counter(samples=self.memory.spent + self.sample.size),
-            self.bounds.exact and not self.problem.has_tables,
-        )
-        is_begun = self.sample.number > 0 and not self.problem.has_tables
-        return Findings(self._metrics(), exact, exact or is_begun or not self._states_short(), work)
-
-    def details(self) -> Details:
-        sample, problem = self.sample, self.problem
-        details = self.bounds.details(problem, {}, np.zeros(2))
-        if sample.is_scouting or not sample.size:
-            return details
-        assert details.steps is not None
-        units, (weight, beyond) = np.array([1, problem.scale], float), self._unseen(sample.size)
-        values = (self.mean + sample.by_step / (sample.size * problem.hours)).T / units
-        details.steps[:, :, 0] = np.clip(values, details.steps[:, :, 1], details.steps[:, :, 2])
-        details.sampled, details.unseen = True, (Z**2 * weight / sample.size + beyond) / units
-        for name, tally in sample.tallies.items():
-            mean = tally.values[:, :2] / sample.size
-            variance = np.maximum(tally.values[:, 2:] / sample.size - mean**2, 0) / sample.size
-            details.tallies[name] = Tally(tally.keys, np.hstack([0 * mean, mean, variance]))
-        return details
+        found, is_begun = super().findings(), self.sample.number > 0 and not self.problem.has_tables
+        return found._replace(ready=found.ready or is_begun, work=Counter(samples=self.memory.spent + self.sample.size))
 
     def describe(self) -> tuple[str, str]:
         if self.findings().exact and not self.sample.size:

@@ -10,12 +10,13 @@ from numpy.random import PCG64, Generator, SeedSequence
 
 from ...flow.jit import Array
 from ...flow.max_flow import VISITS, flow_at, new_flow
+from ...flow.sets import Sets
 from ...problems.problem import Problem
 from ..details import Tallies, locate, tally_flows
 from ..rows import EUD, P_LOSS, Rows, new_rows
 from ..search import Outcome
 from .kernels.draw import Control, Proposal, Totals, sample_states
-from .pockets import Sets, pockets_of
+from .pockets import pockets_of
 from .proposal import new_draw
 
 _RECORDS = 64  # states that set a record of weight; a batch of n has about log n

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....flow.draws import first_above, uniform
 from ....flow.graph import SOURCE, Graph, Levels, Steps, inject
 from ....flow.jit import Array, compiled, kernel
 from ....flow.max_flow import Flow, rebalance, remember, repair, set_capacity, undo, write_region
@@ -71,40 +72,20 @@ class Totals(NamedTuple):
 
 
 @compiled
-def _uniform(random: Array) -> float:
-    """SplitMix64, in (0, 1)."""
-    random[0] += np.uint64(0x9E3779B97F4A7C15)
-    bits = (random[0] ^ (random[0] >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return (float((bits ^ (bits >> np.uint64(31))) >> np.uint64(12)) + 0.5) / 2.0**52
-
-
-@compiled
-def _first_above(values: Array, low: int, high: int, target: float) -> int:
-    while low < high:
-        middle = (low + high) >> 1
-        if values[middle] > target:
-            high = middle
-        else:
-            low = middle + 1
-    return low
-
-
-@compiled
 def draw_state(levels: Levels, proposal: Proposal, part: int, draw: Draw) -> int:
     """Set the levels of one state, and return how many entries of `fallen` it uses."""
     cut = part - len(proposal.hazard)
     broad = part if cut < 0 else 0
     hazard, edges, count = proposal.hazard[broad], len(draw.level), 0
-    edge = _first_above(hazard, 0, edges, -math.log(_uniform(draw.random)))
+    edge = first_above(hazard, 0, edges, -math.log(uniform(draw.random)))
     while edge < edges:
         start, top = levels.start[edge], levels.start[edge + 1] - 1
         draw.level[edge] = start
         if top - start > 1:
-            draw.level[edge] = _first_above(proposal.fallen[broad], start, top - 1, _uniform(draw.random))
+            draw.level[edge] = first_above(proposal.fallen[broad], start, top - 1, uniform(draw.random))
         draw.fallen[count] = edge
         count += 1
-        edge = _first_above(hazard, edge + 1, edges, hazard[edge] - math.log(_uniform(draw.random)))
+        edge = first_above(hazard, edge + 1, edges, hazard[edge] - math.log(uniform(draw.random)))
     if cut < 0:
         return count
     for entry in range(proposal.cut_start[cut], proposal.cut_start[cut + 1]):
@@ -114,7 +95,7 @@ def draw_state(levels: Levels, proposal: Proposal, part: int, draw: Draw) -> int
             draw.fallen[count] = edge
             count += 1
         draw.level[edge] = (
-            start - table + _first_above(proposal.tilted, table, table + top - start, _uniform(draw.random))
+            start - table + first_above(proposal.tilted, table, table + top - start, uniform(draw.random))
         )
     kept = 0
     for index in range(count):

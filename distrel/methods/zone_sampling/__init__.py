@@ -1,0 +1,1 @@
+"""Samples a multi-area system zone by zone, with its cuts as the control and the proposal."""

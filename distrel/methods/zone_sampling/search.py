@@ -1,0 +1,110 @@
+"""Samples a system of zones. Its cuts are known, so there is no scouting: one listing, an audit, then states."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...flow.jit import Array
+from ...model.options import Options
+from ...model.stored import stored
+from ..cuts import recall_plate
+from ..sampling.audit import Audit
+from ..sampling.estimate import Estimate, EstimatingSearch
+from ..sampling.interval import Z
+from ..sampling.kernels.draw import LARGEST
+from ..search import Memory, Task
+from ..zones.tasks import Areas
+from .proposal import UNTILTED, Parts, Proposal, outages_of
+from .tasks import Batch, Listing, ZoneSampler, solve_audit, solve_batch, solve_listing
+
+_FIRST_STATES, _BATCH_SECONDS = 4000, 0.25
+_NEGLIGIBLE = 0.002  # of the tolerance: the sets too unlikely for a tilt may add up to a hundred times this
+_A_FACTOR, _A_ZONE, _A_RATING = 1.5e-8, 1.5e-7, 6e-8  # seconds, fitted to timings
+_ROUNDING = 1e-11  # of the control's mean
+
+
+@stored
+@dataclass
+class ZoneSample:
+    estimate: Estimate
+    listings: list[Array]  # the steps of each task still to come
+    scale: list[float]  # the guaranteed lower bounds at the start
+    aimed: list[Parts] = field(default_factory=list)
+    probed: list[Parts] = field(default_factory=list)
+    audit: Audit | None = None  # in shares of the metrics
+
+
+class ZoneSampleSearch(EstimatingSearch):
+    def __init__(self, areas: Areas, options: Options, memory: Memory, stream: tuple[int, ...]) -> None:
+        self.areas, self.problem, self.options, self.stream = areas, areas.problem, options, (options.seed, *stream)
+        _, self.bounds = recall_plate(self.problem, memory)
+        self.memory = memory.recall(ZoneSample, self._begin)
+        zones = areas.tails.zones
+        self.state_cost = _A_FACTOR * float(zones.first[-1]) + _A_ZONE * (len(zones) + 8)
+
+    def _begin(self) -> ZoneSample:
+        hours = self.problem.hours
+        count = min(math.ceil(_A_RATING * len(self.areas.family.sets) * len(hours) / _BATCH_SECONDS), len(hours))
+        estimate = Estimate(moments=np.zeros((2, 4)), by_step=np.zeros((2, len(hours))))
+        scale = np.maximum(self.bounds.low @ hours, 1e-12 * self.bounds.high @ hours + 1e-280)
+        return ZoneSample(estimate, np.array_split(np.arange(len(hours)), count), scale.tolist())
+
+    @property
+    def sample(self) -> Estimate:
+        return self.memory.estimate
+
+    @cached_property
+    def sampler(self) -> ZoneSampler:
+        proposal = Proposal(self.areas, Parts.joined(self.memory.aimed))
+        return ZoneSampler(self.areas, outages_of(self.areas.tails), proposal)
+
+    def _known(self) -> Array:
+        return self.sampler.proposal.mean
+
+    def _overcount(self) -> Array:
+        return np.zeros(2)
+
+    def _unseen(self, size: float) -> tuple[Array, Array]:
+        assert self.memory.audit
+        seen, problem = self.sample.moments[:, LARGEST], self.problem
+        worst = np.maximum(np.array([1.0, problem.ceiling]) * problem.hours.sum() / (UNTILTED / 2), seen)
+        audit = Audit(self.memory.audit.weight, self.memory.audit.above * np.maximum(self._estimate(), 0)[:, None])
+        weight, beyond = audit.allowance(seen, Z**2 / size)
+        is_tighter = Z**2 / size * (worst - weight) > beyond
+        return np.where(is_tighter, weight, worst), beyond * is_tighter
+
+    def advance(self) -> None:
+        if self.memory.audit and not self.findings().exact:
+            self._plan_batches(_FIRST_STATES, int(_BATCH_SECONDS / self.state_cost))
+
+    def pending(self) -> list[Task]:
+        memory, sample = self.memory, self.sample
+        if memory.listings:
+            loss, unmet = memory.scale
+            negligible = _NEGLIGIBLE * self.options.tolerance * loss / self.problem.hours.sum()
+            listings = (Listing(s, negligible, loss / unmet, (*self.stream, 0, int(s[0]))) for s in memory.listings)
+            return [Task(solve_listing, self.areas, listing, _BATCH_SECONDS) for listing in listings]
+        if memory.audit is None:
+            return [Task(solve_audit, self.sampler, (Parts.joined(memory.probed), (*self.stream, 1)), _BATCH_SECONDS)]
+        batches = (Batch((*self.stream, 2, sample.batches + index), size) for index, size in enumerate(sample.sizes))
+        return [Task(solve_batch, self.sampler, batch, batch.size * self.state_cost) for batch in batches]
+
+    def merge(self, task: Task, result: Any) -> None:
+        memory = self.memory
+        if memory.listings:
+            del memory.listings[0]
+            memory.aimed.append(result[0])
+            memory.probed.append(result[1])
+        elif memory.audit is None:
+            memory.audit, memory.probed = result, []
+            self.bounds.narrow(self._known() * (1 - _ROUNDING))
+        else:
+            self.sample.add(*result)
+
+    def describe(self) -> tuple[str, str]:
+        return "sample", f"sampled {self.sample.size:,} states, tilted toward those cuts"

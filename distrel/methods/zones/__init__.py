@@ -1,0 +1,1 @@
+"""Multi-area systems: one variable a zone, pairs of cuts, and chains of cuts for what remains."""
