@@ -18,7 +18,7 @@ CONFIGS = ROOT / "configs"
 
 def solve(study, **options):
     """In this process, and to the end unless told otherwise."""
-    return distrel.solve(study, **{"workers": 0, "rtol": 0, **options})
+    return distrel.solve(study, **{"workers": 0, "rtol": 0, "time_limit": 120, **options})
 
 
 def close(value):

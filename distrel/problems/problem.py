@@ -145,9 +145,9 @@ class Problem:
         middle = np.clip(np.searchsorted(values[order], (values.min() + values.max()) / 2), 1, len(steps) - 1)
         return [steps[order[:middle]], steps[order[middle:]]]
 
-    def unmet_at(self, level: Array) -> int:
-        """The unmet demand with these level indexes and every vertex at its lowest injection."""
-        least, _ = self.envelope(slice(None))
+    def unmet_at(self, level: Array, steps: list[int] | None = None) -> int:
+        """The unmet demand with these level indexes and every vertex at its lowest injection in these steps, or all."""
+        least, _ = self.envelope(slice(None) if steps is None else np.array(steps))
         return unmet_demand(self.graph, new_flow(self.graph), self.levels.value[level], least)
 
     def express(self, loss: Metric, unmet: Metric) -> dict[str, Metric]:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import distrel
 
-from . import big_grids, papers, scale, speed
+from . import big_grids, multi_area, papers, scale, speed
 from .systems import config
 
 GROUPS = {
@@ -18,6 +18,8 @@ GROUPS = {
     "secure": big_grids.secure_grids,
     "units": big_grids.failing_units,
     "coverage": big_grids.coverage,
+    "zones": multi_area.guaranteed,
+    "continent": multi_area.sampled,
     "years": speed.rare_and_years,
     "overheads": speed.overheads,
     "rules": papers.successor_rules,
@@ -32,9 +34,10 @@ GROUPS = {
 def main() -> None:
     listing = "\n".join(f"  {name:10} {group.__doc__}" for name, group in GROUPS.items())
     parser = argparse.ArgumentParser("scripts/benchmark", epilog=listing, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("groups", nargs="*", metavar="GROUP", help="default: all, which takes about 14 minutes")
+    parser.add_argument("groups", nargs="*", metavar="GROUP", help="default: all, which takes over an hour")
     parser.add_argument("--runs", type=int, default=3, help="runs to take each median over")
     parser.add_argument("--rts-gmlc", type=Path, metavar="DIR", help="the RTS-GMLC folder, which is not shipped")
+    parser.add_argument("--pras", type=Path, metavar="FILE", help="PRAS's rts.pras, which is not shipped")
     settings = parser.parse_args()
     if unknown := set(settings.groups) - set(GROUPS):
         parser.error(f"there is no group {min(unknown)}")

@@ -82,3 +82,45 @@ def crude_monte_carlo(study: distrel.Study, seconds: float, lolp: float) -> Base
         scatter = max(scatter, unmet.var() / unmet.mean() ** 2)
     samples = (1.96 / 0.01) ** 2 * scatter
     return Baseline(samples / rate, samples, rate)
+
+
+def zonal_monte_carlo(study: distrel.Study, seconds: float, lole: float) -> Baseline:
+    """Each state gets a random hour, and a flow only if some zone is short by itself."""
+    network, profile = study.network, study.load_profile
+    zones, ties = len(network.nodes), network.links
+
+    def series(name: str | None) -> np.ndarray:
+        if name is None:
+            return np.ones(profile.steps)
+        return np.array(profile.series[name].counts) * float(profile.series[name].unit)
+
+    margin = np.array([-float(n.demand.top * study.load_scale) * series(study.demand_series(n)) for n in network.nodes])
+    failing = []
+    for zone, node in enumerate(network.nodes):
+        for unit in node.units:
+            margin[zone] += (sizes := float(unit.capacity.top) * series(unit.profile))
+            failing += [(zone, unit.outage_rate, sizes.astype(np.float32))] * (unit.outage_rate > 0)
+    owner, rates, sizes = (np.array(column) for column in zip(*failing, strict=True))
+    margin, sizes, firsts = margin.T.copy(), sizes.T.copy(), np.searchsorted(owner, range(zones))
+    tails, heads = ([network.index[getattr(tie, end)] for tie in ties] for end in ("start", "end"))
+    limits = [tie.capacity.top for tie in ties] + [tie.reverse_capacity or tie.capacity.top for tie in ties]
+    tie_rates, everyone, solver = np.array([tie.outage_rate for tie in ties]), [*range(zones)], max_flow.SimpleMaxFlow()
+    starts, ends = tails + heads + [zones] * zones + everyone, heads + tails + everyone + [zones + 1] * zones
+    arcs, limits = solver.add_arcs_with_capacity(starts, ends, [0] * len(starts)), np.array(limits, float)
+    random, batch, unmet, drawn = np.random.default_rng(0), 1 + 400_000 // len(rates), [], 0
+    started = time.perf_counter()
+    while time.perf_counter() - started < seconds:
+        hours, drawn = random.integers(len(margin), size=batch), drawn + batch
+        out = random.random((batch, len(rates)), np.float32) < rates.astype(np.float32)
+        spare = margin[hours] - np.add.reduceat(out * sizes[hours], firsts, axis=1)
+        spare = spare[(spare < 0).any(axis=1)]
+        up = np.tile(random.random((len(spare), len(ties))) >= tie_rates, 2)
+        for row in (_PER_MW * np.hstack([limits * up, spare.clip(0), (-spare).clip(0)])).round().astype(np.int64):
+            solver.set_arcs_capacity(arcs, row)
+            solver.solve(zones, zones + 1)
+            unmet.append(row[-zones:].sum() - solver.optimal_flow())
+    rate, losses = drawn / (time.perf_counter() - started), np.array([x for x in unmet if x], float)
+    # The sizes of the losses add to the scatter of the energy. With too few to tell, they are taken to be equal.
+    unevenness = (losses**2).mean() / losses.mean() ** 2 if len(losses) >= 30 else 1
+    samples = (1.96 / 0.01) ** 2 * (unevenness * len(margin) / lole - 1)
+    return Baseline(samples / rate, samples, rate)

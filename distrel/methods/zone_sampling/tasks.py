@@ -91,7 +91,7 @@ def solve_audit(sampler: ZoneSampler, part: tuple[Parts, tuple[int, ...]], log: 
     # A score is Chernoff's bound, of which a state has this share.
     share = np.exp(-sampler.outages.slopes[slope] * np.maximum(deficit, 0)) * (deficit > 0) * need[picks]
     risks = share * np.array([np.ones(len(share)), deficit])
-    weights = (found[:, [EXTRA_LOSS, EXTRA_UNMET]] / found[:, [DENSITY]]).T
+    weights = (found[:, [LOSS, UNMET]] / found[:, [DENSITY]]).T  # as if the control were to miss them
     if not share.any():
         weights, risks = np.full((2, 1), np.inf), np.ones((2, 1))
     return Outcome(Audit.of(weights, risks / risks.sum(axis=1, keepdims=True)))

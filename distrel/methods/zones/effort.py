@@ -14,8 +14,9 @@ from ...problems.validate import FEW_ZONES
 from .family import LIKELY_SETS
 from .tasks import LOSS, PAIRS, REGIONS, UNMET, Areas
 
-FIRST_WIDTH, FIRST_LEVEL = 8, 3  # of the pairs that every step gets; level 0 is a grid of half a zone's deviation
-_WIDEST, _LEVELS = 4096, 16
+_FIRST_WIDTH, _FIRST_LEVEL = 8, 3  # of the pairs that every step gets; level 0 is a grid of half a zone's deviation
+_WIDEST = 4096
+_PAST_THE_FINEST = 24  # levels that keep the finest grid, and only leave out less
 _DEVIATIONS = 8  # that a sum's table spans
 _LONGEST_TABLE, _LARGEST_CHAINS = 2**18, 2**22  # cells of one sum; and of all the subsets, in 64 MB for both ends
 _MOST_ITEMS = 3000  # steps that a round looks at, the widest gaps first
@@ -58,12 +59,21 @@ class Planner:
         self.ranges[UNMET] = self.ranges[LOSS]
         self.ranges[PAIRS] = _DEVIATIONS * tails.deviation * min(len(zones), 16) ** 0.5
 
+    def first_move(self) -> Move:
+        """What every step gets."""
+        return Move(PAIRS, min(_FIRST_LEVEL, self.coarsest), min(_FIRST_WIDTH, self.sets))
+
     def grid(self, level: int) -> int:
         return self.tails.grid << max(self.coarsest - level, 0)
 
+    def _nominal(self, level: Array | int) -> Array:
+        """The grid, if it could go on halving."""
+        return self.tails.grid * np.exp2(self.coarsest - np.asarray(level, float))
+
     def cost(self, move: Move) -> float:
         """Roughly, the seconds for a step."""
-        cells, count = self.ranges[move.kind] / self.grid(move.level) + self.count, self.count
+        count, deeper = self.count, 1 + max(move.level - self.coarsest, 0) / 8
+        cells = (self.ranges[move.kind] / self.grid(move.level) + count) * deeper
         if move.kind == PAIRS:
             listed = min(move.width, self.sets) ** 0.8 if self.sets < 64 else min(move.width, self.sets)
             return _A_RATING * self.sets + listed * (_A_PAIR + _A_PAIR_CELL * cells + _A_SET_SQUARED * listed)
@@ -72,9 +82,9 @@ class Planner:
         return 3**count * _A_REGION_CELL * (cells + 50) * (3 if count < 7 else 1) + _A_ZONE * count * 3
 
     def moves(self) -> list[Move]:
-        levels = range(min(self.coarsest, _LEVELS) + 1)
-        widths = sorted({min(FIRST_WIDTH << 2 * power, self.sets, _WIDEST) for power in range(6)})
-        moves = [Move(PAIRS, level, width) for level in levels[min(FIRST_LEVEL, levels[-1]) :] for width in widths]
+        levels = [*range(self.coarsest), *range(self.coarsest, self.coarsest + _PAST_THE_FINEST, 4)]
+        widths = sorted({min(_FIRST_WIDTH << 2 * power, self.sets, _WIDEST) for power in range(6)})
+        moves = [Move(PAIRS, level, width) for level in levels[self.first_move().level :] for width in widths]
         moves = [move for move in moves if self.ranges[PAIRS] / self.grid(move.level) < _LONGEST_TABLE]
         for kind in (LOSS, UNMET, REGIONS)[: (2 + self.has_places) * (self.count <= FEW_ZONES)]:
             fits = self.ranges[kind] * 2**self.count / _LARGEST_CHAINS
@@ -83,17 +93,17 @@ class Planner:
 
     def error(self, move: Move, rounding: Array) -> Array:
         """The relative gap that the grid leaves."""
-        grid = self.grid(move.level)
+        grid = self._nominal(move.level)
         if move.kind == UNMET:  # whose rounding keeps the mean
-            return rounding[1] * grid * min(grid / self.tails.deviation, 1) * 0.7
+            return rounding[1] * grid * np.minimum(grid / self.tails.deviation, 1) * 0.7
         return grid * {PAIRS: rounding[0], LOSS: rounding[1], REGIONS: 3 * rounding[0]}[move.kind]
 
     def gap(self, items: Items) -> Array:
         """Without an upper bound, what the lower one may still gain."""
         if self.is_whole:
             return items.gap
-        grids = self.tails.grid * 2.0 ** np.maximum(self.coarsest - items.done[PAIRS], 0)
-        hope = _HOPE * np.sqrt(FIRST_WIDTH / items.done[-1]) * (items.done[-1] < min(self.sets, _WIDEST))
+        grids = self._nominal(items.done[PAIRS])
+        hope = _HOPE * np.sqrt(_FIRST_WIDTH / items.done[-1]) * (items.done[-1] < min(self.sets, _WIDEST))
         return items.value * (items.rounding[0] * grids / 2 + hope) * [[1], [1], [0]]
 
     def _after(self, move: Move, items: Items) -> Array:
@@ -115,7 +125,7 @@ class Planner:
 
     def unexplained(self, items: Items) -> Array:
         """[2, items]: the gap that finer and longer lists of pairs would leave."""
-        grids = self.tails.grid * 2.0 ** np.maximum(self.coarsest - items.done[PAIRS], 0)
+        grids = self._nominal(items.done[PAIRS])
         return np.maximum(items.gap[:2] - items.rest - items.value[:2] * items.rounding[0] * grids, 0)
 
     def choose(self, items: Items, target: float, seconds: float) -> list[tuple[Move, Array]]:

@@ -29,8 +29,8 @@ class Regions(NamedTuple):
 class Spares:
     """Each zone's spare at some steps, on a grid from `lowest`. Both ends are cut off where that changes little."""
 
-    def __init__(self, tails: Tails, steps: Array, grid: int, negligible: Array, least: str) -> None:
-        """`least` is where the grid starts at the lowest: at "zero", at the "first" spare from there, or "anywhere"."""
+    def __init__(self, tails: Tails, steps: Array, grid: int, negligible: Array, least: int | None) -> None:
+        """The grid starts no lower than the first spare from `least` on that the tables have."""
         zones, count = tails.zones, len(tails.zones)
         self.tails, self.steps, self.grid = tails, steps, grid
         ties = np.zeros((count, count), np.int64)
@@ -43,8 +43,8 @@ class Spares:
         for zone, best in enumerate(self.best):
             beyond = tails.of(zone, True, steps).risks[0]
             self.lowest[zone] = best - tails.grid * np.searchsorted(-beyond, -negligible / count)
-        if least != "anywhere":
-            self.lowest = np.maximum(self.lowest, self.best % tails.grid * (least == "first"))
+        if least is not None:
+            self.lowest = np.maximum(self.lowest, least + (self.best - least) % tails.grid)
         # A zone with more to spare than all its ties can carry is in no deficit region.
         highest = np.minimum(self.best, (ties + ties.T).sum(axis=0)[:, None])
         self.last = np.maximum(-((self.lowest - highest) // grid), 0)
@@ -79,7 +79,7 @@ def _none_lost(lost: Array) -> Array:
 
 def loss_bounds(tails: Tails, steps: Array, grid: int, negligible: Array) -> Array:
     """[2 ends, steps]: of the chance of a loss."""
-    spares = Spares(tails, steps, grid, negligible, "first")
+    spares = Spares(tails, steps, grid, negligible, 0)
     lost = spares.below(False, 0 * spares.lowest)[0], spares.below(True, spares.lowest)[0]
     masses = np.concatenate([spares.rounded(up, lost[up]) for up in (False, True)], axis=1)
     needs = -((subset_sums(spares.lowest) - spares.within[:, None]) // grid)
@@ -164,12 +164,12 @@ def _relief(spares: Spares, spread: Array) -> Array:
 
 def unmet_bounds(tails: Tails, steps: Array, grid: int, negligible: Array) -> Array:
     """[2 ends, steps]: of the mean unmet demand. `negligible` is [2, steps]: a chance and a mean."""
-    spares = Spares(tails, steps, grid, negligible[0], "zero")
+    spares = Spares(tails, steps, grid, negligible[0], 1 - tails.grid)
     shortfall = spares.below(True, spares.points)[1]
     masses = spares.masses(np.diff(shortfall, append=0) / grid)
     sets, step, (low, high), rest = _sum_regions(spares, masses, masses, 1, negligible[1])
     relief = subset_sums(_relief(spares, shortfall - shortfall[:, :, :1]))[sets, step]
-    lower = spares.below(False, 0 * spares.lowest)[1].sum(axis=0)
+    lower = spares.below(False, np.minimum(spares.lowest, 0))[1].sum(axis=0)
     lower += np.bincount(step, np.maximum(low[1] - relief * high[0], 0), len(steps))
     upper = shortfall[:, :, 0].sum(axis=0) + np.bincount(step, high[1], len(steps)) + rest
     return np.array([lower * (1 - _ROUNDING), upper * (1 + _ROUNDING)])
@@ -177,7 +177,7 @@ def unmet_bounds(tails: Tails, steps: Array, grid: int, negligible: Array) -> Ar
 
 def likely_regions(tails: Tails, steps: Array, grid: int, negligible: Array) -> Regions:
     """A region counts only the states in which rounding either way would leave it the same."""
-    spares = Spares(tails, steps, grid, negligible, "anywhere")
+    spares = Spares(tails, steps, grid, negligible, None)
     lost = spares.below(True, spares.lowest)[0]
     sets, step, (low, _), _ = _sum_regions(spares, spares.rounded(False), spares.rounded(True, lost), 0, negligible)
     kept = np.exp(_none_lost(lost[:, step] * (1 - spares.members[sets].T)))

@@ -21,7 +21,7 @@ from ..bounds import wants_exact
 from ..cuts import recall_plate
 from ..details import Details, locate
 from ..search import CUT_LOG, Findings, Memory, Search, Task
-from .effort import FIRST_LEVEL, FIRST_WIDTH, Items, Move, Planner
+from .effort import Items, Move, Planner
 from .family import family_of
 from .network import Zones
 from .pairs import alone
@@ -86,7 +86,10 @@ class ZoneSearch(Search):
 
     def _begin(self) -> ZoneMemory:
         self.bounds.narrow(*alone(self.areas.tails, np.arange(len(self.problem.hours))))
-        upper = self.zones.tie_levels - 1
+        problem, upper = self.problem, self.zones.tie_levels - 1
+        steps = range(len(problem.hours))
+        if not self.bounds.low.any() and not any(problem.unmet_at(problem.bottom, [step]) for step in steps):
+            self.bounds.settle(np.zeros((2, 1)))  # no bound from a table would ever reach 0
         return ZoneMemory([TieInterval.new(0 * upper, upper, 1.0, self.bounds.low.copy(), self.bounds.high.copy())])
 
     @property
@@ -153,7 +156,7 @@ class ZoneSearch(Search):
         riskiest = np.argsort(-self.bounds.high[1], kind="stable")
         for number, each in enumerate(memory.intervals):
             if each.done[PAIRS, 0] < 0:
-                self._queue(number, Move(PAIRS, min(FIRST_LEVEL, self.planner.coarsest), FIRST_WIDTH), riskiest)
+                self._queue(number, self.planner.first_move(), riskiest)
         memory.is_spent = not memory.jobs
 
     def _job(self, number: int, move: Move, steps: Array) -> Job:
@@ -210,7 +213,7 @@ class ZoneSearch(Search):
         if problem.places:
             upper = self.bounds.high[0] @ problem.hours
             is_located = bool(upper - self._region_risks()[0].sum() <= 2 * self.options.tolerance * upper)
-        exact = self.bounds.exact and not problem.has_tables
+        exact = self.bounds.exact and not (problem.has_tables and self.bounds.high.any())
         ready = exact or (is_located and not wants_exact(problem, self.options))
         return Findings(self.bounds.metrics(problem, {}), exact, ready, Counter(cuts=self.memory.cuts))
 

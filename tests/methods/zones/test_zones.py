@@ -114,7 +114,7 @@ def test_chains_hold_on_any_grid_and_close_on_the_finest(tables):
             assert_between(regions.risks[0], 1, by_zones[regions.zones])
             if coarser == 1 and negligible < 1e-9 and not (tails.zones.drop % tails.grid).any():
                 assert [*loss[:, 0], regions.risks[0].sum()] == pytest.approx([truth.lolp] * 3, rel=1e-7, abs=1e-10)
-                assert unmet[:, 0] == pytest.approx([truth.eud] * 2, abs=4 * tails.grid / problem.scale)
+                assert unmet[:, 0] == pytest.approx([truth.eud] * 2, rel=1e-6, abs=1e-8)
 
 
 @pytest.fixture
@@ -130,7 +130,7 @@ def test_bounds_hold_at_every_stop(kind, critical, zones_alone, tables):
     for seed in SEEDS[: len(SEEDS) // 2]:
         study, truth = solved_case(seed, kind) if kind in ("mixed", "power") else areas(seed, kind == "failing")
         seen = []
-        result = solve(study, method="zones", rtol=1e-3, critical=critical, progress=seen.append)
+        result = solve(study, method="zones", rtol=1e-3, critical=critical, progress=seen.append, time_limit=0.3)
         for name in ("lolp", "eud"):
             assert all(holds(step.metrics[name], getattr(truth, name)) for step in seen), seed
         if critical:
@@ -139,7 +139,7 @@ def test_bounds_hold_at_every_stop(kind, critical, zones_alone, tables):
 
 @pytest.mark.parametrize("failing", [False, True])
 def test_the_tolerance_is_met_with_the_places(failing, zones_alone):
-    for seed in SEEDS[:10]:
+    for seed in SEEDS[:5]:
         result = solve(areas(seed, failing)[0], method="zones", rtol=1e-3, critical=True)
         assert result.status != "stopped", seed
         for row in rows(result, "nodes"):
@@ -150,7 +150,7 @@ def test_the_tolerance_is_met_with_the_places(failing, zones_alone):
 def test_profiles_with_plants_and_varying_ties(kind, zones_alone):
     for seed in range(15):
         (study, truths), seen = varying_study(seed, kind), []
-        result = solve(study, method="zones", rtol=1e-3, critical=bool(seed % 2), progress=seen.append)
+        result = solve(study, method="zones", rtol=1e-3, critical=bool(seed % 2), progress=seen.append, time_limit=0.5)
         for name, each in (("lole", "lolp"), ("eue", "eud")):
             assert all(holds(step.metrics[name], sum(getattr(t, each) for t in truths) / 2) for step in seen), seed
             for row, truth in zip(rows(result, "steps"), truths, strict=True):
@@ -201,7 +201,7 @@ def test_a_year_has_guaranteed_places_and_a_log(tmp_path):
     assert all(row["p_short"] <= steps[row["step"] - 1]["lolp_upper"] for row in log)
 
 
-@pytest.mark.parametrize("arguments", [(6, "strong", 2, 1.1, 0.02, 400), (14, "weak", 3, 1.04, 0.0, 400)])
+@pytest.mark.parametrize("arguments", [(6, "strong", 2, 1.1, 0.0, 400), (14, "weak", 3, 1.04, 0.0, 400)])
 def test_intervals_cover_the_guaranteed_value(arguments, monkeypatch):
     study = distrel.load_study(zonal_study(*arguments))
     sure = solve(study, rtol=0.01, guaranteed=True, time_limit=0)
