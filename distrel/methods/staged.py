@@ -78,6 +78,8 @@ class StagedSearch(Search):
         if turns.current and isinstance(search := self[turns.current], Search):
             turns.searched = [*(name for name in turns.searched if name != turns.current), turns.current]
             search.advance()
+            if not search.pending() and not stage.is_worthwhile(self):  # it has just found that it can do no more
+                self.advance()
 
     def pending(self) -> list[Task]:
         if not self.turns.current:

@@ -20,6 +20,7 @@ GROUPS = {
     "coverage": big_grids.coverage,
     "zones": multi_area.guaranteed,
     "continent": multi_area.sampled,
+    "zonal-cover": multi_area.coverage,
     "years": speed.rare_and_years,
     "overheads": speed.overheads,
     "rules": papers.successor_rules,
@@ -32,7 +33,7 @@ GROUPS = {
 
 
 def main() -> None:
-    listing = "\n".join(f"  {name:10} {group.__doc__}" for name, group in GROUPS.items())
+    listing = "\n".join(f"  {name:12} {group.__doc__}" for name, group in GROUPS.items())
     parser = argparse.ArgumentParser("scripts/benchmark", epilog=listing, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("groups", nargs="*", metavar="GROUP", help="default: all, which takes over an hour")
     parser.add_argument("--runs", type=int, default=3, help="runs to take each median over")

@@ -2,6 +2,8 @@
 
 from argparse import Namespace
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import distrel
 
@@ -9,7 +11,7 @@ from .baseline import zonal_monte_carlo
 from .measure import Measured, run
 from .speed import ALONE
 from .systems import KNOWN, Document
-from .zonal import zonal_study
+from .zonal import TRAPS, zonal_study
 
 # Zones, ties, seed, load scale and the ties' outage rate. The scales give a few hours of loss a year.
 _SMALL = [(3, "weak", 1, 1.04), (3, "strong", 1, 1.1), (5, "weak", 1, 1.04), (5, "weak", 1, 1.04, 0.01)]
@@ -50,3 +52,24 @@ def sampled(settings: Namespace) -> Iterator[str]:
     for name, study in _studies(settings, _MEDIUM + _LARGE, False):
         ours = run(study, ALONE, 1 if name.startswith("134") else settings.runs, name if name in KNOWN else None)
         yield f"{name}: {_line(ours, study)}"
+
+
+def _estimates(name: str, seeds: range) -> list[dict[str, distrel.Metric]]:
+    study = distrel.load_study(TRAPS[name]())
+    return [dict(distrel.solve(study, method="sample", seed=seed, rtol=0.02, workers=0).metrics) for seed in seeds]
+
+
+def coverage(settings: Namespace) -> Iterator[str]:
+    """Of 200 seeds, how many intervals at ±2% meet the guaranteed bounds at ±0.1% or so, on multi-area studies."""
+    with ProcessPoolExecutor() as pool:
+        for name, make in TRAPS.items():
+            sure = distrel.solve(make(), guaranteed=True, rtol=0.001, time_limit=20, workers=0).metrics
+            shares = pool.map(partial(_estimates, name), [range(first, 200, 4) for first in range(4)])
+            covered = sum(
+                all(found[key].likely[0] <= m.upper and m.lower <= found[key].likely[1] for key, m in sure.items())
+                for share in shares
+                for found in share
+            )
+            if covered < 0.93 * 200:
+                raise SystemExit(f"WRONG ANSWER for {name}: only {covered} of 200 intervals cover.")
+            yield f"{name}: {covered} cover bounds of ±{max(m.relative_width for m in sure.values()):.2%}."

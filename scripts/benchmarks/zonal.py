@@ -47,3 +47,21 @@ def zonal_study(
         nodes.append({"id": f"z{zone}", "demand": round(peak * load_scale), "profile": f"load{zone}", "units": units})
     lines = [{"from": f"z{a}", "to": f"z{b}", "capacity": size, "outage_rate": tie_outage_rate} for a, b, size in tied]
     return {"unit": "MW", "network": {"nodes": nodes, "lines": lines}, "load_profile": {"series": series}}
+
+
+def _with_rare_losses(study: Document) -> Document:
+    """Two zones each lean on something large that almost never fails: a unit, and a plant that follows a series."""
+    first, second = study["network"]["nodes"][:2]
+    first["units"].append({"capacity": 9000, "outage_rate": 2e-6})
+    second["units"].append({"capacity": 9000, "outage_rate": 2e-6, "profile": second["profile"]})
+    for node in (first, second):
+        node["demand"] += 8000
+    return study
+
+
+TRAPS = {
+    "strong ties": lambda: zonal_study(5, "strong", 3, 1.1, 0, 400),
+    "ties that fail": lambda: zonal_study(5, "weak", 4, 0.9, 0.002, 400),
+    "rare large losses": lambda: _with_rare_losses(zonal_study(4, "strong", 5, 0.85, 0, 400)),
+    "many zones, whose sets are not all listed": lambda: zonal_study(22, "weak", 6, 0.95, 0, 400),
+}

@@ -55,7 +55,7 @@ class State(NamedTuple):
 
 
 @compiled
-def _draw(outages: Outages, control: Control, state: State) -> None:
+def _draw(outages: Outages, control: Control, step: int, state: State) -> None:
     for term in range(len(state.outage)):
         running, outage, rounded = outages.running[state.slope[term]], 0, 0
         for factor in range(outages.first[term], outages.first[term + 1]):
@@ -63,8 +63,14 @@ def _draw(outages: Outages, control: Control, state: State) -> None:
             if top > outages.start[factor] and chance < running[top - 1]:
                 level = first_above(running, outages.start[factor], top - 1, chance)
                 outage, rounded = outage + outages.drop[level], rounded + control.drop[level]
-        state.outage[term], state.slope[term] = outage, 0
+        state.outage[term] = outage
         state.rounded[control.owner[term]] += rounded
+    for plant, zone in enumerate(outages.plant_zone):
+        size, chance = outages.plant_size[plant, step], outages.plant_outage[plant]
+        chance /= chance + (1 - chance) * math.exp(-outages.slopes[state.slope[zone]] * size)
+        state.outage[zone] += size * (uniform(state.random) < chance)
+    for term in range(len(state.slope)):
+        state.slope[term] = 0
 
 
 @compiled
@@ -80,11 +86,6 @@ def _unmet(graph: Graph, outages: Outages, step: int, state: State, flow: Flow) 
     zones = outages.margin.shape[1]
     for zone in range(zones):
         flow.balance[zone + 1] = outages.margin[step, zone] - state.outage[zone]
-    for plant, zone in enumerate(outages.plant_zone):
-        flow.balance[zone + 1] -= outages.plant_size[plant, step] * (
-            uniform(state.random) < outages.plant_outage[plant]
-        )
-    for zone in range(zones):
         watch(flow, zone + 1)
     for tie in range(len(outages.capacity)):
         capacity = outages.capacity[tie] - state.outage[zones + tie]
@@ -110,7 +111,7 @@ def sample_zones(
         step, aimed = aims[index, 0], aims[index, 1]
         for term in mixture.term[mixture.term_start[max(aimed, 0)] : mixture.term_start[aimed + 1]]:
             state.slope[term] = aims[index, 2]
-        _draw(outages, control, state)
+        _draw(outages, control, step, state)
         unmet, known = _unmet(graph, outages, step, state, flow), 0
         for number in range(control.margin.shape[1]):
             known += max(state.rounded[number] - control.margin[step, number], 0)

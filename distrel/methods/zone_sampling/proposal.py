@@ -57,7 +57,10 @@ class Proposal:
         problem, tails, zones = areas.problem, areas.tails, areas.tails.zones
         self.inside = areas.family.inside(np.arange(len(areas.family.sets)), len(zones))
         self.terms, hours = zones.terms_of(self.inside), problem.hours
-        self.cumulant = np.einsum("st,tj->sj", self.terms, tails.cumulant)
+        cumulant = np.einsum("st,tj->sj", self.terms, tails.cumulant)[parts.number, parts.slope]
+        for zone, outage, size in zip(*zones.plants, strict=True):
+            rise = tails.slopes[parts.slope] * size[parts.step] * self.inside[parts.number, zone]
+            cumulant += np.logaddexp(np.log1p(-outage), np.log(outage) + rise)
         risks = np.bincount(parts.number, parts.score * hours[parts.step], len(self.terms))
         controlled = self._packing(risks * (not problem.has_tables))
         self.control, self.mean = self._control(tails, controlled)
@@ -78,7 +81,7 @@ class Proposal:
             np.searchsorted(parts.step, np.arange(len(hours) + 1)),
             parts.number,
             parts.slope,
-            np.log(np.maximum(tilted / hours[parts.step], 1e-320)) - self.cumulant[parts.number, parts.slope],
+            np.log(np.maximum(tilted / hours[parts.step], 1e-320)) - cumulant,
             np.append(0, np.cumsum(self.terms.sum(axis=1))),
             np.nonzero(self.terms)[1].astype(np.int32),
         )

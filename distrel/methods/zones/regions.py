@@ -151,7 +151,7 @@ def _relief(spares: Spares, spread: Array) -> Array:
     (rising, true), leaving = spares.below(False, points), spares.below(False, points + 1)[0]
     true = true - true[:, :, :1]
     steeper = rising[:, :, 1:] - leaving[:, :, :-1]
-    meeting = np.clip((grid * rising[:, :, 1:] - np.diff(true)) / np.maximum(steeper, 1e-300), 0, grid)
+    meeting = np.clip((grid * rising[:, :, 1:] - np.diff(true)) / np.maximum(steeper, 1e-200), 0, grid)
     relief = np.zeros(spares.last.shape)
     for (zone, step), last in np.ndenumerate(spares.last):
         ours, theirs, along = spread[zone, step, : last + 1], true[zone, step, : last + 1], meeting[zone, step, :last]

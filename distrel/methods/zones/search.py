@@ -26,7 +26,7 @@ from .family import family_of
 from .network import Zones
 from .pairs import alone
 from .tails import Tails
-from .tasks import LOSS, PAIRS, UNMET, Areas, Bounded, Job, solve_job
+from .tasks import PAIRS, REGIONS, Areas, Bounded, Job, solve_job
 
 _LISTED_IF_SAMPLING, _LISTED = 2000, 500_000
 """The most connected sets to rate, which an upper bound needs. 20 zones have about 100,000, and take seconds."""
@@ -65,10 +65,19 @@ class TieInterval:
 
 
 @stored
+@dataclass(frozen=True)
+class Queued:
+    interval: int
+    move: list[int]
+    steps: Array
+    negligible: Array  # as in `Job`
+
+
+@stored
 @dataclass
 class ZoneMemory:
     intervals: list[TieInterval]
-    jobs: list[list] = field(default_factory=list)  # still to come in this round: interval, move, steps
+    jobs: list[Queued] = field(default_factory=list)  # still to come in this round
     scale: list[float] = field(default_factory=list)  # of the metrics, when the round began
     effort: float = 0.0  # roughly seconds, from counts
     cuts: int = 0
@@ -141,7 +150,8 @@ class ZoneSearch(Search):
         if len(sizes := self.zones.plants.size[:, steps]) and move.kind == PAIRS:  # a table serves like plants best
             steps = steps[np.argsort(sizes.sum(axis=0), kind="stable")]
             count = max(count, min(len(steps) // 8, 16))
-        self.memory.jobs += [[interval, list(move), some] for some in np.array_split(steps, max(count, 1))]
+        for some in np.array_split(steps, max(count, 1)):
+            self.memory.jobs.append(Queued(interval, list(move), some, self._negligible(interval, move, some)))
 
     def advance(self) -> None:
         memory, steps = self.memory, len(self.problem.hours)
@@ -159,30 +169,29 @@ class ZoneSearch(Search):
                 self._queue(number, self.planner.first_move(), riskiest)
         memory.is_spent = not memory.jobs
 
-    def _job(self, number: int, move: Move, steps: Array) -> Job:
+    def _negligible(self, number: int, move: Move, steps: Array) -> Array:
         each, scale, hours = self.memory.intervals[number], np.array(self.memory.scale), self.problem.hours
         share = _FIRST_NEGLIGIBLE * self.tolerance / (hours.sum() * each.probability * len(self.memory.intervals))
         negligible = np.minimum(np.outer(scale * share, np.ones(len(steps))), 1e-3 * each.high[:, steps])
         if each.done[PAIRS, steps[0]] >= 0:
             error = np.minimum(self.planner.error(move, each.rounding[:, steps]), 0.1)
-            shares = [[_NEGLIGIBLE if move.kind in (PAIRS, LOSS, UNMET) else _PRUNED], [_PRUNED]]
+            shares = [[_PRUNED if move.kind == REGIONS else _NEGLIGIBLE], [_PRUNED]]
             negligible = each.low[:, steps] * error * shares + negligible / 10
-        grid = self.planner.grid(move.level)
-        return Job(move.kind, number, each.lower, each.upper, steps, grid, move.width, negligible, scale[0] / scale[1])
+        return negligible
+
+    def _task(self, queued: Queued) -> Task:
+        move, each, (loss, unmet) = Move(*queued.move), self.memory.intervals[queued.interval], self.memory.scale
+        where = queued.interval, each.lower, each.upper, queued.steps
+        job = Job(move.kind, *where, self.planner.grid(move.level), move.width, queued.negligible, loss / unmet)
+        return Task(solve_job, self.areas, job, self.planner.cost(move) * len(queued.steps), log=CUT_LOG)
 
     def pending(self) -> list[Task]:
-        moves = ((number, Move(*move), steps) for number, move, steps in self.memory.jobs)
-        return [
-            Task(
-                solve_job, self.areas, self._job(number, move, steps), self.planner.cost(move) * len(steps), log=CUT_LOG
-            )
-            for number, move, steps in moves
-        ]
+        return [self._task(queued) for queued in self.memory.jobs]
 
     def merge(self, task: Task, result: Bounded) -> None:
         memory = self.memory
-        number, move, steps = memory.jobs.pop(0)
-        each, move = memory.intervals[number], Move(*move)
+        job = memory.jobs.pop(0)
+        each, move, steps = memory.intervals[job.interval], Move(*job.move), job.steps
         each.high[:, steps] = np.minimum(each.high[:, steps], result.high)
         each.low[:, steps] = np.minimum(np.maximum(each.low[:, steps], result.low), each.high[:, steps])
         each.done[move.kind, steps] = move.level

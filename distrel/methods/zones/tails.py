@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from functools import cached_property
 from typing import NamedTuple
 
@@ -109,8 +110,7 @@ class Tails:
         exact = int(np.gcd(units, np.gcd.reduce(self.zones.plants.size, axis=None)))
         return next((grid for grid in (exact, units) if grid >= least), -(-least // max(units, 1)) * max(units, 1))
 
-    def of(self, term: int, up: bool, steps: Array) -> Tail:
-        """With each plant at the largest of its sizes in these steps if `up`, and otherwise at the smallest."""
+    def _without_plants(self, term: int, up: bool) -> Tail:
         zones = self.zones
         factors = np.arange(zones.first[term], zones.first[term + 1])
         own = slice(*zones.levels.start[zones.first[term : term + 2]])
@@ -118,18 +118,29 @@ class Tails:
         if (tail := self.of_zones.get(key)) is None:
             tail = tail_of(zones, factors, self.grid, int(self.reaches[term]) // self.grid + len(factors) + 1, key[1])
             self.of_zones |= {key: tail} if term < len(zones) else {}
-        tail = tail._replace(up=up)
-        for plant in np.flatnonzero(zones.plants.zone == term):
-            sizes = zones.plants.size[plant, steps]
-            tail = tail.with_plant(int(sizes.max() if up else sizes.min()), zones.plants.outage[plant])
+        return tail._replace(up=up)
+
+    def of(self, term: int, up: bool, steps: Array) -> Tail:
+        """With each plant at the largest of its sizes in these steps if `up`, and otherwise at the smallest."""
+        tail, plants = self._without_plants(term, up), self.zones.plants
+        for plant in np.flatnonzero(plants.zone == term):
+            sizes = plants.size[plant, steps]
+            tail = tail.with_plant(int(sizes.max() if up else sizes.min()), plants.outage[plant])
         return tail
 
     def beyond(self, zone: int, up: bool, steps: Array, amounts: Array) -> Array:
         """[2, steps, ...]: the tail at a row of amounts for each step, with the plants as they are at that step."""
-        sizes = self.zones.plants.size[self.zones.plants.zone == zone][:, steps]
-        if not len(sizes):
-            return self.of(zone, up, steps).beyond(amounts)
-        risks, kinds = np.empty((2, *amounts.shape)), np.unique(sizes, axis=1, return_inverse=True)[1].ravel()
-        for kind in range(kinds.max() + 1):
-            risks[:, kinds == kind] = self.of(zone, up, steps[kinds == kind]).beyond(amounts[kinds == kind])
+        tail, plants = self._without_plants(zone, up), self.zones.plants
+        sizes, outages = plants.size[plants.zone == zone][:, steps], plants.outage[plants.zone == zone]
+        kinds = np.unique(sizes, axis=1, return_inverse=True)[1].ravel() if len(sizes) else steps[:0]
+        if len(sizes) and amounts.size << len(sizes) > 2 * len(sizes) * (kinds.max() + 1) * tail.risks.shape[1]:
+            risks = np.empty((2, *amounts.shape))  # a table for each mix of sizes is quicker than all the states
+            for kind in range(kinds.max() + 1):
+                risks[:, kinds == kind] = self.of(zone, up, steps[kinds == kind]).beyond(amounts[kinds == kind])
+            return risks
+        risks, shape = np.zeros((2, *amounts.shape)), (-1, *(1,) * (amounts.ndim - 1))
+        for state in itertools.product((False, True), repeat=len(sizes)):
+            is_out = np.array(state, np.bool_)
+            lost = sizes[is_out].sum(axis=0).reshape(shape)
+            risks += np.where(is_out, outages, 1 - outages).prod() * tail.beyond(amounts - lost)
         return risks

@@ -8,7 +8,7 @@ import random
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
-from benchmarks.zonal import zonal_study
+from benchmarks.zonal import TRAPS, zonal_study
 from networks import STEPS, check_places, holds, is_bounded, rows, solve, solved_case, varying_study
 from oracle import brute_force
 
@@ -201,13 +201,13 @@ def test_a_year_has_guaranteed_places_and_a_log(tmp_path):
     assert all(row["p_short"] <= steps[row["step"] - 1]["lolp_upper"] for row in log)
 
 
-@pytest.mark.parametrize("arguments", [(6, "strong", 2, 1.1, 0.0, 400), (14, "weak", 3, 1.04, 0.0, 400)])
-def test_intervals_cover_the_guaranteed_value(arguments, monkeypatch):
-    study = distrel.load_study(zonal_study(*arguments))
-    sure = solve(study, rtol=0.01, guaranteed=True, time_limit=0)
+@pytest.mark.parametrize("name", ["strong ties", "rare large losses"])
+def test_intervals_cover_the_guaranteed_value_without_a_full_list(name, monkeypatch):
+    study = distrel.load_study(TRAPS[name]())
+    sure = solve(study, rtol=0.005, guaranteed=True)
     monkeypatch.setattr("distrel.methods.zones.search._LISTED_IF_SAMPLING", 0)
     monkeypatch.setattr(family, "FEW_ZONES", 0)
-    results = [solve(study, method="sample", rtol=0.04, seed=seed) for seed in range(20)]
+    results = [solve(study, method="sample", rtol=0.05, seed=seed) for seed in range(12)]
     for name, metric in sure.metrics.items():
-        assert sum(r[name].likely[0] <= metric.upper and metric.lower <= r[name].likely[1] for r in results) >= 18
+        assert sum(r[name].likely[0] <= metric.upper and metric.lower <= r[name].likely[1] for r in results) >= 11
         assert np.mean([result[name].value for result in results]) == pytest.approx(metric.value, rel=0.025)
