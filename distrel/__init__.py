@@ -3,7 +3,7 @@
 The names in `__all__` are the public interface. Everything else may change.
 """
 
-from .api import load, load_study, resume, save_study, solve, sweep, write_report
+from .api import export, load, load_study, resume, save_study, solve, sweep, write_report
 from .formats.packages.networkx import from_networkx, to_networkx
 from .formats.packages.pandapower import from_pandapower
 from .formats.packages.pypsa import from_pypsa
@@ -31,6 +31,7 @@ __all__ = [
     "SweepResult",
     "Unit",
     "__version__",
+    "export",
     "from_networkx",
     "from_pandapower",
     "from_pypsa",

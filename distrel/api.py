@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 from .formats.study.file import parse_study, read_study, write_study
 from .model.errors import located
 from .model.network import Network
+from .model.options import one_of
 from .model.result import Progress, Result, SweepResult
 from .model.study import Study
 
@@ -110,3 +111,16 @@ def write_report(folder: PathLike) -> Path:
     from .report.page import write_page
 
     return write_page(Path(folder), load(folder))
+
+
+def export(folder: PathLike, out: PathLike | None = None, *, format: str | None = None) -> list[Path]:
+    """Write the tables of a run or a sweep as "csv" files or one "xlsx" workbook, and return their paths.
+
+    They go to `out`, by default the folder's `export`. An `out` that ends in .xlsx is the workbook itself.
+    """
+    from .runs.export import export_tables
+
+    path = Path(folder, "export") if out is None else Path(out)
+    with located(place="format"):
+        kind = one_of("csv", "xlsx")(format or ("xlsx" if path.suffix.lower() == ".xlsx" else "csv"))
+    return export_tables(load(folder), path, kind == "xlsx")

@@ -1,5 +1,6 @@
 """Brute force over every state with networkx's maximum flow. It shares no code with the kernels."""
 
+import functools
 import itertools
 import math
 from collections import defaultdict
@@ -126,3 +127,70 @@ def brute_force(network, factor=lambda kind, part: 1):
             truth.p_critical[link] += p
             truth.eud_when_critical[link] += p * float(unmet)
     return truth
+
+
+def fair_shares(network, state, factor, is_local):
+    """Each node's unmet demand, least in the sum of unmet² / need, by peeling off the worst set among all subsets."""
+    needs, demands = {}, {}
+    for node in network["nodes"]:
+        name = node["id"]
+        demands[name] = state["demand", name] * factor("demand", node) + max(-state["injection", name], 0)
+        units = [x * factor("unit", node["units"][key[2]]) for key, x in state.items() if key[:2] == ("unit", name)]
+        own = min(
+            state["supply", name] + sum(units) + max(state["injection", name], 0), state.get(("capacity", name), HUGE)
+        )
+        needs[name] = max(demands[name] - own * is_local, 0)
+
+    @functools.cache
+    def forced(names):
+        """What these nodes must lose even if all the others give up their needs."""
+        relief = {name: -need for name, need in needs.items() if name not in names}
+        return judge(network, state, factor, relief)[0]
+
+    shares, settled = dict.fromkeys(needs, 0), frozenset()
+    left = [name for name in judge(network, state, factor)[1] if needs[name]]
+    while left:
+        subsets = [frozenset(names) for size in range(len(left), 0, -1) for names in itertools.combinations(left, size)]
+        ratios = [(forced(settled | names) - forced(settled)) / sum(needs[name] for name in names) for names in subsets]
+        worst = subsets[ratios.index(max(ratios))]
+        shares |= {name: max(ratios) * needs[name] for name in worst}
+        settled, left = settled | worst, [name for name in left if name not in worst]
+    return shares
+
+
+def who_and_why(network, factor=lambda kind, part: 1, is_local=True):
+    """By (table, id, column), at one step."""
+    sums, listed = defaultdict(float), list(states(network))
+    tops = {key: max(state[key] for _, state in listed) for key in listed[0][1]}
+    parts = {link["id"]: [("link", link["id"])] for link in network.get("lines", []) + network.get("arcs", [])}
+    for key in tops:
+        if key[0] == "unit":
+            parts.setdefault(f"unit {key[2] + 1} at {key[1]}", []).append(key)
+    for p, state in listed:
+        unmet, _, links = judge(network, state, factor)
+        if not unmet:
+            continue
+        shares, by_area = fair_shares(network, state, factor, is_local), defaultdict(int)
+        for node in network["nodes"]:
+            by_area[node.get("area")] += shares[node["id"]]
+        for table, amounts in (("nodes", shares), ("areas", by_area)):
+            for name, amount in amounts.items():
+                sums[table, name, "lolp"] += p * (amount > 0)
+                sums[table, name, "eud"] += p * amount
+        for link in links:
+            kind = "out" if state["link", link] == 0 < tops["link", link] else "full"
+            sums["links", link, f"p_{kind}"] += p
+            sums["links", link, f"eud_when_{kind}"] += p * unmet
+        for name, keys in parts.items():
+            if any(state[key] < tops[key] for key in keys):
+                firm = judge(network, state | {key: tops[key] for key in keys}, factor)[0]
+                sums["components", name, "eud_saved_if_firm"] += p * (unmet - firm)
+        balance = sum(
+            state["supply", n["id"]] + state["injection", n["id"]] - state["demand", n["id"]] * factor("demand", n)
+            for n in network["nodes"]
+        )
+        units = {node["id"]: node.get("units") for node in network["nodes"]}
+        balance += sum(x * factor("unit", units[key[1]][key[2]]) for key, x in state.items() if key[0] == "unit")
+        sums["figures", "", "eud_supply"] += p * max(-balance, 0)
+        sums["figures", "", "eud_network"] += p * (unmet - max(-balance, 0))
+    return sums

@@ -17,6 +17,14 @@ RUNS = {
     ),
     "zones": (zonal_study(3, "strong", 1, 1.1, 0.02, 400), {"guaranteed": True, "rtol": 0.02, "critical": True}),
     "zones-sample": (zonal_study(8, "strong", 1, 1.1, 0.01, 400), {"rtol": 0.02}),
+    "firm-need": (config("rbts", analysis="firm_need", standard={"eud": 0.05}), {"rtol": 0.01}),
+    "credit": (
+        config(
+            "rts79", analysis="capacity_credit", credit={"changes": [{"resize": {"id": "7-8", "outage_rate": 0.5}}]}
+        ),
+        {"method": "sample", "rtol": 0.2},
+    ),
+    "verdict": (config("rts79", standard={"lolp": 0.084647}), {"rtol": 0.01}),
     "critical-time": (config("doulliez-1971"), {}),
     "year": (config("rbts", load_profile=rts_year()[:300]), {"rtol": 1e-6}),
     "groups": (config("dependent"), {}),

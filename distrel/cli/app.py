@@ -56,7 +56,7 @@ Workers = Annotated[
 ]
 Address = Annotated[str | None, _option("--address", "RAY_ADDRESS", "Join this Ray cluster: HOST:PORT or auto.")]
 Seed = Annotated[str | None, _option("--seed", "S", "For sampling. One seed gives one result. Default: 0.")]
-Critical = Annotated[bool, _option("--critical", "", "Also find the bottlenecks, short nodes and likeliest cuts.")]
+Critical = Annotated[bool, _option("--critical", "", "Also find who is short, when and why.")]
 Guaranteed = Annotated[bool, _option("--guaranteed", "", "Never sample: apply the tolerance to the guaranteed bounds.")]
 NoLog = Annotated[bool, _option("--no-log", "", "Do not log the intervals.")]
 Json = Annotated[bool, _option("--json", "", "Print the result as one JSON object.")]
@@ -206,6 +206,18 @@ def report(folder: Folder) -> None:
     with Display("Drawing").showing():
         path = api.write_report(folder)
     show(f"Wrote {path}")
+
+
+@app.command()
+def export(
+    folder: Folder,
+    kind: Annotated[str | None, _option("--format", "F", "csv (default), or xlsx for one workbook.")] = None,
+    out: Annotated[Path | None, _option("--out", "PATH", "A folder or an .xlsx file. Default: DIR/export.")] = None,
+) -> None:
+    """Write the tables of a run or a sweep for a spreadsheet, with names kept as text."""
+    with Display("Writing").showing():
+        paths = api.export(folder, out, format=kind)
+    show(f"Wrote {paths[0]}" if len(paths) == 1 else f"Wrote {len(paths)} tables to {paths[0].parent}")
 
 
 @app.command()

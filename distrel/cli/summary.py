@@ -15,19 +15,22 @@ _MOST_SCENARIOS = 60
 
 
 def _top(result: Result, table: str, column: str) -> list[dict[str, Any]]:
-    return [row for row in sorted(result.rows_of(table), key=lambda row: -row[column]) if row[column] > 0][:_TOP]
+    return sorted((row for row in result.rows_of(table) if row.get(column)), key=lambda row: -row[column])[:_TOP]
 
 
 def _sections(result: Result) -> Iterator[tuple[str, list[list[str]]]]:
     def figures(row: dict[str, Any], *columns: str) -> list[str]:
         return [f"{column} {brief(column_metric(row, column))}" for column in columns if column in row]
 
-    links = _top(result, "links", "p_critical")
+    loss, unmet = ("lole", "eue") if "lole" in result.metrics else ("lolp", "eud")
+    links = _top(result, "links", "eud_when_critical" if unmet in result.metrics else "p_critical")
     yield "Top bottlenecks", [[row["id"], *figures(row, "p_critical", "eud_when_critical")] for row in links]
-    yield (
-        "Nodes most often short",
-        [[row["id"], *figures(row, "p_deficit")] for row in _top(result, "nodes", "p_deficit")],
-    )
+    nodes = _top(result, "nodes", unmet)
+    yield "Nodes that lose most", [[row["id"], *figures(row, loss, unmet)] for row in nodes]
+    nodes = [] if nodes else _top(result, "nodes", "p_deficit")
+    yield "Nodes most often short", [[row["id"], *figures(row, "p_deficit")] for row in nodes]
+    saved = f"{unmet}_saved_if_firm"
+    yield "Most worth making firm", [[row["id"], *figures(row, saved)] for row in _top(result, "components", saved)]
     yield from result.state_tables(_TOP)
     if "flow_distribution" in result.tables:
         rows = result.tables["flow_distribution"].to_pylist()
@@ -40,6 +43,7 @@ def _sections(result: Result) -> Iterator[tuple[str, list[list[str]]]]:
 
 def run_summary(result: Result) -> str:
     lines = [f"{result.name}: {result.headline()}", "", aligned(result.rows(), "  "), ""]
+    lines += [line for verdict in result.verdict_lines() for line in (verdict, "")]
     for title, rows in _sections(result):
         if rows:
             lines += [title, aligned(rows, "  "), ""]

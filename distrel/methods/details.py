@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import numpy.ma  # np.unique would import it in the middle of a run
@@ -67,6 +67,19 @@ def as_sure(tallies: Tallies) -> Tallies:
     }
 
 
+class Attribution(NamedTuple):
+    """Sums over states, each a chance and an amount, in the blocks of rows that components/kernels.py names."""
+
+    first: Array  # the row at which each block starts
+    areas: list[str]
+    components: list[tuple[str, str]]  # ids and kinds
+    lower: Array  # [rows, 2]
+    upper: Array
+    doubt: Array  # [2]: the most that the states not listed add to all the rows of a block of steps
+    sampled: Any  # a components.sample.Sampled, if there is a sample
+    unseen: Array  # [2]: risk that the sample may have missed
+
+
 @dataclass
 class Details:
     """`tallies` may hold "places" (nodes, then links, then everywhere), "cuts", "flows", "times" and "sets"."""
@@ -77,6 +90,7 @@ class Details:
     steps: Array | None = None  # [distinct steps, 2 metrics, (value, lower, upper)]
     tables: dict[str, dict[str, Any]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    attribution: Attribution | None = None
 
     def accounted(self) -> float:
         """The probability whose flow or deficit region is known for sure."""

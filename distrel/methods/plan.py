@@ -6,9 +6,10 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from functools import partial
 
+from ..flow.jit import Array
 from ..model.allocation import without_collection
 from ..model.options import Options
-from ..model.study import Study
+from ..model.study import FIRM_ANALYSES, Study
 from ..problems.builder import build_flow_network
 from ..problems.cases import Calendar
 from ..problems.problem import ADEQUACY, MAX_FLOW, OVER_TIME, Problem, build_problem
@@ -17,6 +18,8 @@ from ..problems.scaling import ROUNDED
 from ..problems.validate import plan_cases
 from ..problems.warnings import short_when_intact, stranded_loads
 from .auto import STAGES, blocks_to_fold
+from .components.attribution import AttributedSearch
+from .firm.search import FirmSearch
 from .intervals.critical_time import CriticalTimeSearch
 from .mixture import Mixture
 from .modular.search import ModularSearch
@@ -44,11 +47,24 @@ def _search_core(options: Options, case: int, problem: Problem, memory: Memory, 
     return StagedSearch(STAGES, problem, options, memory, (case, core))
 
 
+def _plan_firm(study: Study, options: Options, memory: Memory) -> SearchPlan:
+    def plan(study: Study, options: Options, memory: Memory) -> tuple[Search, Array]:
+        planned = plan_search(study, options, memory)
+        return planned.search, planned.calendar.distinct
+
+    as_it_is = plan_search(study.plain(), replace(options, critical=False), Memory())
+    notes = [f"`critical` does nothing for `analysis: {study.analysis}`."] * options.critical
+    search = FirmSearch(study, options, memory, plan)
+    return replace(as_it_is, search=search, problems=[], notes=as_it_is.notes + notes, logs=[])
+
+
 @without_collection()
 def plan_search(
     study: Study, options: Options, memory: Memory, guides: list[Problem | None] | None = None
 ) -> SearchPlan:
     """`guides` are an earlier study's problems; any that differs only in probabilities lends its tree."""
+    if study.analysis in FIRM_ANALYSES:
+        return _plan_firm(study, options, memory)
     calendar, cases = plan_cases(study, options)
     names = MAX_FLOW if study.analysis == "max_flow" else OVER_TIME if study.load_profile else ADEQUACY
     regions = options.critical or study.analysis == "critical_time"
@@ -84,7 +100,9 @@ def plan_search(
         else:
             searches.append(StagedSearch(STAGES, problem, options, part, (number,)))
     alone = len(cases) == 1 and cases[0].step is None
-    search = searches[0] if alone else Mixture(searches, cases, calendar.hours.tolist())
+    search: Search = searches[0] if alone else Mixture(searches, cases, calendar.hours.tolist())
+    if options.critical and study.analysis == "adequacy":
+        search = AttributedSearch(search, study, options, memory, calendar.distinct)
     logs = study.analysis != "critical_time" and not study.load_profile and all(problems)
     if as_given and options.order == "unmet":
         logs = logs and all(problem and problem.variables <= _WIDEST_UNMET_LOG for problem in problems)

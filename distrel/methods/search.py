@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -73,6 +74,8 @@ class Findings(NamedTuple):
     exact: bool
     ready: bool  # meeting the tolerance may end the run
     work: Counter[str]
+    is_enough: bool = False  # the search has met the tolerance by a rule of its own
+    figures: Mapping[str, Metric] = MappingProxyType({})  # found on the way
 
 
 class Search(ABC):

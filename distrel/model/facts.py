@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from fractions import Fraction
+from functools import cache
 
-from .network import Network
+from .loading import lazy
+from .network import Network, Node
 from .phrases import listed
+from .profile import Series
 from .quantity import Distribution, as_float
 from .study import Study
 
@@ -55,6 +60,76 @@ def _balance(study: Study, ids: Iterable[str]) -> tuple[float, float, float]:
     return highest, mean, demand
 
 
+def _demands(study: Study) -> Iterator[tuple[Node, Distribution, Distribution, Series | None]]:
+    """Each node with its demand, its injection and its demand's series, the joint tables taken into account."""
+    joint = {
+        member: Distribution.gather((levels[column], p) for levels, p in group.table)
+        for group in study.network.groups
+        for column, member in enumerate(group.members)
+    }
+    for node in study.network.nodes:
+        name = study.demand_series(node)
+        series = study.load_profile.series[name] if study.load_profile and name else None
+        yield (
+            node,
+            joint.get(f"demand:{node.id}", node.demand),
+            joint.get(f"injection:{node.id}", node.injection),
+            series,
+        )
+
+
+def peak_demands(study: Study) -> dict[str, Fraction]:
+    """By node: the most that it ever asks for, a negative injection included."""
+    peak = cache(lambda name: max(series[name].counts) * series[name].unit)
+    series = study.load_profile.series if study.load_profile else {}
+    return {
+        node.id: Fraction(demand.top * study.load_scale) * (peak(study.demand_series(node)) if own else 1)
+        - Fraction(min(injection.levels[0], 0))
+        for node, demand, injection, own in _demands(study)
+    }
+
+
+def mean_demand(study: Study) -> float:
+    """Over a profile, the energy."""
+    profile, total = study.load_profile, 0.0
+    steps, hours = (profile.steps, float(profile.step_hours)) if profile else (1, 1.0)
+    summed = cache(lambda name: float(sum(series[name].counts) * series[name].unit))
+    series = profile.series if profile else {}
+    for node, demand, injection, own in _demands(study):
+        total += demand.mean * float(study.load_scale) * (summed(study.demand_series(node)) if own else steps)
+        total -= steps * sum(as_float(x) * p for x, p in injection.items() if x < 0)
+    return total * hours
+
+
+def total_supply(study: Study) -> float:
+    """With everything up, and without what is unlimited."""
+    parts = [(unit.capacity, unit.count) for node in study.network.nodes for unit in node.units]
+    parts += [(quantity, 1) for node in study.network.nodes for quantity in (node.supply, node.injection)]
+    return sum(max(as_float(quantity.top), 0) * count for quantity, count in parts if quantity.top != math.inf)
+
+
+def _tightest_step(study: Study) -> tuple[int, float, float]:
+    """The step with the least reserve, and its supply with everything up and its demand."""
+    profile = study.load_profile
+    assert profile
+    amounts: dict[str | None, list[float]] = defaultdict(lambda: [0.0, 0.0])
+    for node, demand, injection, _ in _demands(study):
+        amounts[study.demand_series(node)][1] += as_float(demand.top * study.load_scale)
+        amounts[None][1] -= min(as_float(injection.levels[0]), 0)
+        amounts[None][0] += max(as_float(injection.top), 0)
+        amounts[node.supply_profile][0] += as_float(node.supply.top)
+        for unit in node.units:
+            amounts[unit.profile][0] += as_float(unit.capacity.top) * unit.count if unit.count else 0
+    np = lazy("numpy")
+    supply, demand = totals = np.zeros((2, profile.steps))
+    for name, pair in amounts.items():
+        totals += np.outer(
+            pair, np.array(profile.series[name].counts) * float(profile.series[name].unit) if name else 1
+        )
+    step = int((supply - demand).argmin())
+    return step, float(supply[step]), float(demand[step])
+
+
 def study_facts(study: Study) -> list[tuple[str, str]]:
     network, unit = study.network, study.unit
     lines, units = (
@@ -74,9 +149,9 @@ def study_facts(study: Study) -> list[tuple[str, str]]:
     else:
         highest, mean, demand = _balance(study, network.index)
         reserve = f", a reserve of {highest / demand - 1:.1%}" if demand > 0 and highest < math.inf else ""
-        facts.append(
-            ("Supply", f"{_amount(highest, unit)} with everything up, {_amount(float(f'{mean:.6g}'), unit)} on average")
-        )
+        reserve *= not study.load_profile
+        average, basis = _amount(float(f"{mean:.6g}"), unit), ", at nameplate" * bool(study.load_profile)
+        facts.append(("Supply", f"{_amount(highest, unit)} with everything up{basis}, {average} on average"))
         facts.append(
             ("Demand", f"{_amount(demand, unit)} at most{' before the profile' * bool(study.load_profile)}{reserve}")
         )
@@ -84,6 +159,12 @@ def study_facts(study: Study) -> list[tuple[str, str]]:
         facts.append(
             ("Profile", f"{profile.steps:,} steps of {float(profile.step_hours):.4g} h, {len(profile.series):,} series")
         )
+        step, supply, demand = _tightest_step(study)
+        if demand > 0 and supply < math.inf:
+            when = profile.labels[step] if profile.labels else f"step {step + 1:,}"
+            amounts = (_amount(float(f"{amount:.6g}"), unit) for amount in (supply, demand))
+            reserve = "{} for {}, with everything up and each series as it is then".format(*amounts)
+            facts.append(("Least reserve", f"{supply / demand - 1:.1%} at {when}: {reserve}"))
     islands = network.islands()
     facts.append(("Islands", "none: the network is connected" if len(islands) == 1 else f"{len(islands):,}"))
     for island in islands[:8] if len(islands) > 1 else []:

@@ -40,7 +40,22 @@ class Metric:
     @property
     def is_wide(self) -> bool:
         """Whether the guaranteed bounds are too far apart for their middle to mean anything."""
-        return self.upper - self.lower > _NARROW * (self.upper + self.lower)
+        return self.upper - self.lower > _NARROW * (abs(self.upper) + abs(self.lower))
+
+    def negated(self) -> Metric:
+        return Metric(0 - self.value, 0 - self.upper, 0 - self.lower, self.ci95 and (-self.ci95[1], -self.ci95[0]))
+
+    def less(self, other: Metric) -> Metric:
+        """Confidence intervals combine end to end."""
+        sure = Metric.between(self.lower - other.upper, self.upper - other.lower)
+        if not (self.ci95 or other.ci95):
+            return (
+                sure
+                if sure.is_wide and (self.is_wide or other.is_wide)
+                else replace(sure, value=self.value - other.value)
+            )
+        ends = self.likely[0] - other.likely[1], self.likely[1] - other.likely[0]
+        return replace(sure, value=self.value - other.value, ci95=ends)
 
     def at_most(self, possible: float) -> Metric:
         if self.upper <= possible:

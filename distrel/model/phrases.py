@@ -15,6 +15,14 @@ LABELS = {
     "eud": ("Expected unmet demand", "{}"),
     "lole": ("Loss-of-load expectation", "h"),
     "eue": ("Expected unserved energy", "{}h"),
+    "eud_share": ("Unmet share of the demand", ""),
+    "eue_share": ("Unserved share of the energy", ""),
+    "eud_supply": ("Unmet for want of supply", "{}"),
+    "eue_supply": ("Unserved for want of supply", "{}h"),
+    "eud_network": ("Unmet for want of network", "{}"),
+    "eue_network": ("Unserved for want of network", "{}h"),
+    "firm_need": ("Firm supply needed", "{}"),
+    "credit": ("Capacity credit", "{}"),
     "mean_flow": ("Mean maximum flow", "{}"),
     "mean_critical_time": ("Mean critical time", ""),
     "lolp_at_horizon": ("Chance of a loss by the horizon", ""),
@@ -60,10 +68,9 @@ def supported(metric: Metric) -> tuple[str, str]:
 
 def _bound(value: float, rounding: str) -> str:
     """Three digits, or all those before the point: rounding up must not pass the hours of a year."""
+    size = abs(value)
     return (
-        _shown(_at(value, min(math.floor(math.log10(value)) - 2, 0 if value < 1e6 else 300), rounding))
-        if value > 0
-        else "0"
+        _shown(_at(value, min(math.floor(math.log10(size)) - 2, 0 if size < 1e6 else 300), rounding)) if size else "0"
     )
 
 
@@ -161,3 +168,13 @@ def column_metric(row: Mapping[str, Any], column: str) -> Metric:
 
 def listed(names: Sequence[str], empty: str = "nothing", most: int = 6) -> str:
     return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most) or empty
+
+
+def verdict_line(verdict: str, standard: Mapping[str, float], unit: str) -> str:
+    ((name, limit),) = standard.items()
+    stated = f"{name} at most {limit:g} {unit_of(name, unit)}".strip()
+    return (
+        f"The standard, {stated}, is {verdict}."
+        if verdict != "undecided"
+        else f"Whether the standard, {stated}, is met is undecided."
+    )

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from .errors import quoted, suggestion
 from .metric import Metric
-from .phrases import LABELS, brief, column_metric, headline, html_table, listed, metric_rows, unit_of
+from .phrases import LABELS, brief, column_metric, headline, html_table, listed, metric_rows, unit_of, verdict_line
 from .version import FORMAT_VERSION, VERSION
 
 if TYPE_CHECKING:
@@ -66,6 +66,7 @@ class Result:
     format_version: int = field(default=FORMAT_VERSION, compare=False, repr=False)
     group_log: Mapping[str, Any] | None = None
     cut_log: Mapping[str, Any] | None = None
+    verdict: str | None = None  # on the study's standard: "met", "missed" or "undecided"
 
     def __getitem__(self, name: str) -> Metric:
         known = {**self.metrics, **self.figures}
@@ -95,7 +96,13 @@ class Result:
         values = {key: value for key, value in vars(self).items() if key not in ("tables", "folder")}
         nested = {"metrics": spelt(self.metrics), "figures": spelt(self.figures), "work": asdict(self.work)}
         if self.format_version == 1:
-            del nested["work"]["groups"], nested["work"]["cuts"], values["group_log"], values["cut_log"]
+            del (
+                nested["work"]["groups"],
+                nested["work"]["cuts"],
+                values["group_log"],
+                values["cut_log"],
+                values["verdict"],
+            )
         return {"format_version": self.format_version, **values, **nested, "notes": list(self.notes)}
 
     @staticmethod
@@ -135,14 +142,24 @@ class Result:
     def headline(self) -> str:
         return headline(self.status, self.stop_reason, self.metrics)
 
+    def verdict_lines(self) -> list[str]:
+        return [verdict_line(self.verdict, self.settings["standard"], self.unit)] if self.verdict else []
+
     def __str__(self) -> str:
         rows = self.rows()
         first, second = (max(len(row[column]) for row in rows) for column in (0, 1))
         lines = [f"{label:{first}}   {value:{second}}   {trust}" for label, value, trust in rows]
-        return "\n".join([f"{self.name}: {self.headline()}", *lines, *(f"Note: {note}" for note in self.notes)])
+        return "\n".join(
+            [
+                f"{self.name}: {self.headline()}",
+                *lines,
+                *self.verdict_lines(),
+                *(f"Note: {note}" for note in self.notes),
+            ]
+        )
 
     def _repr_html_(self) -> str:
-        remarks = [self.summary, *self.notes, f"Tables: {', '.join(self.tables)}."]
+        remarks = [*self.verdict_lines(), self.summary, *self.notes, f"Tables: {', '.join(self.tables)}."]
         small = "<br>".join(escape(remark) for remark in remarks)
         lead = f"<p><b>{escape(self.name)}</b>: {escape(self.headline())}</p>"
         return f"{lead}{html_table(self.rows())}<p><small>{small}</small></p>"
@@ -160,6 +177,7 @@ class SweepResult:
     skipped: int = 0
     unit: str = ""
     notes: tuple[str, ...] = ()
+    about: Mapping[str, Any] = field(default_factory=dict)  # the baseline, the value of lost load, and the inputs
 
     def to_dict(self) -> dict[str, Any]:
         plain = {"name": self.name, "counts": dict(self.counts), "skipped": self.skipped, "unit": self.unit}
@@ -168,6 +186,7 @@ class SweepResult:
             **plain,
             "parameters": list(self.parameters),
             "notes": list(self.notes),
+            "about": dict(self.about),
         }
 
     def metrics(self) -> list[tuple[str, str, dict[str, Metric]]]:
@@ -181,14 +200,25 @@ class SweepResult:
             for row in self.table.to_pylist()
         ]
 
+    def ranked(self) -> list[dict[str, Any]]:
+        """The table's rows, the best first."""
+        return sorted(self.table.to_pylist(), key=lambda row: row.get("rank") or math.inf)
+
     def rows(self) -> list[list[str]]:
-        """A header, then each scenario with only its supported digits."""
-        scenarios = self.metrics()
-        names = list(dict.fromkeys(name for *_, found in scenarios for name in found))
-        header = ["scenario", "status", *(f"{name} {unit_of(name, self.unit)}".strip() for name in names)]
-        return [header] + [
-            [*row[:2], *(brief(row[2][name]) if name in row[2] else "" for name in names)] for row in scenarios
-        ]
+        """A header, then each scenario with only its supported digits, the best first."""
+        rows, known = self.ranked(), self.table.column_names
+        names = [name for name in LABELS if name in known and (f"{name}_change" in known or "rank" not in known)]
+        titles = {name: f"{name} {unit_of(name, self.unit)}".strip() for name in names}
+        titles |= {f"{name}_change": f"change in {name}" for name in names[-1:] if "rank" in known}
+        titles |= {"net_benefit": "net benefit"} if "net_benefit" in known else {}
+
+        def cells(row: dict[str, Any]) -> list[str]:
+            figures = [brief(column_metric(row, name)) if row[name] is not None else "" for name in titles]
+            marks = ["baseline"] * (row["scenario"] == self.about.get("baseline")) + ["tied"] * bool(row.get("tied"))
+            marks += [f"standard {row['verdict']}"] if row.get("verdict") else []
+            return [row["scenario"], row["status"], *figures, ", ".join(marks)]
+
+        return [["scenario", "status", *titles.values(), ""], *map(cells, rows)]
 
     def _repr_html_(self) -> str:
         return f"<p><b>{escape(self.name)}</b></p>{html_table(self.rows(), header=True)}"

@@ -2,21 +2,38 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from .errors import InputError, located, quoted, suggestion
-from .network import Network, Node
+from .network import Network, Node, as_id
 from .options import Options, one_of
 from .profile import SYSTEM, Profile
-from .quantity import Level, as_amount, as_probability
+from .quantity import Level, as_amount, as_float, as_probability
 
-ANALYSES = ("adequacy", "max_flow", "critical_time")
+FIRM_ANALYSES = ("firm_need", "capacity_credit")
+ANALYSES = ("adequacy", "max_flow", "critical_time", *FIRM_ANALYSES)
+SHARINGS, MEASURES = ("local_first", "pro_rata"), ("elcc", "efc")
+AT_ONE_LOAD, OVER_A_PROFILE = ("lolp", "eud", "eud_share"), ("lole", "eue", "eue_share")
 _ROUNDED_SERIES = "The profile has computed floats, which are rounded to simple fractions or to 9 digits."
 
 
 @dataclass(frozen=True)
+class Credit:
+    """`study` is the system with the change whose credit is wanted."""
+
+    study: Study
+    measure: str = "elcc"
+    metric: str | None = None
+
+
+@dataclass(frozen=True)
 class Study:
-    """The fields are the study file's keys; `notes` are remarks on the input that results repeat."""
+    """The fields are the study file's keys; `notes` are remarks on the input that results repeat.
+
+    `inputs` says where the study came from, as pairs of a label and a text.
+    """
 
     network: Network
     name: str = "study"
@@ -29,13 +46,21 @@ class Study:
     resolution: Level = 0
     run: Options = field(default_factory=Options)
     notes: tuple[str, ...] = ()
+    standard: Mapping[str, float] | None = None
+    credit: Credit | None = None
+    at: str | None = None
+    sharing: str = "local_first"
+    inputs: tuple[tuple[str, str], ...] = field(default=(), compare=False)
 
     def __post_init__(self) -> None:
-        readers = {
+        readers: dict[str, Callable[[Any], Any]] = {
             "analysis": one_of(*ANALYSES),
             "load_scale": as_amount,
             "resolution": as_amount,
             "confidence": as_probability,
+            "sharing": one_of(*SHARINGS),
+            "standard": self._as_standard,
+            "at": self._as_place,
         }
         for key, read in readers.items():
             with located(place=key):
@@ -47,7 +72,55 @@ class Study:
         notes = [*given, *self.network.notes, *[_ROUNDED_SERIES] * is_rounded]
         object.__setattr__(self, "notes", tuple(dict.fromkeys(notes)))
         self._check_analysis()
+        self._check_question()
         self._check_series()
+
+    @property
+    def metric_names(self) -> tuple[str, ...]:
+        """Of loss, of unmet demand, and of that as a share of the demand."""
+        return OVER_A_PROFILE if self.load_profile else AT_ONE_LOAD
+
+    def plain(self) -> Study:
+        """The same system, asking only for its adequacy."""
+        return replace(self, analysis="adequacy", standard=None, credit=None, at=None)
+
+    def _as_metric(self, name: object, known: tuple[str, ...]) -> str:
+        if name not in known and name in (*AT_ONE_LOAD, *OVER_A_PROFILE):
+            kind = "with a load profile" if self.load_profile else "without a load profile"
+            raise InputError(f"{quoted(name)} is not a metric here. A study {kind} has {', '.join(known)}.")
+        return one_of(*known)(name)
+
+    def _as_standard(self, value: object) -> dict[str, float] | None:
+        if value is None:
+            return None
+        if not isinstance(value, Mapping) or len(value) != 1:
+            raise InputError("give one metric and its limit, such as {lole: 2.4}.")
+        ((name, limit),) = value.items()
+        is_share = self._as_metric(name, self.metric_names) == "lolp" or name.endswith("share")
+        return {name: as_probability(limit) if is_share else as_float(as_amount(limit))}
+
+    def _as_place(self, value: object) -> str | None:
+        if value is not None and as_id(value) not in self.network.index:
+            raise InputError(f"there is no node {quoted(value)}.{suggestion(value, self.network.index)}")
+        return None if value is None else as_id(value)
+
+    def _check_question(self) -> None:
+        if self.standard and self.analysis not in ("adequacy", "firm_need"):
+            raise InputError("a standard belongs to `analysis: adequacy` or `firm_need`.", place="standard")
+        if self.analysis == "firm_need" and not self.standard:
+            raise InputError("`analysis: firm_need` needs a `standard`, such as {lole: 2.4}.")
+        if (self.analysis == "capacity_credit") != bool(self.credit):
+            raise InputError("`analysis: capacity_credit` and `credit: {changes: [...]}` go together.")
+        if self.at and self.analysis not in FIRM_ANALYSES:
+            raise InputError("`at` belongs to `analysis: firm_need` or `capacity_credit`.", place="at")
+        if self.resolution and self.analysis in FIRM_ANALYSES:
+            raise InputError(
+                "it would round the firm amounts that are tried. Round the data instead.", place="resolution"
+            )
+        if self.credit:
+            with located(place="credit"):
+                one_of(*MEASURES)(self.credit.measure)
+                self._as_metric(self.credit.metric or self.metric_names[1], self.metric_names[:2])
 
     def _check_analysis(self) -> None:
         network = self.network
@@ -66,8 +139,8 @@ class Study:
                 raise InputError("must lie between 0 and 1.", place="confidence")
         elif times:
             raise InputError("`demand_curve` belongs to `analysis: critical_time`.")
-        if self.load_profile and self.analysis != "adequacy":
-            raise InputError("a load profile belongs to `analysis: adequacy`.")
+        if self.load_profile and self.analysis not in ("adequacy", *FIRM_ANALYSES):
+            raise InputError(f"`analysis: {self.analysis}` takes no load profile.")
 
     def _check_series(self) -> None:
         known = self.load_profile.series if self.load_profile else {}

@@ -33,8 +33,10 @@ def demand_at(curve: tuple[tuple[Level, Level], ...], time: Level) -> Level:
     return as_level(low + Fraction(high - low) * Fraction(time - start) / Fraction(end - start))
 
 
-def _units_up(capacity: Distribution, count: int) -> Distribution:
-    """The total of `count` units that are each on or off."""
+def units_together(capacity: Distribution, count: int) -> Distribution | None:
+    """The total of `count` units, if they are each on or off and not too many."""
+    if not 1 < count <= _MOST_LIKE_UNITS or len(capacity.levels) != 2 or capacity.levels[0] != 0:
+        return None
     (_, full), (down, up) = capacity.levels, capacity.probabilities
     return Distribution.gather(
         (k * full if k else 0, math.comb(count, k) * up**k * down ** (count - k)) for k in range(count + 1)
@@ -99,9 +101,8 @@ class _Builder:
 
     def add_units(self, vertex: int, unit: Unit, name: str) -> None:
         capacity = self.case.given.get(unit.id or "") or unit.capacity.with_outage(unit.outage_rate)
-        on_or_off = len(capacity.levels) == 2 and capacity.levels[0] == 0
-        if 1 < unit.count <= _MOST_LIKE_UNITS and on_or_off and unit.profile is None:
-            self.add_supply(vertex, _units_up(capacity, unit.count), None, name)
+        if unit.profile is None and (together := units_together(capacity, unit.count)):
+            self.add_supply(vertex, together, None, name)
             return
         for copy in range(unit.count):
             self.add_supply(vertex, capacity, unit.profile, f"{name} #{copy + 1}" if unit.count > 1 else name)

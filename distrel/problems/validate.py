@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from ..model.errors import InputError
 from ..model.options import Options
-from ..model.study import Study
+from ..model.study import FIRM_ANALYSES, Study
 from .builder import build_flow_network
 from .cases import Calendar, Case, split_cases
 from .flow_network import FlowNetwork
@@ -48,5 +50,7 @@ def plan_cases(study: Study, options: Options) -> tuple[Calendar, list[Case]]:
 
 def validate(study: Study, options: Options) -> FlowNetwork:
     """Returns the first case's flow network."""
-    calendar, cases = plan_cases(study, options)
+    calendar, cases = plan_cases(
+        study, replace(options, critical=options.critical and study.analysis not in FIRM_ANALYSES)
+    )
     return build_flow_network(study, calendar, cases[0])

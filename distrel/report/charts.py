@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..formats.tables.clock import days_of
 from ..model.metric import Metric
 from ..model.phrases import LABELS, unit_of
 from .canvas import BLUE, GREY, ORANGE, figure, logarithmic, short
@@ -41,7 +42,10 @@ def closing_bounds(history: Columns, metrics: Mapping[str, Metric], unit: str) -
             reach = max(np.median(widths), 3 * metric.half_width, abs(metric.value) * 1e-9, 1e-300)
             reach = min(reach, max(abs(metric.value), 3 * metric.half_width)) or 1
             axes.axhline(metric.value, color=colour, linewidth=1)
-            axes.set(title=_title(name, unit), ylim=(max(metric.value - reach, 0), metric.value + reach))
+            axes.set(
+                title=_title(name, unit),
+                ylim=(max(metric.value - reach, 0 if metric.lower >= 0 else -np.inf), metric.value + reach),
+            )
             axes.ticklabel_format(axis="y", useOffset=False)
             relative = widths / 2 / max(abs(metric.value), 1e-300)
             panels[-1].step(
@@ -112,27 +116,33 @@ def risk_over_time(table: Columns, unit: str) -> str:
         middle.set(ylabel="loss-of-load\nprobability", ylim=0)
         lower.plot(steps[starts], np.cumsum(np.add.reduceat(risk, starts)) / max(risk.sum(), 1e-300), color=BLUE)
         lower.set(ylabel="share of the\nrisk so far", xlabel="step", ylim=(0, 1.02))
+        if days := days_of(table["label"]):
+            firsts = [step for step, day in enumerate(days) if not step or day != days[step - 1]]
+            months = [step for step in firsts if days[step].day == 1]
+            ticks = months if len(months) > 3 else firsts
+            ticks = ticks[:: 1 + len(ticks) // 7]
+            lower.set_xticks(steps[ticks], [days[step].isoformat() for step in ticks])
+            lower.set_xlabel("")
 
     return figure(
         draw, "Demand and risk over the profile. Each band spans the lowest and highest of neighbouring steps.", 5
     )
 
 
-def scenarios(rows: Sequence[tuple[str, Mapping[str, Metric]]], unit: str, caption: str) -> str:
-    def draw(canvas: Figure) -> None:
-        names = list(rows[0][1])[:2]
-        for axes, name in zip(canvas.subplots(1, len(names), sharey=True, squeeze=False)[0], names, strict=True):
-            found = [(place, metrics[name]) for place, (_, metrics) in enumerate(rows) if name in metrics]
-            places, values = [place for place, _ in found], [metric.value for _, metric in found]
-            axes.hlines(
-                places, *zip(*(metric.likely for _, metric in found), strict=True), color=BLUE, alpha=0.4, linewidth=5
-            )
-            axes.plot(values, places, "o", color=BLUE, markersize=4)
-            axes.set(title=_title(name, unit), ylim=(len(rows) - 0.5, -0.5))
-            axes.set_yticks(range(len(rows)), [short(label) for label, _ in rows])
-            axes.locator_params(axis="x", nbins=4)
-            axes.ticklabel_format(axis="x", useOffset=False)
-            if 0 < 50 * min(values) < max(values):
-                logarithmic(axes.xaxis)
+def scenarios(names: Sequence[str], panels: Mapping[str, Sequence[Metric]], caption: str) -> str:
+    """Bars from 0, so that their lengths compare."""
 
-    return figure(draw, caption, 1.1 + 0.21 * len(rows))
+    def draw(canvas: Figure) -> None:
+        places = range(len(names))
+        for axes, (title, metrics) in zip(
+            canvas.subplots(1, len(panels), sharey=True, squeeze=False)[0], panels.items(), strict=True
+        ):
+            axes.barh(places, [metric.value for metric in metrics], color=BLUE, alpha=0.75, height=0.65)
+            axes.hlines(places, *zip(*(metric.likely for metric in metrics), strict=True), color="black", linewidth=1.2)
+            axes.axvline(0, color=GREY, linewidth=1)
+            axes.set(title=title, ylim=(len(names) - 0.5, -0.5))
+            axes.set_yticks(places, [short(name) for name in names])
+            axes.locator_params(axis="x", nbins=5)
+            axes.ticklabel_format(axis="x", useOffset=False)
+
+    return figure(draw, caption, 1.3 + 0.21 * len(names))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -17,6 +18,8 @@ from .canvas import BLUE, GREY, PALE, figure, logarithmic, short
 
 _WHOLE_UP_TO = 150
 _TROUBLED = 12
+_LETTER_WIDTH = 0.7  # of the font size, for a bold digit
+_CORNERS = ((True, True), (False, True), (True, False), (False, False))
 
 
 def _likeliest(chances: Mapping[str, float], count: int) -> list[str]:
@@ -55,13 +58,41 @@ def _shown_part(network: Network, nodes: Mapping[str, float], links: Mapping[str
         return _laid_out(graph), "The network."
     worst = set(_likeliest(links, _TROUBLED))
     troubled = {end for link in network.links if link.id in worst for end in (link.start, link.end)}
-    troubled = troubled or set(_likeliest(nodes, _TROUBLED))
+    troubled |= set(_likeliest(nodes, _TROUBLED))
     near = troubled | {other for node in troubled for other in sorted(graph[node])[:4]}
     return _laid_out(graph.subgraph(near)), f"The most troubled parts of the network's {len(graph):,} nodes."
 
 
-def network_figure(network: Network, nodes: Mapping[str, float], links: Mapping[str, float]) -> str:
-    """`nodes` and `links` hold `p_deficit` and `p_critical`, if the run found them."""
+def _label(axes: Any, positions: Mapping[str, Any], worst: list[str], others: list[str], size: float) -> None:
+    """Each name goes where no earlier one is. One of the `worst` moves away on a line, and others are left out."""
+    axes.figure.draw_without_rendering()
+    to_points, taken = 72 / axes.figure.dpi, np.zeros((0, 4))
+    for name in [*worst, *others]:
+        words, (x, y) = short(name, 18), axes.transData.transform(positions[name]) * to_points
+        width, height = _LETTER_WIDTH * size * len(words), 1.15 * size
+        for far, (right, up) in itertools.product((4, 14, 26, 40)[: 4 if name in worst else 1], _CORNERS):
+            left, bottom = x + (far if right else -far - width), y + (far if up else -far - height)
+            if (
+                not ((taken[:, :2] < [left + width, bottom + height]) & (taken[:, 2:] > [left, bottom]))
+                .all(axis=1)
+                .any()
+            ):
+                taken = np.vstack([taken, [left, bottom, left + width, bottom + height]])
+                line = {"arrowstyle": "-", "color": GREY, "linewidth": 0.6, "shrinkA": 0} if far > 4 else None
+                style = {
+                    "fontsize": size,
+                    "color": BLUE,
+                    "va": "bottom",
+                    "fontweight": "bold" if name in worst else "normal",
+                }
+                axes.annotate(
+                    words, positions[name], (left - x, bottom - y), textcoords="offset points", arrowprops=line, **style
+                ).set_in_layout(False)
+                break
+
+
+def network_figure(network: Network, nodes: Mapping[str, float], links: Mapping[str, float], measure: str) -> str:
+    """`nodes` and `links` hold each one's `measure` of trouble, if the run found it."""
     positions, caption = _shown_part(network, nodes, links)
     if not positions:
         return ""
@@ -117,22 +148,16 @@ def network_figure(network: Network, nodes: Mapping[str, float], links: Mapping[
                 linewidths=0.7,
                 zorder=3,
             )
-        for name in _likeliest(nodes, _TROUBLED) if crowded else names:
-            axes.annotate(
-                short(name, 18),
-                positions[name],
-                (5, 5),
-                textcoords="offset points",
-                fontsize=8.5 if len(names) <= 40 else 6.5,
-                color=BLUE,
-            )
         axes.margins(0.06)
         axes.set_axis_off()
         if scale:
             bar = canvas.colorbar(
-                axes.scatter([], [], c=[], cmap=colours, norm=scale), ax=axes, shrink=0.6, label="probability"
+                axes.scatter([], [], c=[], cmap=colours, norm=scale), ax=axes, shrink=0.6, label=measure
             )
             logarithmic(bar.ax.yaxis)
+        worst = _likeliest(nodes, _TROUBLED)
+        others = [] if crowded else [name for name in names[::-1] if name not in worst]
+        _label(axes, positions, [name for name in worst if name in positions], others, 8.5 if len(names) <= 40 else 7)
 
-    marks = " Colour is the chance that a node is short, or that a link is a bottleneck." if top else ""
+    marks = " Colour marks the nodes that are short, and the links that are bottlenecks." if top else ""
     return figure(draw, f"{caption} Squares have supply.{marks}", 3.2 if len(positions) <= 8 else 5.6)

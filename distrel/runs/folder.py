@@ -26,7 +26,7 @@ LOGS = ("intervals", "groups", "zones")
 REPORT = "report.html"
 TABLES = (
     *("variables", "history", "nodes", "links", "cuts", "flow_distribution", "critical_time", "critical_sets"),
-    *("steps", "probable_states", "worst_states", "blocks"),
+    *("steps", "probable_states", "worst_states", "blocks", "areas", "components", "months", "worst_steps"),
 )
 
 

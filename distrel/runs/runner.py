@@ -5,9 +5,11 @@ from __future__ import annotations
 import hashlib
 import math
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +21,12 @@ from ..methods.search import CUT_LOG, GROUP_LOG, INTERVAL_LOG, Findings, Memory,
 from ..model.errors import ClusterLost, DistrelError, InputError, located
 from ..model.metric import Metric, widest
 from ..model.result import Progress, Result, Work
-from ..model.study import Study
+from ..model.standard import as_limit, share_of_demand, verdict
+from ..model.study import FIRM_ANALYSES, Study
 from ..model.version import SEARCH_VERSION
 from ..problems.problem import Problem
 from . import checkpoint
+from .answers import answer_tables
 from .arrow import Tables
 from .dispatcher import Dispatcher
 from .execute import Done, encode_log, execute
@@ -30,6 +34,7 @@ from .folder import CHECKPOINT, STUDY, Log, write_atomically, write_result
 from .migration import was_misread_in_format_1
 from .tables import flow_table, step_table, time_tables, trouble_tables, variable_table
 
+_FINEST_VERDICT = 1e-12  # a tolerance; bounds close no further, so a value at the limit itself stays undecided
 _HISTORY_STEP = 1.1  # a row of history each time the run is this much older, which is even on a chart's log axis
 
 
@@ -93,7 +98,7 @@ class Run:
         self.search = self.plan.search
         self.setting_up = dispatcher.clock() - started
         self.record.seconds += self.setting_up
-        self.advice = ""
+        self.advice, self.guides, self.allowance = "", guides, math.inf
         for warning in self.plan.warnings:
             dispatcher.say(f"Warning: {warning}")
         self.folder: Path | None = None
@@ -123,7 +128,30 @@ class Run:
         if found.exact:
             return "exhausted"
         tolerance = self.options.tolerance
-        return "tolerance" if found.ready and tolerance and widest(found.metrics) <= tolerance else None
+        is_met = found.is_enough or (found.ready and tolerance and widest(found.metrics) <= tolerance)
+        return "tolerance" if is_met else None
+
+    def _verdict(self, found: Findings) -> str | None:
+        if not self.study.standard:
+            return None
+        name, limit = self.limit
+        of_metric = verdict(limit, metric) if (metric := {**found.figures, **found.metrics}.get(name)) else "undecided"
+        return verdict(0, found.metrics["firm_need"]) if of_metric == "undecided" and found.figures else of_metric
+
+    @cached_property
+    def limit(self) -> tuple[str, float]:
+        return as_limit(self.study)
+
+    def _tighten(self) -> bool:
+        """Go on at half the tolerance if the verdict is still open. Returns whether to."""
+        found = self._findings()
+        if self._verdict(found) != "undecided" or self.study.analysis != "adequacy":
+            return False
+        tolerance = min(self.options.tolerance, found.metrics[self.limit[0]].relative_width) / 2
+        if tolerance > _FINEST_VERDICT:
+            self.options = replace(self.options, rtol=tolerance)
+            self.search = plan_search(self.study, self.options, self.memory, self.guides).search
+        return tolerance > _FINEST_VERDICT
 
     def _note_history(self, found: Findings, always: bool = False) -> None:
         seconds = self.record.seconds
@@ -162,7 +190,11 @@ class Run:
     ) -> str:
         """Work until there is a reason to stop, and return it. `allowance` limits the tasks' total cost."""
         try:
-            return self._drive(asked, watch, allowance)
+            self.allowance = allowance
+            deadline = self.dispatcher.clock() + (self.options.time_limit or math.inf) - self.setting_up
+            while (reason := self._drive(asked, watch, deadline)) == "tolerance" and self._tighten():
+                pass
+            return reason
         except HeadLost as error:
             resume = (
                 f"Go on with: distrel resume {self.folder} --address ADDRESS"
@@ -183,11 +215,10 @@ class Run:
             advice = f" The last checkpoint stands; go on with: distrel resume {self.folder}" if self.folder else ""
             raise DistrelError(cause + advice) from error
 
-    def _drive(self, asked: threading.Event, watch: Callable[[Progress], None] | None, allowance: float) -> str:
+    def _drive(self, asked: threading.Event, watch: Callable[[Progress], None] | None, deadline: float) -> str:
         dispatcher, record, search = self.dispatcher, self.record, self.search
         saved = started = dispatcher.clock()
         origin, batches = started - record.seconds, dispatcher.batches - record.ray_tasks
-        deadline = started + (self.options.time_limit or math.inf) - self.setting_up
 
         found = self._findings()
         while not (ending := self._ending(found)):
@@ -201,8 +232,8 @@ class Run:
                 if not (tasks := search.pending()):
                     return self._ending(self._findings()) or "depth_limit"
             costs = [task.cost for task in tasks]
-            allowance -= sum(costs)
-            if allowance < 0:
+            self.allowance -= sum(costs)
+            if self.allowance < 0:
                 return "allowance"
             results = dispatcher.run(costs, lambda index: self._call(tasks[index]), asked.is_set, deadline)
             for task, done in zip(tasks, results, strict=False):
@@ -234,10 +265,15 @@ class Run:
             tables, figures, notes = time_tables(study, details)
         if study.analysis == "max_flow":
             tables["flow_distribution"] = flow_table(details, found.exact)
-        if self.options.critical:
+        if self.options.critical and study.analysis not in FIRM_ANALYSES:
             tables |= trouble_tables(study, details, found.metrics, found.exact, self.hours)
         if study.load_profile and details.steps is not None:
             tables["steps"] = step_table(study, plan.calendar, details.steps)
+        if study.analysis in ("adequacy", *FIRM_ANALYSES):
+            figures = {**found.figures, **share_of_demand(study, {**found.figures, **found.metrics})}
+        if details.attribution:
+            answers, causes, notes = answer_tables(study, details.attribution, tables)
+            tables, figures = tables | answers, figures | causes
         notes += details.notes
         names = ("seconds", "metric", "value", "lower", "upper", "likely_low", "likely_high")
         tables["history"] = dict(zip(names, zip(*self.record.history, strict=True), strict=True))
@@ -264,6 +300,7 @@ class Run:
         logs = {name: asdict(log) for name, log in self.logging.items() if log.files or name == INTERVAL_LOG}
         settings = {key: getattr(options, key) for key in ("method", "seed", "critical", "guaranteed", "time_limit")}
         settings |= {"rtol": options.tolerance, "confidence": study.confidence, "hours": self.hours}
+        settings |= {"date": time.strftime("%Y-%m-%d"), "standard": study.standard, "sharing": study.sharing}
         result = Result(
             study.name,
             study.analysis,
@@ -280,6 +317,7 @@ class Run:
             tables=Tables({name: table for name, table in tables.items() if name not in omit}),
             group_log=logs.get(GROUP_LOG),
             cut_log=logs.get(CUT_LOG),
+            verdict=self._verdict(found),
         )
         if self.folder is None:
             return result

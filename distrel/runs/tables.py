@@ -16,7 +16,7 @@ from ..problems.builder import demand_at
 from ..problems.cases import Calendar
 from ..problems.problem import Problem
 
-_LISTED_CUTS = 100
+_LISTED_CUTS = 100  # the likeliest, and as many that lose the most
 
 
 def _bounded(name: str, which: int, values: Array, doubt: Array, details: Details, most: float = math.inf) -> Columns:
@@ -60,7 +60,8 @@ def trouble_tables(
     details = Details(sampled=details.sampled, unseen=details.unseen / hours)
     by_node = _bounded("p_deficit", 0, places[: len(nodes)], doubt, details, 1)
     by_link = _bounded("p_critical", 0, places[len(nodes) : -1], doubt, details, 1)
-    order = np.argsort(-listed[:, ESTIMATE][:, 0], kind="stable")[:_LISTED_CUTS]
+    likeliest, costliest = np.argsort(-listed[:, ESTIMATE].T, axis=1, kind="stable")
+    order = likeliest[(np.arange(len(listed)) < _LISTED_CUTS) | np.isin(likeliest, costliest[: _LISTED_CUTS * amounts])]
     dropped = places[-1, SURE] - listed[:, SURE].sum(axis=0)  # cuts too unlikely to keep track of
     doubt_of_cut = doubt + dropped * (dropped > 1e-12 * places[-1, SURE])
     by_cut = _bounded("probability", 0, listed[order], doubt_of_cut, details, 1)

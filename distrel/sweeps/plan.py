@@ -16,20 +16,22 @@ from typing import Any
 from ..formats.source import Reading, relative_to
 from ..formats.study.document import Section, as_list, read_document
 from ..formats.study.file import SOURCES, check_version, named_files, parse_study, read_options
+from ..formats.study.inputs import input_rows
 from ..model.errors import InputError, located, quoted, suggestion
 from ..model.network import as_id
 from ..model.options import Options, one_of
-from ..model.quantity import as_amount
+from ..model.quantity import as_amount, as_float, as_level
 from ..model.study import Study
 from ..model.version import code_version
 
-SWEEP_KEYS = ("format_version", "name", "study", "grid", "scenarios", "each", "run")
-SCENARIO_KEYS = ("name", "set", "changes")
-EACH_KEYS = ("of", "change", "factor", "ids")
+SWEEP_KEYS = ("format_version", "name", "study", "grid", "scenarios", "each", "baseline", "value_of_lost_load", "run")
+SCENARIO_KEYS = ("name", "set", "changes", "cost")
+EACH_KEYS = ("of", "change", "factor", "ids", "cost")
 MAX_SCENARIOS = 100_000
 _WHERE_ONLY = ("workers", "address", "out", "log", "log_limit_mb", "checkpoint_seconds")
 _PATHS = ("load_profile", "load_profile.file", "network.outages", *(f"network.{kind}" for kind in SOURCES))
-_Variant = tuple[str, Mapping[str, Any], list[Any], str]  # its name, values, changes and place
+_Variant = tuple[str, Mapping[str, Any], list[Any], str, float | None]  # its name, values, changes, place, cost
+UNCHANGED = "the study as it is"
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class Scenario:
     parameters: dict[str, Any]
     document: dict[str, Any]
     places: dict[str, str] = field(default_factory=dict)  # in the sweep file: of each parameter, and under "" its own
+    cost: float | None = None
 
     def place_of(self, error: InputError) -> str:
         """Where the sweep sets what the error is about, or else where it makes this scenario."""
@@ -84,6 +87,13 @@ def _as_mapping(value: Any) -> Mapping[str, Any]:
     return value
 
 
+def _as_money(value: Any) -> float:
+    amount = as_float(as_level(value))
+    if not math.isfinite(amount):
+        raise InputError("this must be a finite number.")
+    return amount
+
+
 def _as_grid(value: Any) -> dict[str, list[Any]]:
     grid = {}
     for path, values in _as_mapping(value).items():
@@ -107,11 +117,22 @@ class SweepPlan:
             check_version(top)
             self.name = top.get("name", as_id, self.path.stem)
             self.study_path = top.read("study", lambda value: relative_to(self.path.parent, value))
-            self.base = read_document(self.study_path, [])
+            self.notes: list[str] = []
+            self.base = read_document(self.study_path, self.notes)
             with located(self.study_path):
                 own = read_options(Section(self.base, "", self.base), Options())
             self.options = self._options(replace(own, out=None))
             self.scenarios = self._expand()
+            self.baseline = self._baseline()
+            self.lost_load = top.get("value_of_lost_load", _as_money, None)
+
+    def _baseline(self) -> Scenario:
+        """The scenario that is named, or the first that changes nothing, or else one more that does not."""
+        names = {scenario.name: scenario for scenario in self.scenarios}
+        if "baseline" in self.top:
+            return names[self.top.read("baseline", lambda value: one_of(*names)(as_id(value)))]
+        unchanged = (scenario for scenario in self.scenarios if scenario.document == self.base)
+        return next(unchanged, Scenario(UNCHANGED, {}, self.base))
 
     def _options(self, study: Options) -> Options:
         """The flags win over the sweep's `run:`, and that over the study's."""
@@ -124,10 +145,16 @@ class SweepPlan:
         with located(self.study_path):
             return parse_study(self.base, self.study_path.parent, self.study_path.stem, Reading(cache=self.cache))
 
+    def inputs(self) -> list[tuple[str, str]]:
+        return [*input_rows(self.base, SOURCES)]
+
     def study(self, scenario: Scenario) -> Study:
         with located(self.study_path):
             study = parse_study(
-                scenario.document, self.study_path.parent, self.study_path.stem, Reading(cache=self.cache)
+                scenario.document,
+                self.study_path.parent,
+                self.study_path.stem,
+                Reading(cache=self.cache, notes=[*self.notes]),
             )
         options = self._options(study.run)
         if swept := {path[4:]: value for path, value in scenario.parameters.items() if path.startswith("run.")}:
@@ -152,12 +179,14 @@ class SweepPlan:
         ids = [*map(str, section.get("ids", as_list, ids))]
         if not ids or not all(ids):
             raise InputError(f"the study needs {kind} that all have ids.", place=section.place("of"))
+        cost = section.get("cost", _as_money, None)
         if change != "resize":
-            return [(f"{change} {name}", {}, [{change: name}], section.place()) for name in ids]
+            return [(f"{change} {name}", {}, [{change: name}], section.place(), cost) for name in ids]
         section.read("factor", as_amount)
         factor = section.values["factor"]
         return [
-            (f"{name} x {factor}", {}, [{"resize": {"id": name, "factor": factor}}], section.place()) for name in ids
+            (f"{name} x {factor}", {}, [{"resize": {"id": name, "factor": factor}}], section.place(), cost)
+            for name in ids
         ]
 
     def _expand(self) -> list[Scenario]:
@@ -168,6 +197,7 @@ class SweepPlan:
                 entry.get("set", _as_mapping, {}),
                 entry.get("changes", as_list, []),
                 entry.place(),
+                entry.get("cost", _as_money, None),
             )
             for entry in top.sections("scenarios", SCENARIO_KEYS)
         ]
@@ -180,8 +210,8 @@ class SweepPlan:
         if count > MAX_SCENARIOS:
             raise InputError(f"the sweep has {count:,} scenarios; the limit is {MAX_SCENARIOS:,}.")
         scenarios, grid_places = [], {path: top.section("grid", grid).place(path) for path in grid}
-        for (name, values, changes, place), point in itertools.product(
-            variants or [("", {}, [], "")], itertools.product(*grid.values())
+        for (name, values, changes, place, cost), point in itertools.product(
+            variants or [("", {}, [], "", None)], itertools.product(*grid.values())
         ):
             chosen = dict(zip(grid, point, strict=True))
             places = ({"": place} if place else {}) | dict.fromkeys(values, place) | grid_places
@@ -189,7 +219,7 @@ class SweepPlan:
             if changes:
                 document = {**document, "changes": [*as_list(document.get("changes") or []), *changes]}
             words = [name] * bool(name) + [f"{path}={_shown(value)}" for path, value in chosen.items()]
-            scenarios.append(Scenario(", ".join(words) or "base", {**values, **chosen}, document, places))
+            scenarios.append(Scenario(", ".join(words) or "base", {**values, **chosen}, document, places, cost))
         name, repeats = Counter(scenario.name for scenario in scenarios).most_common(1)[0]
         if repeats > 1:
             raise InputError(f"the scenario {quoted(name)} comes {repeats} times.")

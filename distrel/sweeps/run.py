@@ -3,19 +3,26 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..model.errors import InputError, located
+from ..model.metric import Metric
 from ..model.phrases import brief
 from ..model.result import Result, SweepResult
 from ..model.study import Study
 from ..problems.validate import validate
 from ..runs.folder import RESULT, locked, read_result, slug
 from ..runs.signals import stop_requests
-from .plan import SweepPlan
+from .changes import Changes, needs_sample, plain_changes, read_changes, sampled_changes, write_changes
+from .plan import Scenario, SweepPlan
 from .store import RESULTS, SCENARIOS, is_sweep, write_sweep
+
+if TYPE_CHECKING:
+    from ..runs.dispatcher import Dispatcher
 
 _KEPT_COMPONENTS = 300_000  # checked studies are kept up to about 200 MB, and the rest read again
 
@@ -28,8 +35,7 @@ def _finished(folder: Path) -> Result | None:
     return result if result.status != "stopped" else None
 
 
-def _checked(plan: SweepPlan, number: int) -> Study:
-    scenario = plan.scenarios[number]
+def _checked(plan: SweepPlan, scenario: Scenario) -> Study:
     try:
         with located(plan.study_path):
             study = plan.study(scenario)
@@ -53,6 +59,77 @@ def _line(outcome: Result | str) -> str:
     return ", ".join([outcome.status, *(f"{name} {brief(metric)}" for name, metric in outcome.metrics.items())])
 
 
+class _Sweep:
+    """The scenarios, and after them the baseline if it is not one of them."""
+
+    def __init__(self, plan: SweepPlan, folder: Path) -> None:
+        self.plan, self.folder, self.scenarios = plan, folder, list(plan.scenarios)
+        self.keys = [plan.fingerprint(scenario) for scenario in self.scenarios]
+        self.outcomes: list[Result | str | None] = [_finished(folder / SCENARIOS / key) for key in self.keys]
+        self.skipped = sum(outcome is not None for outcome in self.outcomes)
+        self.studies: dict[int, Study] = {}
+        kept = 0
+        for number in self.unsolved():
+            study = _checked(plan, self.scenarios[number])
+            kept += len(study.network.nodes) + len(study.network.links)
+            if kept < _KEPT_COMPONENTS:
+                self.studies[number] = study
+        if plan.baseline not in self.scenarios:
+            with suppress(InputError):  # a study that only its scenarios complete is no baseline
+                key = plan.fingerprint(plan.baseline)
+                if (outcome := _finished(folder / SCENARIOS / key)) is None:
+                    self.studies[len(self.keys)] = _checked(plan, plan.baseline)
+                self.scenarios.append(plan.baseline)
+                self.keys.append(key)
+                self.outcomes.append(outcome)
+        self.base = self.scenarios.index(plan.baseline) if plan.baseline in self.scenarios else None
+
+    def unsolved(self) -> dict[int, Path]:
+        return {n: self.folder / SCENARIOS / key for n, key in enumerate(self.keys) if self.outcomes[n] is None}
+
+    def study(self, number: int) -> Study:
+        return self.studies.get(number) or self.plan.study(self.scenarios[number])
+
+    def _pairs(self) -> Iterator[tuple[int, tuple[Result, Result], Path]]:
+        """Each scenario that has a change, with the two results and the file for its sampled one."""
+        if self.base is not None and isinstance(baseline := self.outcomes[self.base], Result):
+            for number, outcome in enumerate(self.outcomes[: len(self.plan.scenarios)]):
+                if isinstance(outcome, Result):
+                    name = f"change-{self.keys[self.base]}.json"
+                    yield number, (baseline, outcome), self.folder / SCENARIOS / self.keys[number] / name
+
+    def uncompared(self) -> list[tuple[int, tuple[Result, Result], Path]]:
+        return [
+            (number, results, path)
+            for number, results, path in self._pairs()
+            if number != self.base
+            and needs_sample(plain_changes(*results), self.plan.options)
+            and not read_changes(path)
+        ]
+
+    def solve(self, dispatcher: Dispatcher, asked: threading.Event) -> None:
+        from .solve import solve_scenarios
+
+        # The middle scenario shapes the shared tree: it is the least far from all the others.
+        todo, guide = self.unsolved(), self.study(len(self.plan.scenarios) // 2)
+        for count, (number, outcome) in enumerate(solve_scenarios(guide, self.study, todo, dispatcher, asked), 1):
+            self.outcomes[number] = outcome
+            dispatcher.say(f"[{count}/{len(todo)}] {self.scenarios[number].name}: {_line(outcome)}")
+        for number, results, path in self.uncompared():
+            if self.base is not None and not asked.is_set():
+                dispatcher.say(f"Comparing {self.scenarios[number].name} with the baseline, on shared samples.")
+                if changes := sampled_changes((self.study(self.base), self.study(number)), results, dispatcher, asked):
+                    write_changes(path, changes)
+
+    def write(self) -> SweepResult:
+        changes: list[Changes] = [{} for _ in self.plan.scenarios]
+        for number, results, path in self._pairs():
+            changes[number] = read_changes(path) or plain_changes(*results)
+            if number == self.base:
+                changes[number] = dict.fromkeys(changes[number], Metric.between(0, 0))
+        return write_sweep(self.folder, self.plan, self.outcomes, self.keys, changes, self.skipped)
+
+
 def run_sweep(path: Path, flags: Mapping[str, Any], say: Callable[[str], None]) -> SweepResult:
     plan = SweepPlan(path, flags)
     folder = Path(plan.options.out or Path("runs", slug(plan.name)))
@@ -60,33 +137,17 @@ def run_sweep(path: Path, flags: Mapping[str, Any], say: Callable[[str], None]) 
         (folder / f"{RESULTS}.csv").exists() and not is_sweep(folder) and not (folder / SCENARIOS).exists()
     ):
         raise InputError("the folder holds other results. Choose another.", folder)
-    keys = [plan.fingerprint(scenario) for scenario in plan.scenarios]
-    outcomes: list[Result | str | None] = [_finished(folder / SCENARIOS / key) for key in keys]
-    todo = {number: folder / SCENARIOS / key for number, key in enumerate(keys) if outcomes[number] is None}
-    studies, kept = {}, 0
-    for number in todo:
-        study = _checked(plan, number)
-        kept += len(study.network.nodes) + len(study.network.links)
-        if kept < _KEPT_COMPONENTS:
-            studies[number] = study
-    skipped = len(keys) - len(todo)
+    sweep = _Sweep(plan, folder)
     with locked(folder), stop_requests() as asked:
-        say(f"{plan.name}: {len(keys):,} scenarios, {skipped:,} of them unchanged and skipped.")
-        if not todo:
-            return write_sweep(folder, plan.name, plan.scenarios, outcomes, keys, skipped)
+        say(f"{plan.name}: {len(plan.scenarios):,} scenarios, {sweep.skipped:,} of them unchanged and skipped.")
+        if not sweep.unsolved() and not sweep.uncompared():
+            return sweep.write()
         from ..runs.dispatcher import Dispatcher
-        from .solve import solve_scenarios
 
-        def study_of(number: int) -> Study:
-            return studies.get(number) or plan.study(plan.scenarios[number])
-
-        # The middle scenario shapes the shared tree: it is the least far from all the others.
-        guide, dispatcher = study_of(len(keys) // 2), Dispatcher(plan.options, say)
+        dispatcher = Dispatcher(plan.options, say)
         with dispatcher.working():
             try:
-                for count, (number, outcome) in enumerate(solve_scenarios(guide, study_of, todo, dispatcher, asked), 1):
-                    outcomes[number] = outcome
-                    say(f"[{count}/{len(todo)}] {plan.scenarios[number].name}: {_line(outcome)}")
+                sweep.solve(dispatcher, asked)
             finally:
-                result = write_sweep(folder, plan.name, plan.scenarios, outcomes, keys, skipped)
+                result = sweep.write()
         return result

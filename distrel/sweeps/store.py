@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import json
 import time
 from collections import Counter
@@ -17,8 +15,10 @@ from ..model.quantity import as_level
 from ..model.result import Result, SweepResult
 from ..model.version import FORMAT_VERSION
 from ..runs.arrow import Nullable, Texts, to_parquet, to_table
+from ..runs.export import as_csv
 from ..runs.folder import read_parquet, write_atomically
-from .plan import Scenario
+from .changes import Changes, change_columns, metric_columns
+from .plan import Scenario, SweepPlan
 
 SUMMARY, RESULTS, SCENARIOS, HISTORY = "sweep.json", "results", "scenarios", "history"
 
@@ -48,15 +48,9 @@ def _columns(
         columns[path] = _parameter_column([scenario.parameters.get(path) for scenario in scenarios])
     statuses = (o.status if isinstance(o, Result) else "pending" if o is None else "failed" for o in outcomes)
     columns["status"] = Texts(statuses)
-    found = [{**result.metrics, **result.figures} if result else {} for result in results]
-    for name in dict.fromkeys(name for metrics in found for name in metrics):
-        cells = [
-            (m.value, m.lower, m.upper, *(m.ci95 or (None, None))) if (m := f.get(name)) else (None,) * 5 for f in found
-        ]
-        for suffix, column in zip(
-            ("", "_lower", "_upper", "_ci95_low", "_ci95_high"), zip(*cells, strict=True), strict=True
-        ):
-            columns[name + suffix] = Nullable(column)
+    columns |= metric_columns([{**result.metrics, **result.figures} if result else {} for result in results])
+    if any(result and result.verdict for result in results):
+        columns["verdict"] = Texts(result.verdict if result else None for result in results)
     return columns | {
         "method": Texts(result.method if result else None for result in results),
         "seconds": np.array([result.work.seconds if result else 0.0 for result in results]),
@@ -65,35 +59,19 @@ def _columns(
     }
 
 
-def _inert(cell: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
-    return (
-        f"'{cell}"
-        if isinstance(cell, str) and (cell.lstrip()[:1] in tuple("=+-@") or cell[:1] in tuple("\t\r\n"))
-        else cell
-    )
-
-
-def _csv(columns: dict[str, Any]) -> bytes:
-    text = io.StringIO()
-    rows = zip(
-        *(column.tolist() if isinstance(column, np.ndarray) else column for column in columns.values()), strict=True
-    )
-    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows([_inert(cell) for cell in row] for row in (columns, *rows))
-    return text.getvalue().encode("utf-8-sig", "replace")
-
-
 def write_sweep(
     folder: Path,
-    name: str,
-    scenarios: list[Scenario],
+    plan: SweepPlan,
     outcomes: list[Result | str | None],
     keys: list[str],
+    changes: list[Changes],
     skipped: int,
 ) -> SweepResult:
-    """A table that differs from the last one is also kept under history/."""
+    """A table that differs from the last one is also kept under history/. A baseline that is no scenario comes last."""
+    scenarios, count = plan.scenarios, len(plan.scenarios)
     parameters = tuple(dict.fromkeys(path for scenario in scenarios for path in scenario.parameters))
-    columns = _columns(scenarios, parameters, outcomes, keys)
+    columns = _columns(scenarios, parameters, outcomes[:count], keys[:count])
+    columns |= change_columns(changes, [each.cost for each in scenarios], plan.baseline.cost or 0, plan.lost_load)
     table = to_table(columns)
     data, path = to_parquet(table), folder / f"{RESULTS}.parquet"
     if not path.exists() or path.read_bytes() != data:
@@ -103,10 +81,16 @@ def write_sweep(
             folder / HISTORY / f"{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}-{number:04d}.parquet", data
         )
         write_atomically(path, data)
-    write_atomically(folder / f"{RESULTS}.csv", _csv(columns), durable=False)
+    write_atomically(folder / f"{RESULTS}.csv", as_csv(table), durable=False)
     notes = tuple(dict.fromkeys(note for outcome in outcomes if isinstance(outcome, Result) for note in outcome.notes))
     unit = next((outcome.unit for outcome in outcomes if isinstance(outcome, Result)), "")
-    result = SweepResult(name, folder, table, parameters, dict(Counter(columns["status"])), skipped, unit, notes)
+    about: dict[str, Any] = {"study": plan.study_path.name, "date": time.strftime("%Y-%m-%d"), "inputs": plan.inputs()}
+    number = scenarios.index(plan.baseline) if plan.baseline in scenarios else count
+    if "rank" in columns:
+        about |= {"baseline": plan.baseline.name, "baseline_folder": f"{SCENARIOS}/{keys[number]}"}
+        about |= {"value_of_lost_load": plan.lost_load}
+    counts = dict(Counter(columns["status"]))
+    result = SweepResult(plan.name, folder, table, parameters, counts, skipped, unit, notes, about)
     write_atomically(folder / SUMMARY, json.dumps(result.to_dict(), indent=1).encode(), durable=False)
     return result
 
@@ -122,6 +106,7 @@ def read_sweep(folder: Path) -> SweepResult:
             values["skipped"],
             values["unit"],
             tuple(values["notes"]),
+            values.get("about", {}),
         )
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"the file is damaged: {error!r}.", folder / SUMMARY) from None

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import distrel
 
-from . import big_grids, multi_area, papers, scale, speed
+from . import big_grids, multi_area, papers, planning, scale, speed
 from .systems import config
 
 GROUPS = {
@@ -21,6 +21,7 @@ GROUPS = {
     "zones": multi_area.guaranteed,
     "continent": multi_area.sampled,
     "zonal-cover": multi_area.coverage,
+    "credit": planning.capacity_credit,
     "years": speed.rare_and_years,
     "overheads": speed.overheads,
     "rules": papers.successor_rules,

@@ -129,3 +129,43 @@ def test_an_error_names_the_sweeps_own_line(tmp_path):
     (tmp_path / "plan.yaml").write_text(f"study: {CONFIGS / 'rbts.yaml'}\n{scenarios}")
     with pytest.raises(distrel.InputError, match=r"plan.yaml, line 4.*nowhere"):
         distrel.sweep(tmp_path / "plan.yaml", out=tmp_path / "out", workers=0)
+
+
+def test_changes_are_ranked_by_net_benefit_with_ties_marked(tmp_path):
+    scenarios = [
+        {"name": "dear line", "changes": [{"duplicate": "5-6"}], "cost": 500},
+        {"name": "line", "changes": [{"duplicate": "5-6"}], "cost": 5},
+        {"name": "the same line", "changes": [{"duplicate": "5-6"}], "cost": 5},
+        {"name": "more load", "set": {"load_scale": 1.1}},
+    ]
+    result = sweep(tmp_path, config("rbts"), scenarios=scenarios, value_of_lost_load=1000)
+    saved = 0.117308769366 - solve(config("rbts", changes=[{"duplicate": "5-6"}])).eud.value
+    ranked = result.ranked()
+    assert [(row["scenario"], row["tied"]) for row in ranked] == [
+        ("line", True),
+        ("the same line", True),
+        ("more load", False),
+        ("dear line", False),
+    ]
+    assert (ranked[0]["eud_change"], ranked[0]["net_benefit"]) == pytest.approx((-saved, 1000 * saved - 5))
+    assert distrel.load(result.folder).about["baseline"] == "the study as it is" and result.counts == {"exact": 4}
+    named = sweep(tmp_path, config("rbts"), scenarios=scenarios, baseline="line")
+    assert named.skipped == 4 and named.table["eud_change"].to_pylist()[:3] == [0, 0, 0]
+    with pytest.raises(distrel.InputError, match='Did you mean "line"'):
+        sweep(tmp_path, config("rbts"), scenarios=scenarios, baseline="lime")
+
+
+def test_sampled_scenarios_share_their_random_numbers(tmp_path):
+    """Each change is about a percent, as is the error of each scenario's own estimate."""
+    scenarios = [{"name": "as built"}, {"name": "worse units", "set": {"unit_outage_scale": 1.01}}]
+    scenarios.append(
+        {"name": "a small unit", "changes": [{"add": {"units": [{"node": 3, "capacity": 2, "outage_rate": 0.1}]}}]}
+    )
+    sure = sweep(tmp_path, config("rts79"), {"rtol": 1e-6}, scenarios=scenarios).table.to_pylist()
+    sampled = sweep(
+        tmp_path, config("rts79"), {"method": "sample", "rtol": 0.02}, scenarios=scenarios
+    ).table.to_pylist()
+    for truth, row in zip(sure[1:], sampled[1:], strict=True):
+        width = row["eud_change_ci95_high"] - row["eud_change_ci95_low"]
+        assert abs(row["eud_change"] - truth["eud_change"]) < width < 0.5 * abs(truth["eud_change"])
+        assert row["eud_change_lower"] <= truth["eud_change"] <= row["eud_change_upper"]

@@ -7,6 +7,7 @@ called `no`, `007` keeps its zeros, and decimals stay exact.
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -134,12 +135,22 @@ def _parse_json(text: str) -> Any:
         raise InputError("the file is nested too deeply.") from None
 
 
+PLACEHOLDERS, PLACEHOLDER = {"unit_outage_rate": 0.05, "branch_outage_rate": 0.001}, "# A PLACEHOLDER"
+"""The rates that `distrel init` makes up, and how it marks them."""
+
+
 def read_document(path: Path, notes: list[str], most_bytes: int = 32 * MEGABYTE) -> Any:
     text = read_text(path, most_bytes, notes)
     with located(path):
         document = _parse_json(text) if path.suffix.lower() == ".json" else _parse_yaml(text)
         if document is None:
             raise InputError("the file is empty.")
+        for key, rate in PLACEHOLDERS.items():
+            if re.search(rf"^\s*{key}: {re.escape(str(rate))}\s+{PLACEHOLDER}", text, re.MULTILINE):
+                notes.append(
+                    f"`{key}` is still the placeholder {rate} from `distrel init`, so the results mean little. "
+                    "Put in your own rate, or delete its comment to keep it."
+                )
         return document
 
 

@@ -15,12 +15,13 @@ from ...model.errors import InputError, located
 from ...model.network import Network, as_id
 from ...model.options import READERS, Options, as_flag, one_of
 from ...model.quantity import as_amount, as_count, as_level, as_probability, spell
-from ...model.study import Study
+from ...model.study import MEASURES, Credit, Study
 from ...model.version import FORMAT_VERSION
 from ..source import Reading, Source, relative_to, storage_note
 from .changes import CHANGES, apply_change, scale_outages
 from .document import Section, as_columns, as_list, read_document
 from .inline import INLINE_KEYS, PARTS, read_groups, read_links, read_nodes, write_network
+from .inputs import as_inputs, input_rows
 from .profile import read_profile
 
 SOURCES = {
@@ -37,10 +38,11 @@ SOURCES = {
 TABLES = ("buses", "units", "branches", "outages")
 READING_KEYS = ("unit_outage_rate", "branch_outage_rate", "outages", "encoding", "decimal", "columns")
 NETWORK_KEYS = (*INLINE_KEYS, *SOURCES, *READING_KEYS, "ignore_storage")
-PLAIN_KEYS = ("analysis", "load_scale", "confidence", "resolution")
+PLAIN_KEYS = ("analysis", "load_scale", "confidence", "resolution", "standard", "at", "sharing")
+CREDIT_KEYS = ("changes", "measure", "metric", "study")
 STUDY_KEYS = (
     *("$schema", "format_version", "name", "notes", "unit", *PLAIN_KEYS, "network", "load_profile"),
-    *("copper_plate", "ignore_storage", "changes", "unit_outage_scale", "link_outage_scale", "run"),
+    *("copper_plate", "ignore_storage", "changes", "unit_outage_scale", "link_outage_scale", "credit", "inputs", "run"),
 )
 
 
@@ -115,6 +117,20 @@ def _read_network(top: Section, folder: Path, reading: Reading) -> Source:
     return replace(source, network=network)
 
 
+def _read_credit(top: Section, folder: Path, reading: Reading) -> Credit:
+    """The changed system is read as a study of its own, so that what is added may follow the profile's columns."""
+    section = top.section("credit", CREDIT_KEYS)
+    if "study" in section:  # as a run's folder stores it
+        document = section.values["study"]
+    else:
+        document = {
+            key: value for key, value in top.values.items() if key not in ("analysis", "credit", "standard", "at")
+        }
+        document["changes"] = [*top.get("changes", as_list, []), *section.read("changes", as_list)]
+    changed = parse_study(document, folder, reading=Reading(cache=reading.cache))
+    return Credit(changed, section.get("measure", one_of(*MEASURES), "elcc"), section.get("metric", as_id, None))
+
+
 @without_collection()
 def parse_study(document: Any, folder: Path, name: str = "study", reading: Reading | None = None) -> Study:
     """Paths in the document are relative to `folder`."""
@@ -139,6 +155,7 @@ def parse_study(document: Any, folder: Path, name: str = "study", reading: Readi
     options = read_options(top, Options())
     if options.out:
         options = replace(options, out=str(relative_to(folder, options.out)))
+    credit = _read_credit(top, folder, reading) if "credit" in top else None
     with top.at():
         return Study(
             network,
@@ -148,6 +165,8 @@ def parse_study(document: Any, folder: Path, name: str = "study", reading: Readi
             unit=top.get("unit", as_id, source.unit),
             run=options,
             notes=tuple(notes),
+            credit=credit,
+            inputs=(*top.get("inputs", as_inputs, ()), *input_rows(top.values, SOURCES)),
             **plain,
         )
 
@@ -174,8 +193,7 @@ def named_files(document: Any, folder: Path) -> Iterator[Path]:
             yield relative_to(folder, name)
 
 
-def write_study(study: Study) -> str:
-    """JSON that needs no other file and reads back as the same study."""
+def _as_document(study: Study) -> dict[str, Any]:
     document: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "name": study.name,
@@ -188,13 +206,21 @@ def write_study(study: Study) -> str:
         "run": {key: value for key, value in study.run.changed().items() if key != "out"},
         "network": write_network(study.network),
     }
-    if study.unit:
-        document["unit"] = study.unit
+    optional = {"unit": study.unit, "standard": study.standard, "at": study.at, "inputs": study.inputs}
+    document |= {key: value for key, value in optional.items() if value} | {"sharing": study.sharing}
+    if credit := study.credit:
+        document["credit"] = {"study": _as_document(credit.study), "measure": credit.measure}
+        document["credit"] |= {"metric": credit.metric} if credit.metric else {}
     if profile := study.load_profile:
         series = {
             name: {"unit": str(as_level(Fraction(values.unit))), "counts": values.counts}
             for name, values in profile.series.items()
         }
         document["load_profile"] = {"step_hours": spell(profile.step_hours), "labels": profile.labels, "series": series}
-    small = len(study.network.nodes) <= 200 and not profile
-    return json.dumps(document, indent=1 if small else None)
+    return document
+
+
+def write_study(study: Study) -> str:
+    """JSON that needs no other file and reads back as the same study."""
+    small = len(study.network.nodes) <= 200 and not study.load_profile
+    return json.dumps(_as_document(study), indent=1 if small else None)

@@ -6,16 +6,16 @@ from collections.abc import Iterable
 from typing import Any
 
 from ...model.options import METHODS, ORDERS, READERS, RULES
-from ...model.study import ANALYSES
+from ...model.study import ANALYSES, AT_ONE_LOAD, MEASURES, OVER_A_PROFILE, SHARINGS
 from .changes import CHANGES, RESIZE_KEYS
-from .file import NETWORK_KEYS, SOURCES, STUDY_KEYS, TABLES
+from .file import CREDIT_KEYS, NETWORK_KEYS, SOURCES, STUDY_KEYS, TABLES
 from .inline import LINK_KEYS, NODE_KEYS, PARTS, UNIT_KEYS
 from .profile import PROFILE_KEYS
 
 Schema = dict[str, Any]
 _DIGITS = r"\s*\+?([0-9]*\.?[0-9]+\.?([eE][+-]?[0-9]+)?|[0-9]+/[0-9]+)"
 _KINDS = {
-    "id": "id from to source sink node name area remove duplicate profile supply_profile reverse_profile",
+    "id": "id at from to source sink node name area remove duplicate profile supply_profile reverse_profile",
     "text": "$schema unit file outages encoding address out " + " ".join(SOURCES),
     "flag": "copper_plate ignore_storage critical guaranteed log",
     "count": "format_version count seed top",
@@ -88,6 +88,11 @@ def study_schema() -> Schema:
         labels=_list(_ref("id")),
     )
     added = _mapping((*PARTS, "units"), units=_list(_mapping(("node", *UNIT_KEYS), "node", "capacity")))
+    changes = _list({**_mapping(CHANGES, resize=_mapping(RESIZE_KEYS, "id"), add=added), "maxProperties": 1})
+    limits = {
+        name: _ref("probability" if name == "lolp" or name.endswith("share") else "amount")
+        for name in (*AT_ONE_LOAD, *OVER_A_PROFILE)
+    }
     choices = {"method": METHODS, "order": ORDERS, "rule": RULES}
     study = _mapping(
         STUDY_KEYS,
@@ -101,7 +106,13 @@ def study_schema() -> Schema:
             columns=_mapping(TABLES, **dict.fromkeys(TABLES, columns)),
         ),
         load_profile={"anyOf": [_ref("text"), _list(_ref("amount")), profile]},
-        changes=_list({**_mapping(CHANGES, resize=_mapping(RESIZE_KEYS, "id"), add=added), "maxProperties": 1}),
+        changes=changes,
+        standard={**_mapping(limits, **limits), "minProperties": 1, "maxProperties": 1},
+        sharing={"enum": [*SHARINGS]},
+        credit=_mapping(
+            CREDIT_KEYS, changes=changes, measure={"enum": [*MEASURES]}, metric={"enum": [*limits]}, study={"$ref": "#"}
+        ),
+        inputs=_list(_list(_ref("text"))),
         run=_mapping(
             READERS,
             workers={"anyOf": [_ref("count"), {"const": "all"}]},

@@ -9,6 +9,7 @@ from pathlib import Path
 from ...model.errors import InputError, located
 from ..source import Reading, find_entry
 from ..tables.cells import WORKBOOKS
+from .document import PLACEHOLDER, PLACEHOLDERS
 from .file import source_reader
 
 _EXAMPLE = """\
@@ -29,6 +30,7 @@ network:
 _OPTIONS = """
 # load_scale: 1.1           # multiplies every demand
 {profile}# copper_plate: true        # ignore the network: generation adequacy alone
+# standard: {{lolp: 0.001}}   # gives a verdict; with a profile, for example {{lole: 2.4}}
 
 run:
   rtol: 0.01                # stop when the answer is known to 1%; 0 asks for the exact one
@@ -56,9 +58,9 @@ def _for_network(path: Path, folder: Path) -> str:
     place = path if path.is_absolute() else Path(os.path.relpath(path.resolve(), folder.resolve()))
     name, place_text = (json.dumps(text, ensure_ascii=False) for text in (path.resolve().stem, place.as_posix()))
     lines = [f"name: {name}", "network:", f"  {kind}: {place_text}"]
-    for key, rate in (("unit_outage_rate", 0.05), ("branch_outage_rate", 0.001)):
+    for key, rate in PLACEHOLDERS.items():
         if any(key in note for note in reading.notes):
-            lines.append(f"  {key}: {rate}  # A PLACEHOLDER: the file has no such data. Put in your own probability.")
+            lines.append(f"  {key}: {rate}  {PLACEHOLDER}: the file has no such data. Put in your own probability.")
     if kind in ("matpower", "psse"):
         lines.append("  # outages: outages.csv  # per unit and branch: columns kind, row, for")
     if source.storage:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import calendar
+import itertools
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from datetime import date, datetime
 from fractions import Fraction
 from itertools import pairwise
@@ -220,3 +222,17 @@ def settle_clock(table: Table, is_blank: Callable[[Row], bool], notes: list[str]
 def labels(table: Table) -> list[str]:
     fields = [field for field in ("stamp", "year", "month", "day", "hour", "step") if field in table.columns]
     return [" ".join(row.text(field) for field in fields) for row in table] if fields else []
+
+
+def days_of(labels: Sequence[str]) -> list[date] | None:
+    """Each label's day, if they are all dates. Of the ways to read them, the one that moves on most evenly."""
+    words = [" ".join(_split(label[:100])[0].split()) for label in labels]
+    readings = []
+    for pattern, most in itertools.product(_DAYS, (None, 3)):  # a fourth word may be the period of the day
+        days = {}
+        with suppress(ValueError):
+            for text in dict.fromkeys(words):
+                days[text] = datetime.strptime(" ".join(text.split()[:most]), pattern).date()
+            readings.append([days[text] for text in words])
+    fits = [days for days in readings if days and days[0].year > 1800]
+    return min(fits, key=lambda days: sum(abs((b - a).days) for a, b in pairwise(days)), default=None)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...flow.jit import Array
+from ...flow.max_flow import REGION, new_flow, unmet_demand
 from ...flow.ragged import first_of_each
 from ...flow.sets import Sets
 from ...problems.validate import FEW_ZONES
@@ -18,6 +19,7 @@ EVERY_SET, EVERY_CONNECTED_SET, LIKELY_SETS = range(3)
 
 _GROWN_SETS, _GROWN_STEPS, _ZONES_FOR_ALL_STEPS = 4000, 8, 64
 """The most sets to keep, and the steps to grow them at. More zones get fewer steps, as each costs their cube."""
+_CUT_STEPS, _CUT_SLOPES = 100, 4  # for minimum cuts, which are quick; later slopes give sets too large to matter
 _UNLIKELY = 16  # a set whose exponent is this far below the largest at its step is not kept
 _CONDITION_CELLS, _CONDITION_REACH = 96, 1e-6  # the conditions only thin a bound, so rough ones do
 _ROUNDING = 1e-9  # of the cumulants, and of sums over all the sets
@@ -60,20 +62,37 @@ def _ties(tails: Tails) -> Ties:
     return Ties(tails.zones.graph, np.ascontiguousarray(tails.zones.capacity), tails.slopes, tails.ceiling)
 
 
-def _risky_steps(tails: Tails) -> Array:
-    """Those at which the most is short: in all, and in the zones that lack the most."""
-    zones, count = tails.zones, max(round(_GROWN_STEPS * min(_ZONES_FOR_ALL_STEPS / len(tails.zones), 1) ** 2), 2)
+def _risky_steps(tails: Tails, ranks: Array) -> Array:
+    """Of these ranks by how much is short: in all, and in the zones that lack the most."""
+    zones = tails.zones
     deviation = np.sqrt(tails.variance[: len(zones), None]) + tails.deviation / 16
     lacking = np.exp(np.clip(-zones.margin / deviation, -50, 50)).sum(axis=0)
     orders = np.argsort(zones.margin.sum(axis=0), kind="stable"), np.argsort(-lacking, kind="stable")
-    ranks = np.minimum(3 ** np.arange(count // 2) - 1, len(lacking) - 1)  # spread out, as neighbours in rank are alike
-    return np.unique([order[ranks] for order in orders])
+    return np.unique([order[ranks[ranks < len(order)]] for order in orders])
+
+
+def _worst_sets(tails: Tails) -> Array:
+    """At each risky step, the sets with the largest of Chernoff's bounds. At one slope, that is a minimum cut."""
+    zones, found = tails.zones, [np.zeros(len(tails.zones) + 1, np.bool_)]
+    count, flow = len(zones), new_flow(zones.graph)
+    outages = np.minimum(tails.ceiling[:, 1:] / tails.slopes[1:], tails.span[:, None]).astype(np.int64).T
+    for step in _risky_steps(tails, np.arange(_CUT_STEPS)):
+        first = len(found)
+        for outage in outages:
+            capacity, injection = (
+                zones.capacity[1] - outage[count:],
+                np.append(0, zones.margin[:, step] - outage[:count]),
+            )
+            if len(found) < first + _CUT_SLOPES and unmet_demand(zones.graph, flow, np.maximum(capacity, 0), injection):
+                found.append(np.isin(np.arange(count + 1), flow.region[: flow.counts[REGION]]))
+    return np.packbits(np.array(found)[1:, 1:], axis=1)
 
 
 def _grown_sets(tails: Tails) -> Array:
-    """Rows that say which zones are in each: the single zones, all together, and the riskiest that grow from each."""
+    """Rows that say which zones are in each: single zones, all together, and the riskiest by flows and by growing."""
     count, found, shortfalls = len(tails.zones), [], []
-    for step in _risky_steps(tails):
+    steps = max(round(_GROWN_STEPS * min(_ZONES_FOR_ALL_STEPS / count, 1) ** 2), 2)
+    for step in _risky_steps(tails, 3 ** np.arange(steps // 2) - 1):  # spread out, as neighbours in rank are alike
         moves, exponents = np.full((count, 2 * count), -1), np.full((count, 2 * count), -np.inf)
         grow_sets(_ties(tails), tails.zones.margin[:, step].copy(), new_work(count, SLOPES, 0), moves, exponents)
         shortfall = min(exponents.max(), 0) - exponents
@@ -85,7 +104,9 @@ def _grown_sets(tails: Tails) -> Array:
             found.append(np.packbits(inside[kept], axis=1))
             shortfalls.append(shortfall[seed, kept] + np.log1p(ranks))
     plain = np.packbits(np.vstack([np.eye(count, dtype=np.bool_), np.ones(count, np.bool_)]), axis=1)
-    rows = np.vstack([plain, np.vstack(found)[np.argsort(np.concatenate(shortfalls), kind="stable")]])
+    rows = np.vstack(
+        [plain, _worst_sets(tails), np.vstack(found)[np.argsort(np.concatenate(shortfalls), kind="stable")]]
+    )
     return np.unpackbits(rows[first_of_each(rows)[:_GROWN_SETS]], axis=1, count=count).view(np.bool_)
 
 

@@ -124,7 +124,7 @@ class ZoneSearch(Search):
         stuck = np.vstack([self.planner.unexplained(items), items.gap[2]]) * items.weight * ~items.is_firm
         stuck, gap = stuck.reshape(3, len(intervals), steps).sum(axis=2), (items.gap * items.weight).sum(axis=1)
         metric = stuck.sum(axis=1).argmax()
-        excess = stuck[metric].sum() - max(self.tolerance, gap[metric] / 4)
+        excess = stuck[metric].sum() - max(1.5 * self.tolerance, gap[metric] / 4)
         before = len(intervals)
         for number in np.argsort(-stuck[metric], kind="stable") if len(self.zones) <= FEW_ZONES else ():
             whole = intervals[number]

@@ -164,7 +164,7 @@ def _mean_shortfall(levels: Levels, edges: Array, slope: float) -> float:
 
 
 @compiled
-def _slope(levels: Levels, edges: Array, margin: float, fewest: int) -> float:
+def slope_for(levels: Levels, edges: Array, margin: float, fewest: int) -> float:
     span = largest = 0.0
     for edge in edges:
         drop = float(levels.value[levels.start[edge + 1] - 1] - levels.value[levels.start[edge]])
@@ -231,7 +231,7 @@ def rate_cuts(
                 rated.by_step[cut, step] = share
         for term in range(count):
             rated.edge[first + term] = work.edges[term]
-        rated.slope[cut] = _slope(levels, work.edges[:count], mean_margin, fewest)
+        rated.slope[cut] = slope_for(levels, work.edges[:count], mean_margin, fewest)
         if rated.seen[cut] < 0:
             rated.seen[cut] = 0.0
             for tilt in range(len(tilts)):

@@ -1,0 +1,171 @@
+"""Who is short and why, found beside the search for the metrics.
+
+The likeliest states are listed, which is exact on a small study. What they leave of the metrics' upper bounds widens
+every figure. Where that is too much and sampling is allowed, a sample follows.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...flow.jit import Array
+from ...model.metric import widest
+from ...model.options import Options
+from ...model.stored import stored
+from ...model.study import Study
+from ..bounds import EXACT_AT_ONCE
+from ..details import Attribution, Details
+from ..sampling.interval import Z
+from ..search import Findings, Memory, Search, Task, onward, routed
+from .kernels import TOTAL
+from .listing import Listed, Listing
+from .sample import Sampled, Sampling
+from .systems import Systems
+
+MAIN, LISTING, SAMPLING = range(3)
+_STREAM = 1 << 20  # apart from the cases' own
+_BEFORE_SAMPLING, _SMALL_STUDY, _TO_BE_EXACT = 0.1, 5.0, 30.0  # seconds of listing
+_PATIENCE, _LONGER = 2.0, 2  # seconds at least, or times as long as the metrics took
+_MEANWHILE = 0.1  # of the time while the metrics are open, so that a stopped run has these figures too
+_AS_EXACT, _ROUNDING = 1e-11, 1e-10  # a doubt too small to list for; and the error of sums, and of whole numbers
+
+
+@stored
+@dataclass
+class AttributionMemory:
+    turn: int = MAIN
+    effort: float = 0.0  # of the search for the metrics: roughly seconds
+    listed: Listed | None = None
+    sampled: Sampled | None = None
+    ended_at: float = -1.0  # the tolerance at which there was no more to do
+
+
+class AttributedSearch(Search):
+    def __init__(self, main: Search, study: Study, options: Options, memory: Memory, distinct: Array) -> None:
+        """`distinct` says which of the main search's steps each step of the profile is."""
+        self.main, self.study, self.options, self.distinct = main, study, options, distinct
+        self.memory = memory.recall(AttributionMemory)
+
+    @cached_property
+    def systems(self) -> Systems:
+        return Systems([self.study])
+
+    def _risks(self) -> Array:
+        """[steps, 3]: the chance of a loss, and its bounds."""
+        steps = self.main.details().steps
+        assert steps is not None
+        return steps[self.distinct, 0]
+
+    @cached_property
+    def listing(self) -> Listing:
+        if self.memory.listed is None:
+            self.memory.listed = Listed(self._risks()[:, 2].copy(), np.zeros((self.systems.names.first[-1], 2)))
+        return Listing(self.systems, self.memory.listed)
+
+    @cached_property
+    def sampling(self) -> Sampling:
+        if self.memory.sampled is None:
+            self.memory.sampled = Sampled(self._risks()[:, 0].copy())
+        return Sampling(self.systems, self.memory.sampled, (self.options.seed, _STREAM))
+
+    def _doubt(self, found: Findings) -> Array:
+        """What the states not listed may add to either metric."""
+        listed, upper = self.memory.listed, np.array([metric.upper for metric in found.metrics.values()])
+        if listed is None:
+            return upper
+        return np.maximum(upper - listed.sums[TOTAL], 0) * (not listed.is_whole or bool(listed.shares))
+
+    def _next_turn(self, found: Findings) -> int:
+        """`MAIN` if there is no more to do here."""
+        options, upper = self.options, np.array([metric.upper for metric in found.metrics.values()])
+        is_small = options.rtol is None and found.exact and self.systems.variables.log10_states <= EXACT_AT_ONCE
+        tolerance = options.tolerance * (not is_small)
+        if (self._doubt(found) <= max(2 * tolerance, _AS_EXACT) * upper).all():
+            return MAIN
+        listing, seconds = self.listing, max(_PATIENCE, _LONGER * self.memory.effort)
+        may_sample = options.may_sample and self.systems.variables.edges > 0
+        allowed = _SMALL_STUDY if is_small else _BEFORE_SAMPLING if may_sample else seconds
+        if not options.tolerance and self.systems.variables.log10_states <= EXACT_AT_ONCE:
+            allowed = max(seconds, _TO_BE_EXACT)
+        is_first = not listing.memory.effort and not may_sample
+        if not listing.is_spent and (is_first or listing.memory.effort + listing.next_effort() < allowed):
+            return LISTING
+        if not may_sample or (self._doubt(found) <= 2 * options.tolerance * upper).all():
+            return MAIN
+        return SAMPLING if self._too_wide() > 1 and self.sampling.memory.effort < _LONGER * seconds else MAIN
+
+    def _too_wide(self) -> float:
+        sampled = self.sampling.memory
+        if sampled.sums is None or not sampled.largest.all():
+            return np.inf
+        mean, low, high = sampled.intervals(sampled.sums[:1])[:, TOTAL]
+        return float(((high - low) / 2 / mean).max() / self.options.tolerance)
+
+    def _is_met(self, found: Findings) -> bool:
+        return found.exact or (found.ready and 0 < self.options.tolerance >= widest(found.metrics))
+
+    def advance(self) -> None:
+        memory, found = self.memory, self.main.findings()
+        effort = sum(part.effort for part in (memory.listed, memory.sampled) if part)
+        is_owed = memory.effort > _PATIENCE and effort < _MEANWHILE * memory.effort
+        if not self._is_met(found) and not (is_owed and self._next_turn(found) != MAIN):
+            memory.turn = MAIN
+            if not self.main.pending():
+                self.main.advance()
+            if self.main.pending():
+                return
+        while (turn := self._next_turn(self.main.findings())) != MAIN:
+            memory.turn = turn
+            self.listing.advance() if turn == LISTING else self.sampling.advance(self._too_wide())
+            if self.pending():
+                return
+        memory.turn, memory.ended_at = SAMPLING if memory.sampled else LISTING, self.options.tolerance
+        if not self._is_met(self.main.findings()):  # it had more to do, which the last turn here put off
+            memory.turn = MAIN
+
+    def pending(self) -> list[Task]:
+        memory = self.memory
+        if memory.turn == MAIN:
+            return routed(self.main.pending(), MAIN)
+        if memory.turn == LISTING:
+            return routed(self.listing.pending(), LISTING) if memory.listed else []
+        return routed(self.sampling.pending(), SAMPLING)
+
+    def merge(self, task: Task, result: Any) -> None:
+        if task.route[0] == MAIN:
+            self.main.merge(onward(task), result)
+            self.memory.effort, self.memory.ended_at = self.memory.effort + task.cost, -1.0
+        else:
+            (self.listing if task.route[0] == LISTING else self.sampling).merge(result)
+
+    def findings(self) -> Findings:
+        found, is_over = self.main.findings(), 0 <= self.memory.ended_at <= self.options.tolerance
+        return found._replace(exact=found.exact and is_over, ready=found.ready and is_over)
+
+    def details(self) -> Details:
+        details, found, memory, systems = self.main.details(), self.main.findings(), self.memory, self.systems
+        sure = memory.listed.sums if memory.listed else np.zeros((systems.names.first[-1], 2))
+        doubt, sampled, unseen = self._doubt(found), memory.sampled, np.zeros(2)
+        rounding = _ROUNDING * bool(doubt.any())
+        if sampled and sampled.sums is not None and sampled.largest.all():
+            # Whatever the sample falls short of the metrics by, beyond the noise of both, it may have missed anywhere.
+            mean, low, _ = sampled.intervals(sampled.sums[:1])[:, TOTAL]
+            value, spread = np.array([(m.value, m.half_width * bool(m.ci95)) for m in found.metrics.values()]).T
+            value = np.where(spread > 0, value, [metric.lower for metric in found.metrics.values()])
+            unseen = np.maximum(value - mean - np.hypot(mean - low, spread) * 1.5 / Z, 0)
+        else:
+            sampled = None
+        lower, upper = sure * (1 - rounding), (sure + doubt) * (1 + rounding)
+        rows = systems.names.first, systems.areas, systems.components
+        details.attribution = Attribution(*rows, lower, upper, doubt, sampled, unseen)
+        return details
+
+    def describe(self) -> tuple[str, str]:
+        (method, line), listed, sampled = self.main.describe(), self.memory.listed, self.memory.sampled
+        counts = [f"{listed.states:,} listed"] if listed and listed.states else []
+        counts += [f"{sampled.size:,} sampled"] if sampled and sampled.size else []
+        return method, line + f"; shared out the losses of {' and '.join(counts)} states" * bool(counts)

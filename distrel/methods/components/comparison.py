@@ -1,0 +1,65 @@
+"""How one system's metrics differ from another's, from states that both share."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from ...flow.jit import Array
+from ...model.metric import Metric
+from ...model.study import Study
+from ..search import Task
+from .sample import Sampled, Sampling
+from .systems import Systems
+
+_STREAM = 1 << 21  # apart from the cases' own
+
+
+def are_comparable(first: Study, second: Study) -> bool:
+    """Whether they ask the same question of the same steps."""
+    steps = [
+        (profile.steps, profile.step_hours) if (profile := study.load_profile) else () for study in (first, second)
+    ]
+    return steps[0] == steps[1] and first.analysis == second.analysis == "adequacy"
+
+
+class Comparison:
+    """`supplies` is [amounts, nodes]: firm supplies to try in the second study, the least first."""
+
+    def __init__(self, first: Study, second: Study, memory: Sampled, seed: int, supplies: Array | None = None) -> None:
+        self.memory, self.sampling = (
+            memory,
+            Sampling(Systems([first, second], [None, supplies]), memory, (seed, _STREAM)),
+        )
+
+    @property
+    def is_random(self) -> bool:
+        return self.sampling.systems.variables.edges > 0
+
+    def changes(self) -> Array | None:
+        """[3, amounts, 2 metrics]: the second's less the first's, and the ends of their 95% intervals."""
+        memory = self.memory
+        if memory.sums is None or not memory.largest.all():
+            return None
+        return memory.intervals(memory.sums[1:], is_signed=True)
+
+    def change(self, metric: int, sure: Metric) -> Metric:
+        """At the first amount, within these guaranteed bounds."""
+        if (changes := self.changes()) is None:
+            return sure
+        value, low, high = changes[:, 0, metric].tolist()
+        return Metric(value, -np.inf, np.inf, (low, high)).within(sure)
+
+    def advance(self, too_wide: float) -> None:
+        self.sampling.advance(too_wide)
+
+    def pending(self) -> list[Task]:
+        return self.sampling.pending()
+
+    def merge(self, result: Any) -> None:
+        self.sampling.merge(result)
+
+    def work(self) -> Counter[str]:
+        return Counter(samples=self.memory.size)

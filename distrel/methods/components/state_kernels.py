@@ -1,0 +1,93 @@
+"""Lists the likeliest states, or draws states from a mixture of tilts."""
+
+from typing import NamedTuple
+
+from ...flow.graph import Levels
+from ...flow.jit import Array, compiled, kernel
+from ..sampling.kernels.draw import Draw, Proposal, density_of, draw_state, restore
+from ..sampling.kernels.risks import slope_for
+from .kernels import States
+
+
+class Departures(NamedTuple):
+    """Levels other than their variable's likeliest, by variable. Those with the likeliest departure come first."""
+
+    level: Array
+    ratio: Array  # to the likeliest level's probability, falling within a variable
+    best: Array  # the variable's first ratio
+    beyond: Array  # the next variable's first departure
+    owner: Array  # int64[levels]
+    top: Array  # int32[variables]
+    odd: Array  # the variables whose likeliest level is not their top
+    is_odd: Array  # bool[variables]
+
+
+class Walk(NamedTuple):
+    likeliest: Array  # int32[variables]
+    level: Array  # the same at first
+    path: Array  # int64[variables + 1]
+    chance: Array  # float64[variables + 1]; the first is the likeliest state's
+
+
+@compiled
+def _write(departures: Departures, walk: Walk, depth: int, count: int, states: States) -> None:
+    end = states.start[count]
+    for index in range(depth + len(departures.odd)):
+        is_listed = index >= depth
+        variable = departures.odd[index - depth] if is_listed else departures.owner[departures.level[walk.path[index]]]
+        if walk.level[variable] != departures.top[variable] and is_listed == departures.is_odd[variable]:
+            states.level[end], end = walk.level[variable], end + 1
+    states.start[count + 1], states.weight[count] = end, walk.chance[depth]
+
+
+@kernel
+def list_states(
+    departures: Departures, walk: Walk, least: float, most: int, part: int, parts: int, states: States
+) -> tuple[int, int]:
+    """Walk the states likelier than `least`, up to `most` of them, and write every `parts`-th if there is room.
+
+    Returns how many of those there are, and no fewer than the levels that they need.
+    """
+    depth = departure = seen = count = entries = 0
+    is_new = True
+    while seen < most:
+        if is_new and seen % parts == part:
+            if len(states.weight):
+                _write(departures, walk, depth, count, states)
+            count, entries = count + 1, entries + depth + len(departures.odd)
+        seen, is_new = seen + is_new, False
+        if departure < len(departures.level) and walk.chance[depth] * departures.best[departure] > least:
+            if walk.chance[depth] * departures.ratio[departure] > least:
+                walk.path[depth], walk.chance[depth + 1] = departure, walk.chance[depth] * departures.ratio[departure]
+                walk.level[departures.owner[departures.level[departure]]] = departures.level[departure]
+                depth, is_new = depth + 1, True
+            departure = departures.beyond[departure]
+        elif depth:
+            depth -= 1
+            variable = departures.owner[departures.level[walk.path[depth]]]
+            walk.level[variable], departure = walk.likeliest[variable], walk.path[depth] + 1
+        else:
+            break
+    return count, entries
+
+
+@kernel
+def draw_states(levels: Levels, proposal: Proposal, parts: Array, first: int, draw: Draw, states: States) -> int:
+    """Draw a state from each of `parts` from `first` on, with its weight. Returns where the room ran out."""
+    for row in range(first, len(parts)):
+        end = states.start[row]
+        if end + len(draw.level) > len(states.level):
+            return row
+        count = draw_state(levels, proposal, parts[row], draw)
+        for index in range(count):
+            states.level[end + index] = draw.level[draw.fallen[index]]
+        states.start[row + 1] = end + count
+        states.weight[row] = 1 / density_of(levels, proposal, draw, count, states.step[row])
+        restore(levels, draw, count)
+    return len(parts)
+
+
+@kernel
+def aim_at_cuts(levels: Levels, start: Array, variables: Array, margin: Array, slope: Array) -> None:
+    for cut in range(len(slope)):
+        slope[cut] = slope_for(levels, variables[start[cut] : start[cut + 1]], margin[cut], 0)

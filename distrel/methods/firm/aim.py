@@ -1,0 +1,56 @@
+"""Where the probes so far put the answer, and where to probe next. No bound depends on the aim."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from ...model.metric import Metric
+
+_SAME = 1e-11  # exact values this near are equal but for round-off
+_APART = 4  # times their uncertainty: two values that differ by less give no slope
+_FURTHER = 4  # each step into the unknown, times the last
+
+
+class Point(NamedTuple):
+    supply: float
+    metric: Metric
+
+
+def bracket(points: list[Point], target: Metric, is_sure: bool) -> tuple[float, float]:
+    """The most supply that misses the target, and the least that meets it: for sure, or at 95%."""
+
+    def ends(metric: Metric) -> tuple[float, float]:
+        return (metric.lower, metric.upper) if is_sure else metric.likely
+
+    (least, most), missed, met = ends(target), [-math.inf], [math.inf]
+    for supply, metric in points:
+        (low, high), slack = ends(metric), 1 + _SAME * (not metric.half_width and not target.half_width)
+        missed += [supply] * (low > most * slack)
+        met += [supply] * (high <= least * slack)
+    return max(missed), min(met)
+
+
+def estimate(points: list[Point], target: Metric, low: float, high: float, first_step: float) -> tuple[float, float]:
+    """The supply at which the metric would meet the target, and how fast its logarithm falls there, or 0.
+
+    A tail is nearly exponential, so the two probes nearest to the target are joined by a line in logarithms.
+    """
+    usable = [point for point in points if point.metric.middle > 0 and target.middle > 0]
+    usable.sort(key=lambda point: (not low <= point.supply <= high, abs(math.log(point.metric.middle / target.middle))))
+    guess, slope = math.nan, 0.0
+    for other in usable[1:]:
+        near = usable[0]
+        fall = math.log(near.metric.middle / other.metric.middle) * math.copysign(1, other.supply - near.supply)
+        if fall > _APART * sum(point.metric.half_width / point.metric.middle for point in (near, other)) + _SAME:
+            slope = fall / abs(other.supply - near.supply)
+            guess = near.supply + math.log(near.metric.middle / target.middle) / slope
+            break
+    supplies = [point.supply for point in points]
+    stride = _FURTHER * max(max(supplies) - min(supplies), first_step / _FURTHER)
+    if low <= guess <= high:
+        return min(max(guess, min(supplies) - 4 * stride), max(supplies) + 4 * stride), slope
+    if math.isfinite(high - low):
+        return (low + high) / 2, slope
+    is_short = low > -math.inf or (high == math.inf and points[-1].metric.middle > target.middle)
+    return max(supplies) + stride if is_short else min(supplies) - stride, slope

@@ -1,0 +1,291 @@
+"""The search for the least firm supply at which a metric meets its target.
+
+The metric never rises with the supply, so one probe that misses the target and one that meets it bracket the answer.
+Each probe is a search of its own. It is solved only as finely as its place needs, and is taken up again if it must be.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from ...model.errors import InputError
+from ...model.metric import Metric
+from ...model.options import Options
+from ...model.standard import as_limit, verdict
+from ...model.stored import stored
+from ...model.study import Study
+from ..components.sample import Sampled
+from ..details import Details
+from ..search import Findings, Memory, Search, Task, onward, routed
+from .aim import Point, bracket, estimate
+from .grid import Grid, GridMemory
+from .supply import Placement
+
+Plan = Callable[[Study, Options, Memory], tuple[Search, Any]]
+"""Gives a study's search, and which of its steps each step of the profile is."""
+
+TARGET, GRID = -1, -2  # routes, beside the numbers of the probes
+_LOOSEST = 0.03  # the tolerance of a probe that only gives a direction
+_FIRST_STEP = 0.02  # of the peak demand
+_NEGLIGIBLE, _AS_EXACT = 1e-4, 1e-10
+"""An answer below the first share of the peak demand is found only as finely as that would be. The second is the
+relative width that stands for an exact answer."""
+_AIM, _NEAR, _SHARPER = 0.85, 8, 3  # of the tolerance; times that, to try for the bracket; and for the probes' errors
+_MOST_ROUNDS, _ROUND = 300, 1000  # of probes, where a bisection needs 50; and the denominator of a round number
+
+
+@stored
+@dataclass
+class Probe:
+    supply: str  # a fraction
+    tolerance: float
+    memory: Memory | None = field(default_factory=Memory)
+    metrics: dict[str, Metric] = field(default_factory=dict)
+    work: dict[str, int] = field(default_factory=dict)
+    is_open: bool = True
+    is_exact: bool = False
+
+
+@stored
+@dataclass
+class FirmMemory:
+    probes: list[Probe]
+    target: Probe | None
+    widths: list[float] = field(default_factory=list)  # of the bracket, at each choice of probes
+    grid: GridMemory | None = None
+    is_spent: bool = False
+
+
+class FirmSearch(Search):
+    def __init__(self, study: Study, options: Options, memory: Memory, plan: Plan) -> None:
+        self.study, self.options, self.plan, self.placement = study, options, plan, Placement(study)
+        self.probed, self.other, self.sign = study.plain(), None, 1
+        if credit := study.credit:
+            self.metric, self.name = credit.metric or study.metric_names[1], "credit"
+            self.other = credit.study
+            if credit.measure == "elcc":
+                self.probed, self.other, self.sign = credit.study, self.probed, -1
+        else:
+            (self.metric, self.limit), self.name = as_limit(study), "firm_need"
+        self.memory = memory.recall(
+            FirmMemory, lambda: FirmMemory([Probe("0", _LOOSEST)], Probe("0", _LOOSEST) if credit else None)
+        )
+        self.searches: dict[int, tuple[Search, Any]] = {}
+        self.grid = self._grid()
+
+    def _grid(self) -> Grid | None:
+        if not self.memory.grid or not self.other:
+            return None
+        metric = self.study.metric_names.index(self.metric)
+        return Grid(self.other, self.probed, self.placement, metric, self.memory.grid, self.options.seed)
+
+    def _probes(self) -> dict[int, Probe]:
+        return dict(enumerate(self.memory.probes)) | ({TARGET: self.memory.target} if self.memory.target else {})
+
+    def _search(self, number: int) -> Search:
+        if number not in self.searches:
+            probe = self._probes()[number]
+            study = self.other if number == TARGET else self.placement.added(self.probed, Fraction(probe.supply))
+            assert study and probe.memory
+            # The first probes leave the tolerance unsaid if the user did, so that a small study is solved exactly.
+            rtol = None if probe.tolerance == _LOOSEST and self.options.rtol is None else probe.tolerance
+            options = replace(self.options, rtol=rtol, critical=False, guaranteed=not self.options.may_sample)
+            self.searches[number] = self.plan(study, options, probe.memory)
+        return self.searches[number][0]
+
+    def _note(self, number: int) -> None:
+        probe, found = self._probes()[number], self._search(number).findings()
+        probe.metrics, probe.work, probe.is_exact = found.metrics, dict(found.work), found.exact
+        is_fine = found.ready and found.metrics[self.metric].relative_width <= probe.tolerance
+        probe.is_open = not (found.exact or is_fine)
+
+    def _target(self) -> Metric:
+        if self.memory.target is None:
+            return Metric.between(self.limit, self.limit)
+        return self.memory.target.metrics.get(self.metric) or Metric(0.0, 0.0, math.inf)
+
+    def _points(self) -> list[Point]:
+        return [Point(float(Fraction(p.supply)), p.metrics[self.metric]) for p in self.memory.probes if p.metrics]
+
+    def _is_exact(self) -> bool:
+        return all(probe.is_exact for probe in self._probes().values())
+
+    def _is_small(self) -> bool:
+        """Whether the systems were solved exactly without being asked, so that every probe may as well be."""
+        firsts = self.memory.probes[0], self.memory.target or self.memory.probes[0]
+        return self.options.rtol is None and all(probe.is_exact for probe in firsts)
+
+    def _lacks_verdict(self, supply: Metric) -> bool:
+        """Whether the system as it is must be solved more finely, to tell on which side of the standard it lies."""
+        first = self.memory.probes[0]
+        if self.other or not first.metrics or first.tolerance < _AS_EXACT:
+            return False
+        return verdict(0, supply) == verdict(self.limit, first.metrics[self.metric]) == "undecided"
+
+    def _wanted(self, supply: float) -> float:
+        """The half-width."""
+        tolerance = 0.0 if self._is_small() else self.options.tolerance
+        return max(tolerance, _AS_EXACT) * max(abs(supply), _NEGLIGIBLE * (self.placement.peak or 1))
+
+    def _is_narrow(self, supply: Metric) -> bool:
+        return supply.half_width <= self._wanted(supply.value) and max(map(abs, supply.likely)) < self.placement.reach
+
+    def _supply(self) -> Metric:
+        points, target, reach = self._points(), self._target(), self.placement.reach
+        sure, likely = (np.clip(bracket(points, target, is_sure), -reach, reach).tolist() for is_sure in (True, False))
+        if (grid := self.memory.grid) and math.isfinite(grid.high - grid.low):
+            return Metric(grid.value, sure[0], sure[1], (grid.low, grid.high)).within(Metric.between(*sure))
+        if likely == sure or likely[0] >= likely[1]:
+            return Metric.between(*sure)
+        value = estimate(points, target, likely[0], likely[1], reach)[0]
+        return Metric(value, sure[0], sure[1], (likely[0], likely[1]))
+
+    def _open(self, number: int, tolerance: float) -> None:
+        probe = self._probes()[number]
+        if probe.memory and not probe.is_exact and probe.metrics[self.metric].relative_width > tolerance:
+            probe.tolerance, probe.is_open = tolerance, True
+            self.searches.pop(number, None)
+
+    def _probe_near(self, supply: float, within: float, tolerance: float) -> None:
+        reach, probes = self.placement.reach, self.memory.probes
+        for number, probe in enumerate(probes):
+            if probe.memory and abs(float(Fraction(probe.supply)) - supply) <= within:
+                if probe.metrics:
+                    self._open(number, tolerance)
+                return
+        amount = self.placement.rounded(min(max(supply, -1.01 * reach), 1.01 * reach), min(within, reach / 100))
+        probes.append(Probe(str(amount), 0.0 if self._is_small() else tolerance))
+
+    def _refuse_if_out_of_reach(self, low: float, high: float) -> None:
+        where = f"at {self.study.at}" if self.study.at else "in proportion to the demands"
+        goal = "the standard" if self.name == "firm_need" else "the risk of the system that it is compared with"
+        if low >= self.placement.reach:
+            raise InputError(f"no amount of firm supply {where} brings `{self.metric}` down to {goal}.")
+        if high <= -self.placement.reach:
+            raise InputError(f"no amount of firm demand {where} takes `{self.metric}` above {goal}.")
+
+    def _start_grid(self, supply: float, slope: float, low: float, high: float) -> None:
+        nearest = min(
+            range(len(self.memory.probes)), key=lambda n: abs(float(Fraction(self.memory.probes[n].supply)) - supply)
+        )
+        number = nearest if self.memory.probes[nearest].memory else TARGET
+        steps = self._search(number).details().steps
+        assert steps is not None
+        reach = min(2 * _LOOSEST / slope, high - low)
+        sampled = Sampled(steps[self.searches[number][1], 0, 0].copy())
+        self.memory.grid = GridMemory(supply - reach, supply + reach, supply, low, high, sampled)
+        self.grid = self._grid()
+
+    def _choose_probes(self) -> None:
+        memory, points, target = self.memory, self._points(), self._target()
+        low, high = bracket(points, target, False)
+        self._refuse_if_out_of_reach(low, high)
+        if self._is_narrow(found := self._supply()) and self._lacks_verdict(found):
+            memory.widths.append(high - low)
+            return self._open(0, memory.probes[0].metrics[self.metric].relative_width / 4)
+        supply, slope = estimate(points, target, low, high, _FIRST_STEP * self.placement.peak or 1.0)
+        goal, distance = _AIM * self._wanted(supply), min(abs(point.supply - supply) for point in points)
+        memory.widths.append(min(high - low, 1e300))
+        for number, probe in enumerate(memory.probes[1:], 1):  # no probe outside the bracket is needed again
+            if not low <= float(Fraction(probe.supply)) <= high:
+                probe.memory = None
+                self.searches.pop(number, None)
+        is_sampled = any(metric.ci95 for metric in (target, *(point.metric for point in points)))
+        if is_sampled and self.other and slope and (slope * distance < 0.5 or high - low < 1 / slope):
+            return self._start_grid(supply, slope, low, high)
+        # Lines lead nowhere on a metric with jumps, or with an error that hides the crossing.
+        stalls = sum(
+            width < 1.5 * memory.widths[-1] for width in memory.widths[:-1] if width < 1e300 or len(points) > 6
+        )
+        aims, within = [supply], distance / 4
+        if distance < _NEAR * goal:
+            aims, within = (
+                [supply + way * goal for way, end in ((-1, low), (1, high)) if abs(end - supply) > 1.15 * goal],
+                goal / 8,
+            )
+        if stalls >= 2 and math.isfinite(high - low):
+            aims, within = [low + (high - low) * share for share in (0.3, 0.7)], (high - low) / 20
+        elif stalls >= 4:
+            aims = [supply - goal * 4**stalls if low == -math.inf else supply + goal * 4**stalls]
+        tolerance = slope * max(goal / _SHARPER, distance / 4 / _NEAR) if slope else _LOOSEST
+        tolerance = min(tolerance, _LOOSEST * 0.99) / 2 ** max(stalls - 1, 0)
+        for aim in aims:
+            self._probe_near(aim, within, tolerance)
+        if memory.target:
+            self._open(TARGET, tolerance)
+        return None
+
+    def advance(self) -> None:
+        memory = self.memory
+        while not self.pending() and not memory.is_spent:
+            if self.grid and self.grid.comparison.is_random:
+                self.grid.advance(_AIM * self._wanted(self.grid.memory.value))
+                return
+            opened = [number for number, probe in self._probes().items() if probe.is_open]
+            for number in opened:
+                try:
+                    self._search(number).advance()
+                except InputError:
+                    if not number or number == TARGET:
+                        raise
+                    self._probes()[number].is_open, memory.is_spent = False, True  # too fine for whole numbers
+                    continue
+                self._note(number)
+                self._probes()[number].is_open = bool(self._search(number).pending())
+            if not self.pending():
+                if self.findings().is_enough:
+                    return
+                memory.is_spent |= len(memory.widths) > _MOST_ROUNDS
+                self._choose_probes()
+
+    def pending(self) -> list[Task]:
+        if self.grid:
+            return routed(self.grid.comparison.pending(), GRID)
+        opened = (number for number, probe in self._probes().items() if probe.is_open)
+        return [task._replace(log="") for number in opened for task in routed(self._search(number).pending(), number)]
+
+    def merge(self, task: Task, result: Any) -> None:
+        number = task.route[0]
+        if self.grid and number == GRID:
+            self.grid.comparison.merge(result)
+            self.grid.take_stock()
+            return
+        self._search(number).merge(onward(task), result)
+        self._note(number)
+        self._probes()[number].is_open |= bool(self._search(number).pending())  # a round is merged whole
+
+    def findings(self) -> Findings:
+        memory, supply = self.memory, self._supply()
+        work = sum((Counter(probe.work) for probe in self._probes().values()), Counter[str]())
+        work["samples"] += memory.grid.spent + memory.grid.sampled.size if memory.grid else 0
+        is_enough = self._is_narrow(supply) and not self._lacks_verdict(supply)
+        is_exact = (
+            is_enough
+            and self._is_exact()
+            and supply.half_width <= _AS_EXACT * max(abs(supply.value), self.placement.peak)
+        )
+        if is_exact:  # a jump is usually at a round number
+            simplest = float(Fraction(supply.value).limit_denominator(_ROUND))
+            supply = replace(supply, value=simplest if supply.lower <= simplest <= supply.upper else supply.value)
+        if self.sign < 0:
+            supply = (
+                Metric.between(-supply.upper, -supply.lower) if supply.is_wide and not supply.ci95 else supply.negated()
+            )
+        unchanged = memory.target if memory.target and self.sign < 0 else memory.probes[0]
+        return Findings({self.name: supply}, is_exact, False, work, is_enough, unchanged.metrics)
+
+    def details(self) -> Details:
+        return Details()
+
+    def describe(self) -> tuple[str, str]:
+        line = f"bracketed the answer with {len(self.memory.probes):,} probes"
+        if self.memory.grid:
+            return "sample", f"{line}, then compared the two systems on the same sampled states"
+        return self._search(0).describe()[0], line

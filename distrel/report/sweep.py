@@ -1,0 +1,103 @@
+"""The sections of a sweep's report."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from ..model.metric import Metric
+from ..model.phrases import LABELS, brief, column_metric, html_table, unit_of
+from ..model.result import SweepResult
+from ..model.version import VERSION
+from ..sweeps.changes import RANKED
+from . import charts
+from .markup import Row, bullets, percent, text, titled
+
+_CHARTED = 50
+
+
+def _gain(row: Row, key: str, unit: str) -> str:
+    change = column_metric(row, f"{key}_change")
+    size = brief(change if change.value > 0 else change.negated())
+    label, share = LABELS[key][0].lower(), percent(abs(change.value), abs(row[key] - change.value))
+    share = "" if abs(change.value) > abs(row[key] - change.value) else f" ({share})"
+    words = (
+        f"{'raises' if change.value > 0 else 'lowers'} the {label} by {f'{size} {unit_of(key, unit)}'.strip()}{share}"
+    )
+    if not change.value or change.likely[0] < 0 < change.likely[1]:
+        words = f"makes no clear change to the {label}"
+    return words + (
+        f", for a net benefit of {brief(column_metric(row, 'net_benefit'))}" if "net_benefit" in row else ""
+    )
+
+
+def _lead(result: SweepResult, rows: list[Row], key: str) -> str:
+    baseline, by = result.about["baseline"], "net benefit" if "net_benefit" in rows[0] else LABELS[key][0].lower()
+    lead = f"By {by}, the best of {len(rows):,} scenarios is “{rows[0]['scenario']}”"
+    lead += (
+        ", the baseline."
+        if rows[0]["scenario"] == baseline
+        else f". Against “{baseline}” it {_gain(rows[0], key, result.unit)}."
+    )
+    if len(rows) > 1:
+        said = "the baseline" if rows[1]["scenario"] == baseline else f"which {_gain(rows[1], key, result.unit)}"
+        lead += f" Next is “{rows[1]['scenario']}”, {said}."
+        lead += " The two cannot be told apart at this tolerance." * rows[0]["tied"]
+    return lead
+
+
+def _comparison(result: SweepResult) -> tuple[str, str]:
+    """The lead and the chart. Without a baseline, the chart has the scenarios' own figures."""
+    known = result.table.column_names
+    key, rows = next((name for name in RANKED if name in known), ""), result.ranked()
+    if "rank" in known:
+        rows = [row for row in rows if row["rank"]]
+        lead, caption = _lead(result, rows, key), "The best first, as changes from the baseline."
+        panels = {titled(f"Change in {LABELS[key][0].lower()}", unit_of(key, result.unit)): f"{key}_change"}
+        panels |= {"Net benefit": "net_benefit"} if "net_benefit" in known else {}
+    elif key:
+        rows = sorted((row for row in rows if row[key] is not None), key=lambda row: RANKED[key] * row[key])
+        lead = f"By {LABELS[key][0].lower()}, the best of {len(rows):,} scenarios is “{rows[0]['scenario']}”."
+        lead, caption = f"{lead} This sweep has no baseline to compare it with.", "The best first."
+        panels = {titled(LABELS[key][0], unit_of(key, result.unit)): key}
+    else:
+        return "No scenario has a result.", ""
+    shown = rows if len(rows) <= _CHARTED else rows[: _CHARTED - 10] + rows[-10:]
+    caption += " Whiskers are the bounds, or the 95% intervals." + " Only the best and the worst are drawn." * (
+        len(shown) < len(rows)
+    )
+    bars: dict[str, list[Metric]] = {
+        title: [column_metric(row, column) for row in shown] for title, column in panels.items()
+    }
+    return lead, charts.scenarios([row["scenario"] for row in shown], bars, caption)
+
+
+def sweep_sections(result: SweepResult) -> Iterator[str]:
+    (lead, chart), about = _comparison(result), result.about
+    counts = ", ".join(f"{count:,} {status}" for status, count in result.counts.items())
+    is_sampled = any(
+        name.endswith("ci95_low") and result.table[name].null_count < len(result.table)
+        for name in result.table.column_names
+    )
+    kind = (
+        "Figures marked 95% are statistical; the others are exact or guaranteed."
+        if is_sampled
+        else "Every figure is exact or guaranteed."
+    )
+    yield f'<div class="answer">{text(lead)}{text(f"Scenarios: {counts}. {kind}")}</div>'
+    named = {"Study": "study", "Baseline": "baseline", "Value of lost load": "value_of_lost_load", "Date": "date"}
+    facts = [
+        (label, f"{value:,.12g}" if isinstance(value, float) else value)
+        for label, key in named.items()
+        if (value := about.get(key))
+    ]
+    facts += [
+        *about.get("inputs", ()),
+        ("Varied", ", ".join(result.parameters) or "the network"),
+        ("Version", f"distrel {VERSION}"),
+    ]
+    yield "<h2>What this rests on</h2>" + html_table(facts) + bullets(result.notes) * bool(result.notes)
+    yield f"<h2>Scenarios compared</h2>{chart}" + html_table(result.rows(), header=True)
+    if "tied" in result.table.column_names and any(result.table["tied"].to_pylist()):
+        yield text("A scenario is tied if it cannot be told apart from the one above or below it.")
+    if failures := [f"{row['scenario']}: {row['error']}" for row in result.table.to_pylist() if row["error"]]:
+        yield "<h2>Failures</h2>" + bullets(failures)

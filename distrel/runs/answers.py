@@ -1,0 +1,117 @@
+"""The tables of who is short, when and why."""
+
+from __future__ import annotations
+
+import calendar
+from collections.abc import Mapping
+from datetime import date, timedelta
+
+import numpy as np
+
+from ..flow.jit import Array
+from ..formats.tables.clock import days_of
+from ..methods.components.kernels import AREAS, FULL, NETWORK, NODES, OUT, SAVED, STEPS, SUPPLY
+from ..methods.details import Attribution
+from ..methods.search import Columns
+from ..model.metric import Metric
+from ..model.phrases import column_metric
+from ..model.profile import Profile
+from ..model.study import Study
+from .arrow import Texts
+
+_WORST_STEPS = 24
+_YEAR_HOURS = 8736, 8784  # 52 weeks, and a leap year
+FROM_JANUARY = "The profile has no dates, so its months are counted from 1 January."
+
+
+def _columns(
+    found: Attribution, names: Mapping[str, int], rows: Array, into: Array | None = None, sure: Array | None = None
+) -> Columns:
+    """For each name, the chance (0) or the amount (1) of these rows, with its bounds and any interval.
+
+    `into` adds the rows up into fewer, and `sure` is [3, rows, 2]: a value and bounds that are known already.
+    """
+
+    def summed(values: Array) -> Array:
+        return values if into is None else np.array([np.bincount(into, column) for column in values.T]).T
+
+    lower = summed(found.lower[rows])
+    upper = summed(found.upper[rows] - found.doubt) + found.doubt
+    value = lower if found.doubt.any() else (lower + upper) / 2
+    if sure is not None:
+        upper = np.minimum(upper, summed(sure[2]))
+        value, lower = summed(sure[0]), np.minimum(np.maximum(lower, summed(sure[1])), upper)
+    ends = {"": value, "_lower": lower, "_upper": np.maximum(upper, lower)}
+    if found.sampled:
+        value, low, high = found.sampled.intervals(summed(found.sampled.sums[rows]))
+        shift = np.clip(value, lower, upper) - value
+        ends |= {
+            "": value + shift,
+            "_ci95_low": low + np.minimum(shift, 0),
+            "_ci95_high": high + np.maximum(shift, 0) + found.unseen,
+        }
+    return {
+        name + end: np.clip(values, lower, ends["_upper"])[:, which]
+        for name, which in names.items()
+        for end, values in ends.items()
+    }
+
+
+def months_of(profile: Profile) -> tuple[list[str] | None, list[str]]:
+    """Each step's month, if that can be told, and a note if it was assumed."""
+    if days := days_of(profile.labels):
+        return [f"{day.year}-{day.month:02}" for day in days], []
+    hours = float(profile.step_hours)
+    if not _YEAR_HOURS[0] <= profile.steps * hours <= _YEAR_HOURS[1]:
+        return None, []
+    first = date(2000 if profile.steps * hours > 8760 else 2001, 1, 1)
+    days = [first + timedelta(step * hours // 24) for step in range(profile.steps)]
+    return [calendar.month_name[day.month] for day in days], [FROM_JANUARY]
+
+
+def _when(study: Study, found: Attribution, steps: Columns) -> tuple[dict[str, Columns], list[str]]:
+    profile = study.load_profile
+    assert profile
+    rows, hours = np.arange(*found.first[STEPS:]), float(profile.step_hours)
+    sure = hours * np.array([[steps[name + end] for name in ("lolp", "eud")] for end in ("", "_lower", "_upper")])
+    sure, worst = sure.transpose(0, 2, 1), np.argsort(-steps["eud"], kind="stable")[:_WORST_STEPS]
+    worst = worst[steps["eud"][worst] > 0]
+    figures = _columns(found, {"lolp": 0, "eud": 1}, rows[worst], sure=sure[:, worst])
+    named = {"step": worst + 1, "label": [steps["label"][step] for step in worst], "demand": steps["demand"][worst]}
+    tables = {"worst_steps": named | {name: values / hours for name, values in figures.items()}}
+    months, notes = months_of(profile)
+    if months:
+        number = {month: index for index, month in enumerate(dict.fromkeys(months))}
+        into = np.array([number[month] for month in months])
+        tables["months"] = {"month": Texts(number), **_columns(found, {"lole": 0, "eue": 1}, rows, into, sure)}
+    return tables, notes
+
+
+def answer_tables(
+    study: Study, found: Attribution, tables: Mapping[str, Columns]
+) -> tuple[dict[str, Columns], dict[str, Metric], list[str]]:
+    """The run's `tables` that gain columns, and the new ones. Then the figures, and notes."""
+    loss, unmet, _ = study.metric_names
+    both, hours = (
+        {loss: 0, unmet: 1},
+        float(study.load_profile.step_hours * study.load_profile.steps) if study.load_profile else 1,
+    )
+
+    def block(number: int, names: Mapping[str, int]) -> Columns:
+        return _columns(found, names, np.arange(*found.first[number : number + 2]))
+
+    links = block(FULL, {"p_full": 0, "eud_when_full": 1}) | block(OUT, {"p_out": 0, "eud_when_out": 1})
+    ids, kinds = ([component[part] for component in found.components] for part in (0, 1))
+    answers = {
+        "nodes": tables["nodes"] | block(NODES, both),
+        "links": tables["links"] | {name: values / hours for name, values in links.items()},
+        "areas": {"id": found.areas, **block(AREAS, both)},
+        "components": {"id": ids, "kind": Texts(kinds), **block(SAVED, {f"{unmet}_saved_if_firm": 1})},
+    }
+    causes = _columns(found, {unmet: 1}, np.array([SUPPLY, NETWORK]))
+    figures = {
+        f"{unmet}_{cause}": column_metric({name: float(values[row]) for name, values in causes.items()}, unmet)
+        for row, cause in enumerate(("supply", "network"))
+    }
+    when, notes = _when(study, found, tables["steps"]) if study.load_profile else ({}, [])
+    return answers | when, figures, notes

@@ -1,0 +1,131 @@
+"""Each scenario's change from the baseline, and the ranking by it."""
+
+from __future__ import annotations
+
+import json
+import math
+import threading
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..model.metric import Metric, combine
+from ..model.options import Options
+from ..model.result import Result
+from ..model.study import Study
+from ..runs.arrow import Nullable
+from ..runs.folder import write_atomically
+
+if TYPE_CHECKING:
+    from ..runs.dispatcher import Dispatcher
+
+Changes = dict[str, Metric]
+RANKED = {"eue": 1, "eud": 1, "firm_need": 1, "credit": -1, "mean_flow": -1, "mean_critical_time": -1}
+"""The metrics that scenarios are ranked by, each with 1 if less is better."""
+_LOOSER = 5  # times the tolerance, as a share of the change itself
+_PATIENCE = 1.0  # seconds of shared samples at least, or as many as the two runs drew
+
+
+def plain_changes(baseline: Result, result: Result) -> Changes:
+    """From the two results alone."""
+    return {
+        name: metric.less(baseline.metrics[name]) for name, metric in result.metrics.items() if name in baseline.metrics
+    }
+
+
+def _too_wide(changes: Changes, tolerance: float) -> float:
+    return max((changes[name].relative_width for name in RANKED if name in changes), default=0) / (_LOOSER * tolerance)
+
+
+def needs_sample(changes: Changes, options: Options) -> bool:
+    return options.may_sample and bool(changes.keys() & {"eud", "eue"}) and _too_wide(changes, options.tolerance) > 1
+
+
+def sampled_changes(
+    studies: tuple[Study, Study], results: tuple[Result, Result], dispatcher: Dispatcher, asked: threading.Event
+) -> Changes | None:
+    """From states that the baseline and the scenario share, within what their results guarantee. None if stopped."""
+    import numpy as np
+    from distrel_workers import Call
+
+    from ..methods.components.comparison import Comparison, are_comparable
+    from ..methods.components.sample import Sampled
+    from ..runs.execute import execute
+
+    changes = plain = plain_changes(*results)
+    if not are_comparable(*studies):
+        return changes
+    risk = sum(np.array(r.tables["steps"]["lolp"] if "steps" in r.tables else [r.lolp.value]) for r in results)
+    options, memory = studies[1].run, Sampled(np.minimum(risk, 1))
+    comparison = Comparison(*studies, memory, options.seed)
+    seconds = max(_PATIENCE, comparison.sampling.cost * sum(result.work.samples for result in results))
+    deadline, too_wide = dispatcher.clock() + (options.time_limit or math.inf), math.inf
+    while comparison.is_random and too_wide > 1 and (memory.is_scouting or memory.effort < seconds or not memory.size):
+        comparison.advance(too_wide)
+        tasks = comparison.pending()
+        calls = [Call(execute, task.shared, (task.solve, task.part, False, 0, 1.0)) for task in tasks]
+        for done in dispatcher.run([task.cost for task in tasks], calls.__getitem__, asked.is_set, deadline):
+            comparison.merge(done.result)
+        if memory.sizes:
+            return None if asked.is_set() else changes
+        sampled = {name: comparison.change(number, metric) for number, (name, metric) in enumerate(plain.items())}
+        too_wide = _too_wide(sampled, options.tolerance) if memory.size else math.inf
+        changes = {name: min(plain[name], sampled[name], key=lambda metric: metric.half_width) for name in plain}
+    return changes
+
+
+def read_changes(path: Path) -> Changes | None:
+    try:
+        return {
+            name: Metric(**{**m, "ci95": m["ci95"] and tuple(m["ci95"])})
+            for name, m in json.loads(path.read_bytes()).items()
+        }
+    except (OSError, ValueError, TypeError, KeyError, AttributeError):
+        return None
+
+
+def write_changes(path: Path, changes: Changes) -> None:
+    write_atomically(
+        path, json.dumps({name: asdict(metric) for name, metric in changes.items()}).encode(), durable=False
+    )
+
+
+def metric_columns(found: list[Mapping[str, Metric]], suffix: str = "") -> dict[str, Any]:
+    columns = {}
+    for name in dict.fromkeys(name for metrics in found for name in metrics):
+        cells = [
+            (m.value, m.lower, m.upper, *(m.ci95 or (None, None))) if (m := f.get(name)) else (None,) * 5 for f in found
+        ]
+        for end, column in zip(
+            ("", "_lower", "_upper", "_ci95_low", "_ci95_high"), zip(*cells, strict=True), strict=True
+        ):
+            columns[name + suffix + end] = Nullable(column)
+    return columns
+
+
+def change_columns(
+    changes: list[Changes], costs: list[float | None], own_cost: float, lost_load: float | None
+) -> dict[str, Any]:
+    """`own_cost` is the baseline's. A scenario is `tied` if its interval meets that of one ranked next to it."""
+    columns = metric_columns([*changes], "_change")
+    key = next((name for name in RANKED if any(name in each for each in changes)), None)
+    if key is None:
+        return columns
+    gains = {n: each[key].negated() if RANKED[key] > 0 else each[key] for n, each in enumerate(changes) if key in each}
+    if any(cost is not None for cost in costs):
+        columns["cost"] = Nullable(costs)
+    if lost_load is not None and key in ("eue", "eud"):
+        for number, gain in gains.items():
+            extra = (costs[number] or 0) - own_cost
+            gains[number] = combine(lambda values, extra=extra: lost_load * values[0] - extra, [gain])  # type: ignore[misc]
+        columns |= metric_columns([{"net_benefit": gains[n]} if n in gains else {} for n in range(len(changes))])
+    order = sorted(gains, key=lambda number: -gains[number].value)
+    tied = set()
+    for better, worse in zip(order, order[1:], strict=False):
+        reach = 1e-12 * max(abs(gains[better].value), abs(gains[worse].value))
+        tied |= {better, worse} if gains[better].likely[0] <= gains[worse].likely[1] + reach else set()
+    rank = {number: place for place, number in enumerate(order, 1)}
+    columns["rank"] = Nullable(rank.get(number) for number in range(len(changes)))
+    columns["tied"] = [number in tied for number in range(len(changes))]
+    return columns
