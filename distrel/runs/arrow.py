@@ -64,7 +64,8 @@ def _array(values: Any, name: str = "") -> Any:
     values = np.ascontiguousarray(values)
     if values.ndim == 2:
         return _array(Ragged(np.arange(len(values) + 1, dtype=np.int32) * np.int32(values.shape[1]), values.ravel()))
-    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, pa.py_buffer(values)])
+    data = np.packbits(values, bitorder="little") if values.dtype == np.bool_ else values
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, pa.py_buffer(data)])
 
 
 def to_table(columns: Columns, nullable: bool = True) -> Any:

@@ -39,7 +39,9 @@ def _too_wide(changes: Changes, tolerance: float) -> float:
 
 
 def needs_sample(changes: Changes, options: Options) -> bool:
-    return options.may_sample and bool(changes.keys() & {"eud", "eue"}) and _too_wide(changes, options.tolerance) > 1
+    """Guaranteed changes stay so. A tighter tolerance is the way to part those."""
+    is_sampled = any(changes[name].ci95 for name in changes.keys() & {"eud", "eue"})
+    return is_sampled and options.may_sample and _too_wide(changes, options.tolerance) > 1
 
 
 def sampled_changes(

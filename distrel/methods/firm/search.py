@@ -114,9 +114,6 @@ class FirmSearch(Search):
     def _points(self) -> list[Point]:
         return [Point(float(Fraction(p.supply)), p.metrics[self.metric]) for p in self.memory.probes if p.metrics]
 
-    def _is_exact(self) -> bool:
-        return all(probe.is_exact for probe in self._probes().values())
-
     def _is_small(self) -> bool:
         """Whether the systems were solved exactly without being asked, so that every probe may as well be."""
         firsts = self.memory.probes[0], self.memory.target or self.memory.probes[0]
@@ -129,9 +126,9 @@ class FirmSearch(Search):
             return False
         return verdict(0, supply) == verdict(self.limit, first.metrics[self.metric]) == "undecided"
 
-    def _wanted(self, supply: float) -> float:
-        """The half-width."""
-        tolerance = 0.0 if self._is_small() else self.options.tolerance
+    def _wanted(self, supply: float, most: float = math.inf) -> float:
+        """The half-width, at a tolerance of at `most` this."""
+        tolerance = 0.0 if self._is_small() else min(self.options.tolerance, most)
         return max(tolerance, _AS_EXACT) * max(abs(supply), _NEGLIGIBLE * (self.placement.peak or 1))
 
     def _is_narrow(self, supply: Metric) -> bool:
@@ -266,17 +263,13 @@ class FirmSearch(Search):
         work = sum((Counter(probe.work) for probe in self._probes().values()), Counter[str]())
         work["samples"] += memory.grid.spent + memory.grid.sampled.size if memory.grid else 0
         is_enough = self._is_narrow(supply) and not self._lacks_verdict(supply)
-        is_exact = (
-            is_enough
-            and self._is_exact()
-            and supply.half_width <= _AS_EXACT * max(abs(supply.value), self.placement.peak)
-        )
+        is_exact = is_enough and not supply.ci95 and supply.half_width <= self._wanted(supply.value, 0.0)
         if is_exact:  # a jump is usually at a round number
             simplest = float(Fraction(supply.value).limit_denominator(_ROUND))
             supply = replace(supply, value=simplest if supply.lower <= simplest <= supply.upper else supply.value)
         if self.sign < 0:
             supply = (
-                Metric.between(-supply.upper, -supply.lower) if supply.is_wide and not supply.ci95 else supply.negated()
+                Metric.between(0 - supply.upper, 0 - supply.lower) if supply.is_wide and not supply.ci95 else supply.negated()
             )
         unchanged = memory.target if memory.target and self.sign < 0 else memory.probes[0]
         return Findings({self.name: supply}, is_exact, False, work, is_enough, unchanged.metrics)
