@@ -9,6 +9,7 @@ import numpy as np
 import numpy.ma  # np.unique would import it in the middle of a run
 
 from ..flow.jit import Array
+from ..model.metric import Metric
 from ..model.stored import stored
 from ..problems.flow_network import Places
 from ..problems.problem import Problem
@@ -78,6 +79,7 @@ class Attribution(NamedTuple):
     doubt: Array  # [2]: the most that the states not listed add to all the rows of a block of steps
     sampled: Any  # a components.sample.Sampled, if there is a sample
     unseen: Array  # [2]: risk that the sample may have missed
+    plate: dict[str, Metric]  # the metrics without the network, if they were needed
 
 
 @dataclass

@@ -47,14 +47,16 @@ def _search_core(options: Options, case: int, problem: Problem, memory: Memory, 
     return StagedSearch(STAGES, problem, options, memory, (case, core))
 
 
-def _plan_firm(study: Study, options: Options, memory: Memory) -> SearchPlan:
-    def plan(study: Study, options: Options, memory: Memory) -> tuple[Search, Array]:
-        planned = plan_search(study, options, memory)
-        return planned.search, planned.calendar.distinct
+def _plan_within(study: Study, options: Options, memory: Memory) -> tuple[Search, Array]:
+    """For a search that runs others."""
+    planned = plan_search(study, options, memory)
+    return planned.search, planned.calendar.distinct
 
+
+def _plan_firm(study: Study, options: Options, memory: Memory) -> SearchPlan:
     as_it_is = plan_search(study.plain(), replace(options, critical=False), Memory())
     notes = [f"`critical` does nothing for `analysis: {study.analysis}`."] * options.critical
-    search = FirmSearch(study, options, memory, plan)
+    search = FirmSearch(study, options, memory, _plan_within)
     return replace(as_it_is, search=search, problems=[], notes=as_it_is.notes + notes, logs=[])
 
 
@@ -102,7 +104,7 @@ def plan_search(
     alone = len(cases) == 1 and cases[0].step is None
     search: Search = searches[0] if alone else Mixture(searches, cases, calendar.hours.tolist())
     if options.critical and study.analysis == "adequacy":
-        search = AttributedSearch(search, study, options, memory, calendar.distinct)
+        search = AttributedSearch(search, study, options, memory, calendar.distinct, _plan_within)
     logs = study.analysis != "critical_time" and not study.load_profile and all(problems)
     if as_given and options.order == "unmet":
         logs = logs and all(problem and problem.variables <= _WIDEST_UNMET_LOG for problem in problems)

@@ -13,7 +13,9 @@ import numpy as np
 
 from ..flow.jit import Array
 from ..model.metric import Metric
+from ..model.options import Options
 from ..model.stored import stored
+from ..model.study import Study
 from ..problems.problem import Problem
 from .details import Details
 from .rows import EUD, P_LOSS, PROBABILITY, Rows
@@ -76,6 +78,7 @@ class Findings(NamedTuple):
     work: Counter[str]
     is_enough: bool = False  # the search has met the tolerance by a rule of its own
     figures: Mapping[str, Metric] = MappingProxyType({})  # found on the way
+    is_between_rounds: bool = False  # the rest of the round is not wanted now
 
 
 class Search(ABC):
@@ -109,6 +112,10 @@ class Search(ABC):
     @abstractmethod
     def describe(self) -> tuple[str, str]:
         """The method's name, and a line on what it did."""
+
+
+Plan = Callable[[Study, Options, Memory], tuple[Search, Array]]
+"""Gives a study's search, and which of its steps each step of the profile is."""
 
 
 def routed(tasks: list[Task], index: int) -> list[Task]:

@@ -45,6 +45,13 @@ class Metric:
     def negated(self) -> Metric:
         return Metric(0 - self.value, 0 - self.upper, 0 - self.lower, self.ci95 and (-self.ci95[1], -self.ci95[0]))
 
+    def scaled(self, factor: float, offset: float = 0.0) -> Metric:
+        """`factor` is 0 or more."""
+        value, lower, upper, low, high = (
+            factor * x + offset for x in (self.value, self.lower, self.upper, *self.likely)
+        )
+        return Metric(value, lower, upper, self.ci95 and (low, high))
+
     def less(self, other: Metric) -> Metric:
         """Confidence intervals combine end to end."""
         sure = Metric.between(self.lower - other.upper, self.upper - other.lower)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from .facts import mean_demand
-from .metric import Metric, combine
+from .metric import Metric
 from .study import Study
 
 _WARY = 1.5  # times a 95% interval. The run looks again and again, and must not take a lucky look for a verdict.
@@ -23,7 +23,7 @@ def share_of_demand(study: Study, metrics: Mapping[str, Metric]) -> dict[str, Me
     _, unmet, share = study.metric_names
     if unmet not in metrics or not (demand := mean_demand(study)):
         return {}
-    return {share: combine(lambda values: values[0] / demand, [metrics[unmet]])}
+    return {share: metrics[unmet].scaled(1 / demand)}
 
 
 def verdict(limit: float, metric: Metric) -> str:

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable, Mapping
 from html import escape
 from typing import Any
 
-from ..model.metric import combine
 from ..model.phrases import brief, column_metric, html_table
 
 Row = dict[str, Any]
@@ -28,9 +27,7 @@ def titled(words: str, unit: str) -> str:
 
 def figure_of(column: str, times: float = 1.0) -> Cell:
     """A column with its error. The page says once that ± is a 95% interval, if it is."""
-    return lambda row: brief(combine(lambda values: values[0] * times, [column_metric(row, column)])).removesuffix(
-        " (95%)"
-    )
+    return lambda row: brief(column_metric(row, column).scaled(times)).removesuffix(" (95%)")
 
 
 def plain(value: float) -> str:

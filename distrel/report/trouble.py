@@ -60,7 +60,9 @@ class Trouble:
         result = self.result
         yield text(_SHARING[result.settings["sharing"]])
         for name, title in (("nodes", "Node"), ("areas", "Area")):
-            if rows := largest(result.rows_of(name), self.unmet):
+            if (rows := largest(result.rows_of(name), self.unmet)) and (
+                name == "nodes" or len(result.tables[name]) > 1
+            ):
                 first: dict[str, Cell] = {
                     title: (lambda row: self._name(row["id"])) if name == "nodes" else (lambda row: row["id"])
                 }

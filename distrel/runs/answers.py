@@ -87,8 +87,24 @@ def _when(study: Study, found: Attribution, steps: Columns) -> tuple[dict[str, C
     return tables, notes
 
 
+def _narrower(first: Metric, second: Metric) -> Metric:
+    return min(first.within(second), second.within(first), key=lambda metric: metric.half_width)
+
+
+def _causes(found: Attribution, unmet: str, total: Metric) -> dict[str, Metric]:
+    """The unmet demand that a perfect network would leave, and the rest."""
+    columns = _columns(found, {unmet: 1}, np.array([SUPPLY, NETWORK]))
+    supply, network = (
+        column_metric({name: float(values[row]) for name, values in columns.items()}, unmet) for row in (0, 1)
+    )
+    if found.plate:
+        supply = _narrower(supply, found.plate[unmet])
+        network = _narrower(network, total.less(supply))
+    return {f"{unmet}_supply": supply, f"{unmet}_network": network}
+
+
 def answer_tables(
-    study: Study, found: Attribution, tables: Mapping[str, Columns]
+    study: Study, found: Attribution, tables: Mapping[str, Columns], metrics: Mapping[str, Metric]
 ) -> tuple[dict[str, Columns], dict[str, Metric], list[str]]:
     """The run's `tables` that gain columns, and the new ones. Then the figures, and notes."""
     loss, unmet, _ = study.metric_names
@@ -108,10 +124,5 @@ def answer_tables(
         "areas": {"id": found.areas, **block(AREAS, both)},
         "components": {"id": ids, "kind": Texts(kinds), **block(SAVED, {f"{unmet}_saved_if_firm": 1})},
     }
-    causes = _columns(found, {unmet: 1}, np.array([SUPPLY, NETWORK]))
-    figures = {
-        f"{unmet}_{cause}": column_metric({name: float(values[row]) for name, values in causes.items()}, unmet)
-        for row, cause in enumerate(("supply", "network"))
-    }
     when, notes = _when(study, found, tables["steps"]) if study.load_profile else ({}, [])
-    return answers | when, figures, notes
+    return answers | when, _causes(found, unmet, metrics[unmet]), notes

@@ -243,7 +243,7 @@ class Run:
                 self._note_history(found)
                 if watch:
                     watch(Progress(found.metrics, self._work(found), self.hours))
-                if self._ending(found):
+                if self._ending(found) or found.is_between_rounds:
                     break
                 if dispatcher.clock() > saved + self.options.checkpoint_seconds:
                     self.save()
@@ -272,7 +272,7 @@ class Run:
         if study.analysis in ("adequacy", *FIRM_ANALYSES):
             figures = {**found.figures, **share_of_demand(study, {**found.figures, **found.metrics})}
         if details.attribution:
-            answers, causes, notes = answer_tables(study, details.attribution, tables)
+            answers, causes, notes = answer_tables(study, details.attribution, tables, found.metrics)
             tables, figures = tables | answers, figures | causes
         notes += details.notes
         names = ("seconds", "metric", "value", "lower", "upper", "likely_low", "likely_high")

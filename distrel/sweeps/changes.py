@@ -10,7 +10,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..model.metric import Metric, combine
+from ..model.metric import Metric
 from ..model.options import Options
 from ..model.result import Result
 from ..model.study import Study
@@ -119,8 +119,7 @@ def change_columns(
         columns["cost"] = Nullable(costs)
     if lost_load is not None and key in ("eue", "eud"):
         for number, gain in gains.items():
-            extra = (costs[number] or 0) - own_cost
-            gains[number] = combine(lambda values, extra=extra: lost_load * values[0] - extra, [gain])  # type: ignore[misc]
+            gains[number] = gain.scaled(lost_load, own_cost - (costs[number] or 0))
         columns |= metric_columns([{"net_benefit": gains[n]} if n in gains else {} for n in range(len(changes))])
     order = sorted(gains, key=lambda number: -gains[number].value)
     tied = set()

@@ -124,7 +124,7 @@ class SweepPlan:
             self.options = self._options(replace(own, out=None))
             self.scenarios = self._expand()
             self.baseline = self._baseline()
-            self.lost_load = top.get("value_of_lost_load", _as_money, None)
+            self.lost_load = top.get("value_of_lost_load", lambda value: _as_money(as_amount(value)), None)
 
     def _baseline(self) -> Scenario:
         """The scenario that is named, or the first that changes nothing, or else one more that does not."""

@@ -6,7 +6,7 @@ every figure. Where that is too much and sampling is allowed, a sample follows.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,16 +20,17 @@ from ...model.study import Study
 from ..bounds import EXACT_AT_ONCE
 from ..details import Attribution, Details
 from ..sampling.interval import Z
-from ..search import Findings, Memory, Search, Task, onward, routed
+from ..search import Findings, Memory, Plan, Search, Task, onward, routed
 from .kernels import TOTAL
 from .listing import Listed, Listing
 from .sample import Sampled, Sampling
 from .systems import Systems
 
-MAIN, LISTING, SAMPLING = range(3)
+MAIN, LISTING, SAMPLING, PLATE = range(4)
 _STREAM = 1 << 20  # apart from the cases' own
 _BEFORE_SAMPLING, _SMALL_STUDY, _TO_BE_EXACT = 0.1, 5.0, 30.0  # seconds of listing
 _PATIENCE, _LONGER = 2.0, 2  # seconds at least, or times as long as the metrics took
+_A_TASK = 0.01  # seconds at least
 _MEANWHILE = 0.1  # of the time while the metrics are open, so that a stopped run has these figures too
 _AS_EXACT, _ROUNDING = 1e-11, 1e-10  # a doubt too small to list for; and the error of sums, and of whole numbers
 
@@ -39,20 +40,30 @@ _AS_EXACT, _ROUNDING = 1e-11, 1e-10  # a doubt too small to list for; and the er
 class AttributionMemory:
     turn: int = MAIN
     effort: float = 0.0  # of the search for the metrics: roughly seconds
+    plate: Memory = field(default_factory=Memory)  # of the search without the network
+    plate_effort: float = 0.0
     listed: Listed | None = None
     sampled: Sampled | None = None
     ended_at: float = -1.0  # the tolerance at which there was no more to do
 
 
 class AttributedSearch(Search):
-    def __init__(self, main: Search, study: Study, options: Options, memory: Memory, distinct: Array) -> None:
+    def __init__(
+        self, main: Search, study: Study, options: Options, memory: Memory, distinct: Array, plan: Plan
+    ) -> None:
         """`distinct` says which of the main search's steps each step of the profile is."""
+        self.plan = plan
         self.main, self.study, self.options, self.distinct = main, study, options, distinct
         self.memory = memory.recall(AttributionMemory)
 
     @cached_property
     def systems(self) -> Systems:
         return Systems([self.study])
+
+    @cached_property
+    def plate(self) -> Search:
+        options = replace(self.options, method="auto", critical=False, guaranteed=not self.options.may_sample)
+        return self.plan(replace(self.study, copper_plate=True), options, self.memory.plate)[0]
 
     def _risks(self) -> Array:
         """[steps, 3]: the chance of a loss, and its bounds."""
@@ -87,6 +98,8 @@ class AttributedSearch(Search):
         if (self._doubt(found) <= max(2 * tolerance, _AS_EXACT) * upper).all():
             return MAIN
         listing, seconds = self.listing, max(_PATIENCE, _LONGER * self.memory.effort)
+        if self.memory.plate_effort < _PATIENCE and not self._is_met(self.plate.findings()):
+            return PLATE
         may_sample = options.may_sample and self.systems.variables.edges > 0
         allowed = _SMALL_STUDY if is_small else _BEFORE_SAMPLING if may_sample else seconds
         if not options.tolerance and self.systems.variables.log10_states <= EXACT_AT_ONCE:
@@ -120,7 +133,13 @@ class AttributedSearch(Search):
                 return
         while (turn := self._next_turn(self.main.findings())) != MAIN:
             memory.turn = turn
-            self.listing.advance() if turn == LISTING else self.sampling.advance(self._too_wide())
+            if turn == PLATE:
+                self.plate.advance()
+                memory.plate_effort += 0 if self.plate.pending() else _PATIENCE
+            elif turn == LISTING:
+                self.listing.advance()
+            else:
+                self.sampling.advance(self._too_wide())
             if self.pending():
                 return
         memory.turn, memory.ended_at = SAMPLING if memory.sampled else LISTING, self.options.tolerance
@@ -130,7 +149,9 @@ class AttributedSearch(Search):
     def pending(self) -> list[Task]:
         memory = self.memory
         if memory.turn == MAIN:
-            return routed(self.main.pending(), MAIN)
+            return [] if self._is_met(self.main.findings()) else routed(self.main.pending(), MAIN)
+        if memory.turn == PLATE:
+            return [task._replace(log="") for task in routed(self.plate.pending(), PLATE)]
         if memory.turn == LISTING:
             return routed(self.listing.pending(), LISTING) if memory.listed else []
         return routed(self.sampling.pending(), SAMPLING)
@@ -139,12 +160,18 @@ class AttributedSearch(Search):
         if task.route[0] == MAIN:
             self.main.merge(onward(task), result)
             self.memory.effort, self.memory.ended_at = self.memory.effort + task.cost, -1.0
+        elif task.route[0] == PLATE:
+            self.plate.merge(onward(task), result)
+            self.memory.plate_effort += task.cost + _A_TASK
         else:
             (self.listing if task.route[0] == LISTING else self.sampling).merge(result)
 
     def findings(self) -> Findings:
         found, is_over = self.main.findings(), 0 <= self.memory.ended_at <= self.options.tolerance
-        return found._replace(exact=found.exact and is_over, ready=found.ready and is_over)
+        is_between = self.memory.turn == MAIN and self._is_met(found)
+        return found._replace(
+            exact=found.exact and is_over, ready=found.ready and is_over, is_between_rounds=is_between
+        )
 
     def details(self) -> Details:
         details, found, memory, systems = self.main.details(), self.main.findings(), self.memory, self.systems
@@ -160,8 +187,9 @@ class AttributedSearch(Search):
         else:
             sampled = None
         lower, upper = sure * (1 - rounding), (sure + doubt) * (1 + rounding)
+        plate = self.plate.findings().metrics if memory.plate_effort else {}
         rows = systems.names.first, systems.areas, systems.components
-        details.attribution = Attribution(*rows, lower, upper, doubt, sampled, unseen)
+        details.attribution = Attribution(*rows, lower, upper, doubt, sampled, unseen, plate)
         return details
 
     def describe(self) -> tuple[str, str]:

@@ -1,7 +1,8 @@
-"""Where the probes so far put the answer, and where to probe next. No bound depends on the aim."""
+"""Where the probes so far put the answer: for sure, and as a guess at where to probe next."""
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ _FURTHER = 4  # each step into the unknown, times the last
 class Point(NamedTuple):
     supply: float
     metric: Metric
+    steepest: float = 0.0  # how fast the metric's logarithm would fall there on a copper plate, if that is known
 
 
 def bracket(points: list[Point], target: Metric, is_sure: bool) -> tuple[float, float]:
@@ -24,10 +26,27 @@ def bracket(points: list[Point], target: Metric, is_sure: bool) -> tuple[float, 
         return (metric.lower, metric.upper) if is_sure else metric.likely
 
     (least, most), missed, met = ends(target), [-math.inf], [math.inf]
-    for supply, metric in points:
+    for supply, metric, _ in points:
         (low, high), slack = ends(metric), 1 + _SAME * (not metric.half_width and not target.half_width)
         missed += [supply] * (low > most * slack)
         met += [supply] * (high <= least * slack)
+    return max(missed), min(met)
+
+
+def convex_bracket(points: list[Point], target: Metric) -> tuple[float, float]:
+    """The same for sure, for a metric that is convex in the supply: below its chords, and above them outside."""
+    missed, met = ([end] for end in bracket(points, target, True))
+    least, most = target.lower * (1 - _SAME), target.upper * (1 + _SAME)
+    for (left, riskier, _), (right, safer, _) in itertools.combinations(
+        sorted(points, key=lambda point: point.supply), 2
+    ):
+        span = right - left
+        if safer.upper <= least < riskier.upper < math.inf:
+            met.append(right - span * (least - safer.upper) / (riskier.upper - safer.upper))
+        if safer.upper < riskier.lower <= most:
+            missed.append(left - span * (most - riskier.lower) / (riskier.lower - safer.upper))
+        if most < safer.lower < riskier.upper < math.inf:
+            missed.append(right + span * (safer.lower - most) / (riskier.upper - safer.lower))
     return max(missed), min(met)
 
 
@@ -38,7 +57,9 @@ def estimate(points: list[Point], target: Metric, low: float, high: float, first
     """
     usable = [point for point in points if point.metric.middle > 0 and target.middle > 0]
     usable.sort(key=lambda point: (not low <= point.supply <= high, abs(math.log(point.metric.middle / target.middle))))
-    guess, slope = math.nan, 0.0
+    guess, slope = math.nan, usable[0].steepest * (len(points) <= 2) if usable else 0.0
+    if slope:
+        guess = usable[0].supply + math.log(usable[0].metric.middle / target.middle) / slope
     for other in usable[1:]:
         near = usable[0]
         fall = math.log(near.metric.middle / other.metric.middle) * math.copysign(1, other.supply - near.supply)
@@ -49,7 +70,7 @@ def estimate(points: list[Point], target: Metric, low: float, high: float, first
     supplies = [point.supply for point in points]
     stride = _FURTHER * max(max(supplies) - min(supplies), first_step / _FURTHER)
     if low <= guess <= high:
-        return min(max(guess, min(supplies) - 4 * stride), max(supplies) + 4 * stride), slope
+        return min(max(guess, min(supplies) - _FURTHER**2 * stride), max(supplies) + _FURTHER**2 * stride), slope
     if math.isfinite(high - low):
         return (low + high) / 2, slope
     is_short = low > -math.inf or (high == math.inf and points[-1].metric.middle > target.middle)

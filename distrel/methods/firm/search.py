@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
@@ -23,13 +22,10 @@ from ...model.stored import stored
 from ...model.study import Study
 from ..components.sample import Sampled
 from ..details import Details
-from ..search import Findings, Memory, Search, Task, onward, routed
-from .aim import Point, bracket, estimate
+from ..search import Findings, Memory, Plan, Search, Task, onward, routed
+from .aim import Point, bracket, convex_bracket, estimate
 from .grid import Grid, GridMemory
 from .supply import Placement
-
-Plan = Callable[[Study, Options, Memory], tuple[Search, Any]]
-"""Gives a study's search, and which of its steps each step of the profile is."""
 
 TARGET, GRID = -1, -2  # routes, beside the numbers of the probes
 _LOOSEST = 0.03  # the tolerance of a probe that only gives a direction
@@ -37,7 +33,8 @@ _FIRST_STEP = 0.02  # of the peak demand
 _NEGLIGIBLE, _AS_EXACT = 1e-4, 1e-10
 """An answer below the first share of the peak demand is found only as finely as that would be. The second is the
 relative width that stands for an exact answer."""
-_AIM, _NEAR, _SHARPER = 0.85, 8, 3  # of the tolerance; times that, to try for the bracket; and for the probes' errors
+_OFF_CENTRE = 1.0  # times the tolerance: a probe of a convex metric serves from so far off the answer
+_AIM, _NEAR, _SHARPER = 0.85, 8, 2.5  # of the tolerance; times that, to try for the bracket; and for the probes' errors
 _MOST_ROUNDS, _ROUND = 300, 1000  # of probes, where a bisection needs 50; and the denominator of a round number
 
 
@@ -77,6 +74,7 @@ class FirmSearch(Search):
         self.memory = memory.recall(
             FirmMemory, lambda: FirmMemory([Probe("0", _LOOSEST)], Probe("0", _LOOSEST) if credit else None)
         )
+        self.is_convex = self.metric == study.metric_names[1]
         self.searches: dict[int, tuple[Search, Any]] = {}
         self.grid = self._grid()
 
@@ -112,7 +110,23 @@ class FirmSearch(Search):
         return self.memory.target.metrics.get(self.metric) or Metric(0.0, 0.0, math.inf)
 
     def _points(self) -> list[Point]:
-        return [Point(float(Fraction(p.supply)), p.metrics[self.metric]) for p in self.memory.probes if p.metrics]
+        loss, unmet, _ = self.study.metric_names
+        return [
+            Point(
+                float(Fraction(probe.supply)),
+                found[self.metric],
+                self.is_convex * found[loss].value / (found[unmet].value or math.inf),
+            )
+            for probe in self.memory.probes
+            if (found := probe.metrics)
+        ]
+
+    def _brackets(self) -> tuple[tuple[float, float], tuple[float, float]]:
+        """For sure, and at 95%."""
+        points, target = self._points(), self._target()
+        sure = convex_bracket(points, target) if self.is_convex else bracket(points, target, True)
+        low, high = bracket(points, target, False)
+        return sure, (max(low, sure[0]), min(high, sure[1]))
 
     def _is_small(self) -> bool:
         """Whether the systems were solved exactly without being asked, so that every probe may as well be."""
@@ -136,7 +150,7 @@ class FirmSearch(Search):
 
     def _supply(self) -> Metric:
         points, target, reach = self._points(), self._target(), self.placement.reach
-        sure, likely = (np.clip(bracket(points, target, is_sure), -reach, reach).tolist() for is_sure in (True, False))
+        sure, likely = (np.clip(ends, -reach, reach).tolist() for ends in self._brackets())
         if (grid := self.memory.grid) and math.isfinite(grid.high - grid.low):
             return Metric(grid.value, sure[0], sure[1], (grid.low, grid.high)).within(Metric.between(*sure))
         if likely == sure or likely[0] >= likely[1]:
@@ -182,7 +196,7 @@ class FirmSearch(Search):
 
     def _choose_probes(self) -> None:
         memory, points, target = self.memory, self._points(), self._target()
-        low, high = bracket(points, target, False)
+        low, high = self._brackets()[1]
         self._refuse_if_out_of_reach(low, high)
         if self._is_narrow(found := self._supply()) and self._lacks_verdict(found):
             memory.widths.append(high - low)
@@ -190,8 +204,8 @@ class FirmSearch(Search):
         supply, slope = estimate(points, target, low, high, _FIRST_STEP * self.placement.peak or 1.0)
         goal, distance = _AIM * self._wanted(supply), min(abs(point.supply - supply) for point in points)
         memory.widths.append(min(high - low, 1e300))
-        for number, probe in enumerate(memory.probes[1:], 1):  # no probe outside the bracket is needed again
-            if not low <= float(Fraction(probe.supply)) <= high:
+        for number, probe in enumerate(memory.probes[1:], 1):  # one that is far outside the bracket is never taken up
+            if not 2 * low - high <= float(Fraction(probe.supply)) <= 2 * high - low:
                 probe.memory = None
                 self.searches.pop(number, None)
         is_sampled = any(metric.ci95 for metric in (target, *(point.metric for point in points)))
@@ -207,6 +221,8 @@ class FirmSearch(Search):
                 [supply + way * goal for way, end in ((-1, low), (1, high)) if abs(end - supply) > 1.15 * goal],
                 goal / 8,
             )
+        if distance < _NEAR * goal and self.is_convex and not is_sampled and not stalls:  # the others give its slope
+            aims, within = [supply], goal * _OFF_CENTRE
         if stalls >= 2 and math.isfinite(high - low):
             aims, within = [low + (high - low) * share for share in (0.3, 0.7)], (high - low) / 20
         elif stalls >= 4:
@@ -269,7 +285,9 @@ class FirmSearch(Search):
             supply = replace(supply, value=simplest if supply.lower <= simplest <= supply.upper else supply.value)
         if self.sign < 0:
             supply = (
-                Metric.between(0 - supply.upper, 0 - supply.lower) if supply.is_wide and not supply.ci95 else supply.negated()
+                Metric.between(0 - supply.upper, 0 - supply.lower)
+                if supply.is_wide and not supply.ci95
+                else supply.negated()
             )
         unchanged = memory.target if memory.target and self.sign < 0 else memory.probes[0]
         return Findings({self.name: supply}, is_exact, False, work, is_enough, unchanged.metrics)
