@@ -10,7 +10,7 @@ from distrel.methods.firm.supply import Placement
 from .systems import Document, config, pglib, rts_year
 from .zonal import zonal_study
 
-_MOST_SECONDS = 45  # of bisecting
+_MOST_SECONDS = 60  # of solving, for either
 
 
 def _with_unit(study: Document, node: str, capacity: float) -> Document:

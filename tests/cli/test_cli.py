@@ -28,7 +28,7 @@ def test_json_is_one_object_and_equals_the_file(tmp_path):
     result = result_of(distrel_command("run", CONFIGS / "rbts.yaml", "--json", "--critical", "--out", tmp_path))
     assert result == json.loads((tmp_path / "result.json").read_text())
     assert (result["status"], result["method"], result["metrics"]["lolp"]["ci95"]) == ("exact", "intervals", None)
-    assert set(result["work"]) == {"intervals", "states", "groups", "samples", "ray_tasks", "seconds"}
+    assert set(result["work"]) == {"intervals", "states", "groups", "cuts", "samples", "ray_tasks", "seconds"}
     assert {"study.json", "variables.parquet", "intervals", "nodes.parquet", "links.parquet", "cuts.parquet"} <= set(
         os.listdir(tmp_path)
     )
@@ -36,7 +36,7 @@ def test_json_is_one_object_and_equals_the_file(tmp_path):
 
 def test_the_summary_and_the_default_folder(tmp_path):
     outputs = [distrel_command("run", CONFIGS / "rbts.yaml", "--critical", cwd=tmp_path).stdout for _ in range(2)]
-    assert "Loss-of-load probability   0.00952156545546    exact" in outputs[0]
+    assert "Loss-of-load probability 0.00952156545546 exact" in " ".join(outputs[0].split())
     assert outputs[0].split("Top bottlenecks\n")[1].startswith("  5-6 ")
     assert len(list((tmp_path / "runs").iterdir())) == 2
 
@@ -151,3 +151,17 @@ def test_only_supported_digits_are_printed(metric, words):
     assert phrase(metric, "MW") == words
     value, error = map(float, supported(metric))
     assert value - error <= metric.likely[0] and metric.likely[1] <= value + error + 1e-14
+
+
+def test_placeholder_rates_are_pointed_out_until_they_are_edited(tmp_path):
+    (tmp_path / "case.m").write_text(
+        "function mpc = c\nmpc.version = '2';\nmpc.baseMVA = 100;\n"
+        "mpc.bus = [1 3 0 0 0 0 1 1 0 230 1 1.1 0.9; 2 1 50 0 0 0 1 1 0 230 1 1.1 0.9];\n"
+        "mpc.gen = [1 0 0 0 0 1 100 1 80 0];\nmpc.branch = [1 2 0 0.1 0 90 0 0 0 0 1 -360 360];\n"
+    )
+    study, out = tmp_path / "study.yaml", tmp_path / "out"
+    distrel_command("init", tmp_path / "case.m", "--out", study)
+    assert distrel_command("run", study, "--out", out).stdout.count("still the placeholder") == 2
+    assert "Wrote" in distrel_command("export", out).stdout and (out / "export" / "nodes.csv").exists()
+    study.write_text(study.read_text().replace("unit_outage_rate: 0.05", "unit_outage_rate: 0.055"))
+    assert distrel_command("check", study).stdout.count("still the placeholder") == 1

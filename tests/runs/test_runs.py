@@ -186,6 +186,16 @@ def test_what_a_release_stored_still_opens_and_resumes(folder, tmp_path):
     assert result.lolp.value == pytest.approx(0.00952156545546, rel=0.03 if is_sampled else 1e-10)
 
 
+@pytest.mark.parametrize("name", ["zones", "zones-sample", "credit"])
+def test_later_kinds_of_stored_runs_still_resume(name, tmp_path):
+    """These too are never rewritten."""
+    copy = shutil.copytree(ROOT / "tests" / "stored" / "2" / "later" / name, tmp_path / "run")
+    stored, result = distrel.load(copy), distrel.resume(copy, workers=0)
+    assert (stored.status, result.status) == ("stopped", "converged")
+    for key, metric in result.metrics.items():
+        assert stored[key].lower <= metric.lower <= metric.upper <= stored[key].upper
+
+
 def test_what_a_format_1_sweep_stored_still_opens():
     result = distrel.load(ROOT / "tests" / "stored" / "1" / "sweep")
     assert result.table["load_scale"].to_pylist() == [0.9, 1]

@@ -129,7 +129,7 @@ class AttributedSearch(Search):
             memory.turn = MAIN
             if not self.main.pending():
                 self.main.advance()
-            if self.main.pending():
+            if self.pending():
                 return
         while (turn := self._next_turn(self.main.findings())) != MAIN:
             memory.turn = turn

@@ -21,7 +21,7 @@ class Judged(NamedTuple):
     """
 
     sums: Array  # [rows, 4]: weights, weighted amounts in the user's unit, and the squares of both
-    largest: Array  # [2]: what one state added at most to a metric
+    largest: Array  # [2]: what one state added at most to a metric, or to a change
     short: int
     cuts: Sets
     margins: Array
@@ -44,7 +44,11 @@ def judge(systems: Systems, states: States, is_scouting: bool = False) -> Judged
     values = np.array([unmet[short] > 0, unmet[short]]) * states.weight[short, None]
     largest = values.max(axis=(1, 2), initial=0)
     if not is_alone:
+        # A change that no state showed may yet be as large as a typical loss, weighted by its own size.
+        typical = (values**2).sum(axis=(1, 2)) / np.maximum(values.sum(axis=(1, 2)), 1e-300)
         values[:, :, 1:] -= values[:, :, :1]
+        largest = np.abs(values[:, :, 1:]).max(axis=(1, 2), initial=0)
+        largest = np.where(largest > 0, largest, typical)
         sums = np.vstack([values.sum(axis=1), (values**2).sum(axis=1)]).T
     start = cuts.start[: cuts.used[0] + 1]
     return Judged(

@@ -57,7 +57,7 @@ def estimate(points: list[Point], target: Metric, low: float, high: float, first
     """
     usable = [point for point in points if point.metric.middle > 0 and target.middle > 0]
     usable.sort(key=lambda point: (not low <= point.supply <= high, abs(math.log(point.metric.middle / target.middle))))
-    guess, slope = math.nan, usable[0].steepest * (len(points) <= 2) if usable else 0.0
+    guess, slope = math.nan, usable[0].steepest * (len(points) == 1) if usable else 0.0
     if slope:
         guess = usable[0].supply + math.log(usable[0].metric.middle / target.middle) / slope
     for other in usable[1:]:

@@ -1,11 +1,12 @@
 """Closes in on a capacity credit with common random numbers.
 
-Each state is solved in the target system, and in the other at a row of firm supplies. The interval runs from the last
-supply that is significantly too little to the first that is significantly enough. A narrow one starts a finer row.
+Each state is solved in the target system, and in the other at a row of firm supplies. The interval runs from where the
+supply is significantly too little to where it is significantly enough. The row moves, or is made finer, if need be.
 """
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,8 +18,8 @@ from ..components.comparison import Comparison
 from ..components.sample import Sampled
 from .supply import Placement
 
-_POINTS, _NARROW = 25, 6  # in a row, and the cells of an interval that call for a finer one
-_CELLS_WANTED = 4  # on each side, within the tolerance: the ends of the interval are rounded outward to the row
+_POINTS, _NARROW = 9, 3  # in a row, and the cells of an interval that allow a finer one
+_COARSE = 0.25  # of the tolerance: if the row's cells add more to the interval, it should be finer
 
 
 @stored
@@ -54,41 +55,50 @@ class Grid:
         shares = self.placement.shares(self.studies[1], self.supplies)
         return Comparison(*self.studies, self.memory.sampled, self.seed, shares)
 
-    def _ends(self) -> tuple[int, int] | None:
-        """The points of the interval, which are off the row if none is significant."""
+    def _crossing(self, changes: Array, way: int) -> tuple[float, float]:
+        """Where falling changes pass 0, as a point of the row or infinite; and how much further that way it may be.
+
+        A mean is convex, and so near its chords. A chance may jump anywhere in a cell.
+        """
+        above = np.flatnonzero(changes > 0)
+        last = int(above.max(initial=-1) if way < 0 else np.flatnonzero(changes <= 0).min(initial=_POINTS) - 1)
+        if not 0 <= last < _POINTS - 1:
+            return math.copysign(math.inf, last), 0.0
+        fall = changes[last] - changes[last + 1]
+        share, bend = changes[last] / fall, np.abs(np.diff(changes, 2))[max(last - 1, 0) : last + 1].max()
+        return last + share, min(share if way < 0 else 1 - share, bend / fall / 4 if self.metric else 1)
+
+    def _ends(self) -> tuple[float, float, float, float] | None:
+        """In points of the row: the estimate, the ends of its interval, and how much of that the cells account for."""
         if (changes := self.comparison.changes()) is None:
             return None
-        _, low, high = changes[:, :, self.metric]
-        return int(np.flatnonzero(low > 0).max(initial=-1)), int(np.flatnonzero(high <= 0).min(initial=_POINTS))
+        (value, _), (low, below), (high, above) = map(self._crossing, changes[:, :, self.metric], (1, -1, 1))
+        return value, low - below, high + above, (below + above) / 2
 
     def take_stock(self) -> None:
-        memory, supplies, changes = self.memory, self.supplies, self.comparison.changes()
-        if (ends := self._ends()) is None or changes is None or memory.sampled.sizes:
+        memory, cell = self.memory, (self.memory.last - self.memory.first) / (_POINTS - 1)
+        if (ends := self._ends()) is None or memory.sampled.sizes:
             return
-        low, high = supplies[max(ends[0], 0)], supplies[min(ends[1], _POINTS - 1)]
-        memory.low = float(low) if ends[0] >= 0 else memory.low if memory.low < low else -np.inf
-        memory.high = float(high) if ends[1] < _POINTS else memory.high if memory.high > high else np.inf
-        memory.value = float(np.interp(0, -changes[0, :, self.metric], supplies))
+        value, low, high = (memory.first + cell * end for end in ends[:3])
+        if math.isfinite(high - low):  # otherwise the last whole interval stands
+            memory.value, memory.low, memory.high = float(value), float(low), float(high)
 
     def advance(self, wanted: float) -> None:
         """`wanted` is the half-width."""
-        memory, ends, span = self.memory, self._ends(), self.memory.last - self.memory.first
+        memory, span, too_wide = self.memory, self.memory.last - self.memory.first, math.inf
         cell, row = span / (_POINTS - 1), None
-        if ends and (ends[0] == _POINTS - 1 or ends[1] == 0):
-            row = (
-                (memory.last - cell, memory.last + 2 * span)
-                if ends[1]
-                else (memory.first - 2 * span, memory.first + cell)
-            )
-        elif ends and ends[1] - ends[0] <= _NARROW and cell > wanted / _CELLS_WANTED * 1.01:
-            reach = max((ends[1] - ends[0]) * cell * 0.8, wanted / _CELLS_WANTED * (_POINTS - 1) / 2)
-            middle = memory.first + cell * sum(ends) / 2
-            row = middle - reach, middle + reach
+        if ends := self._ends():
+            value, low, high, rounding = ends
+            too_wide = (high - low) * cell / 2 / wanted
+            if value == -math.inf and high < _POINTS or low == -math.inf and high < _NARROW:
+                row = memory.first - 2 * span, memory.first + span / 2
+            elif value == math.inf and low > -1 or high == math.inf and low > _POINTS - 1 - _NARROW:
+                row = memory.last - span / 2, memory.last + 2 * span
+            elif high - low <= _NARROW and rounding > _COARSE * max(wanted / cell, (high - low) / 8):
+                middle, reach = memory.first + cell * (low + high) / 2, max(high - low, 0.5) * cell
+                row = middle - reach, middle + reach
         if row:
             (memory.first, memory.last), memory.spent = row, memory.spent + memory.sampled.size
             memory.sampled.start_again()
             self.comparison = self._compare()
-        too_wide = (
-            (ends[1] - ends[0]) * cell / 2 / max(wanted, _NARROW * cell / 2 * (cell > wanted)) if ends else np.inf
-        )
         self.comparison.advance(too_wide)

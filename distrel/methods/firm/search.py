@@ -33,6 +33,8 @@ _FIRST_STEP = 0.02  # of the peak demand
 _NEGLIGIBLE, _AS_EXACT = 1e-4, 1e-10
 """An answer below the first share of the peak demand is found only as finely as that would be. The second is the
 relative width that stands for an exact answer."""
+_PATIENCE = 5.0  # seconds: a guaranteed credit is worth this wait
+_CLEAR = 0.5  # a fall in the logarithm that rough probes show clearly
 _OFF_CENTRE = 1.0  # times the tolerance: a probe of a convex metric serves from so far off the answer
 _AIM, _NEAR, _SHARPER = 0.85, 8, 2.5  # of the tolerance; times that, to try for the bracket; and for the probes' errors
 _MOST_ROUNDS, _ROUND = 300, 1000  # of probes, where a bisection needs 50; and the denominator of a round number
@@ -57,6 +59,7 @@ class FirmMemory:
     target: Probe | None
     widths: list[float] = field(default_factory=list)  # of the bracket, at each choice of probes
     grid: GridMemory | None = None
+    effort: float = 0.0  # of the probes: roughly seconds
     is_spent: bool = False
 
 
@@ -151,7 +154,7 @@ class FirmSearch(Search):
     def _supply(self) -> Metric:
         points, target, reach = self._points(), self._target(), self.placement.reach
         sure, likely = (np.clip(ends, -reach, reach).tolist() for ends in self._brackets())
-        if (grid := self.memory.grid) and math.isfinite(grid.high - grid.low):
+        if grid := self.memory.grid:
             return Metric(grid.value, sure[0], sure[1], (grid.low, grid.high)).within(Metric.between(*sure))
         if likely == sure or likely[0] >= likely[1]:
             return Metric.between(*sure)
@@ -189,9 +192,9 @@ class FirmSearch(Search):
         number = nearest if self.memory.probes[nearest].memory else TARGET
         steps = self._search(number).details().steps
         assert steps is not None
-        reach = min(2 * _LOOSEST / slope, high - low)
+        reach = min(4 * _LOOSEST / slope, high - low)
         sampled = Sampled(steps[self.searches[number][1], 0, 0].copy())
-        self.memory.grid = GridMemory(supply - reach, supply + reach, supply, low, high, sampled)
+        self.memory.grid = GridMemory(supply - reach, supply + reach, supply, *self._supply().likely, sampled)
         self.grid = self._grid()
 
     def _choose_probes(self) -> None:
@@ -208,8 +211,8 @@ class FirmSearch(Search):
             if not 2 * low - high <= float(Fraction(probe.supply)) <= 2 * high - low:
                 probe.memory = None
                 self.searches.pop(number, None)
-        is_sampled = any(metric.ci95 for metric in (target, *(point.metric for point in points)))
-        if is_sampled and self.other and slope and (slope * distance < 0.5 or high - low < 1 / slope):
+        is_sampled = any(point.metric.ci95 for point in points)
+        if self._is_sampled() and len(points) > 1 and slope and (slope * distance < 0.5 or high - low < 1 / slope):
             return self._start_grid(supply, slope, low, high)
         # Lines lead nowhere on a metric with jumps, or with an error that hides the crossing.
         stalls = sum(
@@ -228,6 +231,8 @@ class FirmSearch(Search):
         elif stalls >= 4:
             aims = [supply - goal * 4**stalls if low == -math.inf else supply + goal * 4**stalls]
         tolerance = slope * max(goal / _SHARPER, distance / 4 / _NEAR) if slope else _LOOSEST
+        if self._is_sampled():  # only a slope is wanted, from a probe far enough to show it
+            aims, within, tolerance = [supply - (_CLEAR / slope if slope * distance < _CLEAR and slope else 0)], goal, 1
         tolerance = min(tolerance, _LOOSEST * 0.99) / 2 ** max(stalls - 1, 0)
         for aim in aims:
             self._probe_near(aim, within, tolerance)
@@ -235,12 +240,26 @@ class FirmSearch(Search):
             self._open(TARGET, tolerance)
         return None
 
+    def _is_sampled(self) -> bool:
+        """Whether shared samples should find a credit: the probes sample anyway, or are slow to close their bounds."""
+        if not self.other or not self.options.may_sample or self._is_small():
+            return False
+        found = (probe.metrics[self.metric] for probe in self._probes().values() if probe.metrics)
+        return any(metric.ci95 for metric in found) or self.memory.effort > _PATIENCE
+
+    def _should_share_samples(self) -> bool:
+        opened = [probe.metrics.get(self.metric) for probe in self._probes().values() if probe.is_open]
+        return self._is_sampled() and all(metric and metric.relative_width <= _LOOSEST for metric in opened)
+
     def advance(self) -> None:
         memory = self.memory
         while not self.pending() and not memory.is_spent:
             if self.grid and self.grid.comparison.is_random:
                 self.grid.advance(_AIM * self._wanted(self.grid.memory.value))
                 return
+            if self._should_share_samples():
+                for probe in self._probes().values():
+                    probe.is_open = False
             opened = [number for number, probe in self._probes().items() if probe.is_open]
             for number in opened:
                 try:
@@ -271,6 +290,7 @@ class FirmSearch(Search):
             self.grid.take_stock()
             return
         self._search(number).merge(onward(task), result)
+        self.memory.effort += task.cost
         self._note(number)
         self._probes()[number].is_open |= bool(self._search(number).pending())  # a round is merged whole
 

@@ -155,6 +155,8 @@ class ZoneSearch(Search):
 
     def advance(self) -> None:
         memory, steps = self.memory, len(self.problem.hours)
+        if self.findings().exact:
+            return
         low, high = (bound @ self.problem.hours for bound in (self.bounds.low, self.bounds.high))
         memory.scale = np.maximum(np.where(low > 0, low, 1e-6 * high), 1e-280).tolist()
         is_begun = memory.effort > 0

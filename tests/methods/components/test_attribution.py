@@ -150,5 +150,6 @@ def test_a_year_without_dates_counts_its_months_from_january():
     )
     assert sum(row["eue"] for row in months) == pytest.approx(132.602874, rel=0.06)
     assert max(months, key=lambda row: row["eue"])["month"] == "December"
-    assert holds(result["eue_supply"], 9.8613507) and result["eue_supply"].value == pytest.approx(9.86, rel=0.2)
+    assert result["eue_supply"].value == pytest.approx(9.8613507, rel=1e-8)
+    assert holds(result["eue_network"], 132.602874 - 9.8613507)
     assert all(is_bounded(row, "eue", row["eue"]) for row in months)

@@ -50,7 +50,7 @@ def test_firm_need(metric, rtol):
         limit = min(now * (0.5, 1.3, 1.01)[number % 3], 0.995)
         study = {"network": network, "analysis": "firm_need", "standard": {metric: limit}} | ({"at": at} if at else {})
         result = solve(study, rtol=rtol, time_limit=20)
-        assert result.status == ("converged" if rtol else "exact"), number
+        assert result.status == "exact" or (rtol and result.status == "converged"), number
         assert result.verdict == ("met" if now <= limit else "missed")
         assert_least_supply(result["firm_need"], network, metric, limit, at)
         assert result["firm_need"].half_width <= (rtol or 1e-9) * max(abs(result["firm_need"].value), 0.01)
