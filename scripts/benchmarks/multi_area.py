@@ -56,11 +56,11 @@ def sampled(settings: Namespace) -> Iterator[str]:
 
 def _estimates(name: str, seeds: range) -> list[dict[str, distrel.Metric]]:
     study = distrel.load_study(TRAPS[name]())
-    return [dict(distrel.solve(study, method="sample", seed=seed, rtol=0.02, workers=0).metrics) for seed in seeds]
+    return [dict(distrel.solve(study, method="sample", seed=seed, rtol=0.03, workers=0).metrics) for seed in seeds]
 
 
 def coverage(settings: Namespace) -> Iterator[str]:
-    """Of 200 seeds, how many intervals at ±2% meet the guaranteed bounds at ±0.1% or so, on multi-area studies."""
+    """Of 200 seeds, how many intervals at ±3% meet the guaranteed bounds at ±0.1% or so, on multi-area studies."""
     with ProcessPoolExecutor() as pool:
         for name, make in TRAPS.items():
             sure = distrel.solve(make(), guaranteed=True, rtol=0.001, time_limit=20, workers=0).metrics

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ...flow.draws import first_above, uniform
 from ...flow.graph import Graph
 from ...flow.jit import Array, compiled, kernel
-from ...flow.max_flow import Flow, repair, watch, write_region
+from ...flow.max_flow import Flow, solve_state, write_region
 
 LOSS, UNMET, EXTRA_LOSS, EXTRA_UNMET, DENSITY, OWN = range(6)
 """What is found of a state: the metrics, the same beyond the control's, the mixture's density over the true one, and
@@ -52,6 +52,8 @@ class State(NamedTuple):
     slope: Array  # int32[terms], all 0 between states
     outage: Array  # int64[terms]
     rounded: Array  # int64[control's sets + 1]
+    injection: Array  # int64[zones + 1]
+    capacity: Array  # int64[ties]
 
 
 @compiled
@@ -85,13 +87,10 @@ def _outage_of(mixture: Mixture, number: int, state: State) -> int:
 def _unmet(graph: Graph, outages: Outages, step: int, state: State, flow: Flow) -> int:
     zones = outages.margin.shape[1]
     for zone in range(zones):
-        flow.balance[zone + 1] = outages.margin[step, zone] - state.outage[zone]
-        watch(flow, zone + 1)
+        state.injection[zone + 1] = outages.margin[step, zone] - state.outage[zone]
     for tie in range(len(outages.capacity)):
-        capacity = outages.capacity[tie] - state.outage[zones + tie]
-        flow.capacity[2 * tie], flow.capacity[2 * tie + 1] = capacity, capacity * graph.two_way[tie]
-        flow.amount[2 * tie] = flow.amount[2 * tie + 1] = 0
-    return repair(graph, flow)
+        state.capacity[tie] = outages.capacity[tie] - state.outage[zones + tie]
+    return solve_state(graph, flow, state.capacity, state.injection)
 
 
 @kernel

@@ -24,7 +24,8 @@ from .tasks import Batch, Listing, ZoneSampler, solve_audit, solve_batch, solve_
 
 _FIRST_STATES, _BATCH_SECONDS = 4000, 0.25
 _NEGLIGIBLE = 0.002  # of the tolerance: the sets too unlikely for a tilt may add up to a hundred times this
-_A_FACTOR, _A_ZONE, _A_RATING = 1.5e-8, 1.5e-7, 6e-8  # seconds, fitted to timings
+_FOR_THE_MEAN = 0.1  # beside the chance, in a score: the tilts make the mean the surer of the two
+_A_FACTOR, _A_ZONE, _A_RATING = 2e-8, 2e-7, 6e-8  # seconds, fitted to timings
 _ROUNDING = 1e-11  # of the control's mean
 
 
@@ -87,7 +88,10 @@ class ZoneSampleSearch(EstimatingSearch):
         if memory.listings:
             loss, unmet = memory.scale
             negligible = _NEGLIGIBLE * self.options.tolerance * loss / self.problem.hours.sum()
-            listings = (Listing(s, negligible, loss / unmet, (*self.stream, 0, int(s[0]))) for s in memory.listings)
+            listings = (
+                Listing(s, negligible, _FOR_THE_MEAN * loss / unmet, (*self.stream, 0, int(s[0])))
+                for s in memory.listings
+            )
             return [Task(solve_listing, self.areas, listing, _BATCH_SECONDS) for listing in listings]
         if memory.audit is None:
             return [Task(solve_audit, self.sampler, (Parts.joined(memory.probed), (*self.stream, 1)), _BATCH_SECONDS)]

@@ -17,7 +17,7 @@ from ..zones.tasks import Areas
 from .kernels import DENSITY, EXTRA_LOSS, EXTRA_UNMET, LOSS, OWN, UNMET, Outages, State, sample_zones
 from .proposal import Parts, Proposal
 
-_AIMED, _PROBED = 64, 3  # sets at a step: each slows every weight there; and for the audit
+_AIMED, _PROBED = 96, 3  # sets at a step: each slows every weight there; and for the audit
 _DEEPER = 100  # the audit looks at sets this much less likely than the least that gets a tilt
 _PROBES = 8000  # states, so that a few in a thousand of the risk show
 
@@ -66,7 +66,8 @@ def _states(sampler: ZoneSampler, aims: Array, random: Generator) -> tuple[Array
     zones, proposal = sampler.areas.tails.zones, sampler.proposal
     terms, sets = proposal.terms.shape[1], proposal.control.margin.shape[1]
     seed = random.integers(2**64, size=1, dtype=np.uint64)
-    state = State(seed, np.zeros(terms, np.int32), np.zeros(terms, np.int64), np.zeros(sets + 1, np.int64))
+    sizes = terms, sets + 1, len(zones) + 1, terms - len(zones)
+    state = State(seed, np.zeros(terms, np.int32), *(np.zeros(size, np.int64) for size in sizes))
     found = np.zeros((len(aims), 6))
     sides = np.zeros((len(aims), (len(zones) + 1) * bool(sampler.areas.problem.places)), np.uint8)
     network = zones.graph, sampler.outages, proposal.mixture, proposal.control

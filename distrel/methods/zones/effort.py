@@ -22,10 +22,13 @@ _LONGEST_TABLE, _LARGEST_CHAINS = 2**18, 2**22  # cells of one sum; and of all t
 _MOST_ITEMS = 3000  # steps that a round looks at, the widest gaps first
 _AIM = 0.9  # of the tolerance, as promises are not always kept
 _WORTHWHILE = 0.01  # of the gap: if no round promises this much, the search is over
+_PRICES, _PRICE_STEP, _PASSES = 60, 1.5, 3  # prices span ten powers of ten; the passes settle who shares tables
+_FEW_TAKERS, _TABLES_A_SET = 10, 10  # guesses: the steps of a move that none took yet; and with its pairs
 _HOPE = 0.3  # without an upper bound: the share of the risk that a list four times as long is taken to add
 
 # Seconds, fitted to timings.
 _A_RATING, _A_PAIR, _A_PAIR_CELL, _A_SET_SQUARED = 2e-8, 2e-6, 2e-8, 4e-9
+_A_TASK, _A_TABLE_CELL = 3e-3, 6e-8
 _A_CHAIN_CELL, _A_SUBSET, _A_REGION_CELL, _A_ZONE = 5e-8, 1e-5, 8e-9, 3e-5
 
 
@@ -45,6 +48,26 @@ class Items(NamedTuple):
     rounding: Array  # [2]: as in `PairBounds`
     done: Array  # [5]: the finest level so far of each kind, then the width of the pairs
     is_firm: Array  # whether every tie has one level
+
+
+def _buy(kinds: Array, gains: Array, costs: Array, excess: Array, seconds: float) -> tuple[Array, Array]:
+    """Lower the price of a second until the moves that pay at it gain the `excess`, or cost the `seconds`.
+
+    `gains` is [moves, 3, items]. Returns the moves and their items.
+    """
+    gain, every, present = gains.sum(axis=1), np.arange(gains.shape[2]), np.unique(kinds)
+    price, is_chain = float((gain / costs[:, None]).max()), (present == LOSS) | (present == UNMET)
+    for _ in range(_PRICES):
+        price /= _PRICE_STEP
+        profit = gain - price * costs[:, None]
+        best = np.array([np.flatnonzero(kinds == kind)[profit[kinds == kind].argmax(axis=0)] for kind in present])
+        profits = np.maximum(profit[best, every], 0)
+        by_pairs = profits[0] > profits[is_chain].sum(axis=0)  # chains for both metrics make pairs needless
+        is_taken = (profits > 0) & ((present[:, None] == REGIONS) | (is_chain[:, None] != by_pairs))
+        taken, item = best[is_taken], np.nonzero(is_taken)[1]
+        if (gains[taken, :, item].sum(axis=0) >= excess).all() or costs[taken].sum() > seconds:
+            break
+    return taken, item
 
 
 class Planner:
@@ -80,6 +103,10 @@ class Planner:
         if move.kind == LOSS:
             return 2**count * (_A_SUBSET * (count > 7) + _A_CHAIN_CELL * cells) + _A_ZONE * count
         return 3**count * _A_REGION_CELL * (cells + 50) * (3 if count < 7 else 1) + _A_ZONE * count * 3
+
+    def _table_cost(self, move: Move) -> float:
+        tables = min(_TABLES_A_SET * move.width, self.sets * (1 + bool((self.tails.zones.tie_levels > 1).any()) * 3))
+        return _A_TASK + _A_TABLE_CELL * tables * self.ranges[PAIRS] / self.grid(move.level)
 
     def moves(self) -> list[Move]:
         levels = [*range(self.coarsest), *range(self.coarsest, self.coarsest + _PAST_THE_FINEST, 4)]
@@ -139,20 +166,12 @@ class Planner:
         gain, costs = gains.sum(axis=1), np.array([self.cost(move) for move in moves])
         if gain.max(axis=0).sum() <= _WORTHWHILE * (shares * wanted).sum():
             return []
-        kinds, every = np.array([move.kind for move in moves]), np.arange(len(chosen))
-        present, price = np.unique(kinds), float((gain / costs[:, None]).max())
-        for _ in range(60):
-            price /= 1.5
-            profit = gain - price * costs[:, None]
-            best = np.array([np.where(kinds[:, None] == kind, profit, -np.inf).argmax(axis=0) for kind in present])
-            profits = np.maximum(profit[best, every], 0)
-            # Chains for both metrics make pairs needless.
-            by_pairs = profits[0] > profits[(present == LOSS) | (present == UNMET)].sum(axis=0)
-            is_taken = (profits > 0) & np.where(
-                present[:, None] == PAIRS, by_pairs, ~by_pairs | (present[:, None] == REGIONS)
-            )
-            taken, item = best[is_taken], np.nonzero(is_taken)[1]
-            if (gains[taken, :, item].sum(axis=0) >= excess).all() or costs[taken].sum() > seconds:
-                break
+        # A move's tables serve all its steps, so one that few steps take costs each of them more.
+        tables, takers = np.array([self._table_cost(move) for move in moves]), np.full(len(moves), float(len(chosen)))
+        kinds = np.array([move.kind for move in moves])
+        for _ in range(_PASSES):
+            taken, item = _buy(kinds, gains, costs + tables / takers, excess, seconds)
+            counts = np.bincount(taken, minlength=len(moves))
+            takers = np.where(counts > 0, counts, np.minimum(takers, _FEW_TAKERS))
         order = sorted(np.unique(taken), key=lambda move: -gain[move, item[taken == move]].mean() / costs[move])
         return [(moves[move], chosen[item[taken == move]]) for move in order]
