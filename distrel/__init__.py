@@ -12,11 +12,12 @@ from .model.metric import Metric
 from .model.network import Arc, Group, Line, Network, Node, Unit
 from .model.profile import Profile
 from .model.result import Progress, Result, SweepResult
-from .model.study import Study
+from .model.study import Credit, Study
 from .model.version import VERSION as __version__
 
 __all__ = [
     "Arc",
+    "Credit",
     "DistrelError",
     "Group",
     "InputError",

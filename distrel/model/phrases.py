@@ -172,7 +172,7 @@ def listed(names: Sequence[str], empty: str = "nothing", most: int = 6) -> str:
 
 def verdict_line(verdict: str, standard: Mapping[str, float], unit: str) -> str:
     ((name, limit),) = standard.items()
-    stated = f"{name} at most {limit:g} {unit_of(name, unit)}".strip()
+    stated = f"{name} at most {limit:g} {unit_of(name, unit)}".strip() + " (LOLH in US terms)" * (name == "lole")
     return (
         f"The standard, {stated}, is {verdict}."
         if verdict != "undecided"

@@ -80,6 +80,10 @@ class Study:
         """Of loss, of unmet demand, and of that as a share of the demand."""
         return OVER_A_PROFILE if self.load_profile else AT_ONE_LOAD
 
+    def has_the_steps_of(self, other: Study) -> bool:
+        steps = [(p.steps, p.step_hours) if (p := study.load_profile) else () for study in (self, other)]
+        return steps[0] == steps[1]
+
     def plain(self) -> Study:
         """The same system, asking only for its adequacy."""
         return replace(self, analysis="adequacy", standard=None, credit=None, at=None)
@@ -120,6 +124,10 @@ class Study:
         if self.credit:
             with located(place="credit"):
                 one_of(*MEASURES)(self.credit.measure)
+                if not self.has_the_steps_of(self.credit.study):
+                    raise InputError(
+                        "the changed system must have a profile of the same steps, or none if this has none."
+                    )
                 self._as_metric(self.credit.metric or self.metric_names[1], self.metric_names[:2])
 
     def _check_analysis(self) -> None:

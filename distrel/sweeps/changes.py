@@ -51,12 +51,12 @@ def sampled_changes(
     import numpy as np
     from distrel_workers import Call
 
-    from ..methods.components.comparison import Comparison, are_comparable
+    from ..methods.components.comparison import Comparison
     from ..methods.components.sample import Sampled
     from ..runs.execute import execute
 
     changes = plain = plain_changes(*results)
-    if not are_comparable(*studies):
+    if not studies[0].has_the_steps_of(studies[1]):
         return changes
     risk = sum(np.array(r.tables["steps"]["lolp"] if "steps" in r.tables else [r.lolp.value]) for r in results)
     options, memory = studies[1].run, Sampled(np.minimum(risk, 1))

@@ -28,7 +28,7 @@ from .systems import Systems
 
 MAIN, LISTING, SAMPLING, PLATE = range(4)
 _STREAM = 1 << 20  # apart from the cases' own
-_BEFORE_SAMPLING, _SMALL_STUDY, _TO_BE_EXACT = 0.1, 5.0, 30.0  # seconds of listing
+_BEFORE_SAMPLING, _SMALL_STUDY, _TO_BE_EXACT = 0.1, 2.5, 30.0  # seconds of listing
 _PATIENCE, _LONGER = 2.0, 2  # seconds at least, or times as long as the metrics took
 _A_TASK = 0.01  # seconds at least
 _MEANWHILE = 0.1  # of the time while the metrics are open, so that a stopped run has these figures too

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -15,14 +14,6 @@ from .sample import Sampled, Sampling
 from .systems import Systems
 
 _STREAM = 1 << 21  # apart from the cases' own
-
-
-def are_comparable(first: Study, second: Study) -> bool:
-    """Whether they ask the same question of the same steps."""
-    steps = [
-        (profile.steps, profile.step_hours) if (profile := study.load_profile) else () for study in (first, second)
-    ]
-    return steps[0] == steps[1] and first.analysis == second.analysis == "adequacy"
 
 
 class Comparison:
@@ -60,6 +51,3 @@ class Comparison:
 
     def merge(self, result: Any) -> None:
         self.sampling.merge(result)
-
-    def work(self) -> Counter[str]:
-        return Counter(samples=self.memory.size)

@@ -69,9 +69,9 @@ class FirmSearch(Search):
         self.probed, self.other, self.sign = study.plain(), None, 1
         if credit := study.credit:
             self.metric, self.name = credit.metric or study.metric_names[1], "credit"
-            self.other = credit.study
+            self.other = credit.study.plain()
             if credit.measure == "elcc":
-                self.probed, self.other, self.sign = credit.study, self.probed, -1
+                self.probed, self.other, self.sign = self.other, self.probed, -1
         else:
             (self.metric, self.limit), self.name = as_limit(study), "firm_need"
         self.memory = memory.recall(

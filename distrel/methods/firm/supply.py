@@ -9,7 +9,7 @@ from fractions import Fraction
 import numpy as np
 
 from ...flow.jit import Array
-from ...model.errors import InputError
+from ...model.errors import InputError, quoted
 from ...model.facts import peak_demands, total_supply
 from ...model.network import Arc, Node, rebuilt
 from ...model.quantity import Distribution, as_level
@@ -30,6 +30,9 @@ class Placement:
             name: weight if weight.denominator <= _LONGEST_WEIGHT else Fraction(f"{float(weight):.9g}")
             for name, weight in weights.items()
         }
+        changed = like.credit.study.network.index if like.credit else like.network.index
+        if missing := self.weights.keys() - changed.keys():
+            raise InputError(f"the changed system has no node {quoted(min(missing))} to put a firm amount at.")
         self.total, self.peak = sum(self.weights.values()), float(sum(peaks.values()))
         self.reach = 4 * (self.peak + total_supply(like)) or 1.0  # no more than this is tried, either way
 
