@@ -49,7 +49,7 @@ def _search_core(options: Options, case: int, problem: Problem, memory: Memory, 
 
 def _plan_within(study: Study, options: Options, memory: Memory) -> tuple[Search, Array]:
     """For a search that runs others."""
-    planned = plan_search(study, options, memory)
+    planned = plan_search(study, options, memory, warns=False)
     return planned.search, planned.calendar.distinct
 
 
@@ -62,7 +62,7 @@ def _plan_firm(study: Study, options: Options, memory: Memory) -> SearchPlan:
 
 @without_collection()
 def plan_search(
-    study: Study, options: Options, memory: Memory, guides: list[Problem | None] | None = None
+    study: Study, options: Options, memory: Memory, guides: list[Problem | None] | None = None, warns: bool = True
 ) -> SearchPlan:
     """`guides` are an earlier study's problems; any that differs only in probabilities lends its tree."""
     if study.analysis in FIRM_ANALYSES:
@@ -108,7 +108,7 @@ def plan_search(
     logs = study.analysis != "critical_time" and not study.load_profile and all(problems)
     if as_given and options.order == "unmet":
         logs = logs and all(problem and problem.variables <= _WIDEST_UNMET_LOG for problem in problems)
-    warnings = stranded_loads(study) + short_when_intact(study, cases, whole)
+    warnings = stranded_loads(study) + short_when_intact(study, cases, whole) if warns else []
     notes = [ROUNDED.format(rounding)] * bool(rounding)
     return SearchPlan(
         search,

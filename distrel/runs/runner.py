@@ -150,7 +150,7 @@ class Run:
         tolerance = min(self.options.tolerance, found.metrics[self.limit[0]].relative_width) / 2
         if tolerance > _FINEST_VERDICT:
             self.options = replace(self.options, rtol=tolerance)
-            self.search = plan_search(self.study, self.options, self.memory, self.guides).search
+            self.search = plan_search(self.study, self.options, self.memory, self.guides, warns=False).search
         return tolerance > _FINEST_VERDICT
 
     def _note_history(self, found: Findings, always: bool = False) -> None:
