@@ -109,8 +109,10 @@ def _zones_pay(search: StagedSearch) -> bool:
 
 
 def _samples_zones(search: StagedSearch) -> bool:
-    """Unless another sample is under way, as in a run from before there was this one."""
-    return search.options.may_sample and "zones" in search.turns.searched and "sample" not in search.turns.searched
+    """Unless the audit finds many more cuts than a step has tilts. The sampler of step 6 has room for those."""
+    if not search.options.may_sample or "zones" not in search.turns.searched or "sample" in search.turns.searched:
+        return False
+    return not search["sample of zones"].is_hopeless
 
 
 def _zones_started(search: StagedSearch) -> ZoneSearch:

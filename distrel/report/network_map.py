@@ -66,7 +66,9 @@ def _shown_part(network: Network, nodes: Mapping[str, float], links: Mapping[str
 def _label(axes: Any, positions: Mapping[str, Any], worst: list[str], others: list[str], size: float) -> None:
     """Each name goes where no earlier one is. One of the `worst` moves away on a line, and others are left out."""
     axes.figure.draw_without_rendering()
-    to_points, taken = 72 / axes.figure.dpi, np.zeros((0, 4))
+    to_points = 72 / axes.figure.dpi
+    marks = axes.transData.transform(np.array([positions[name] for name in worst]).reshape(-1, 2)) * to_points
+    taken = np.hstack([marks - 3, marks + 3])
     for name in [*worst, *others]:
         words, (x, y) = short(name, 18), axes.transData.transform(positions[name]) * to_points
         width, height = _LETTER_WIDTH * size * len(words), 1.15 * size
@@ -83,6 +85,7 @@ def _label(axes: Any, positions: Mapping[str, Any], worst: list[str], others: li
                     "fontsize": size,
                     "color": BLUE,
                     "va": "bottom",
+                    "bbox": {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.5},
                     "fontweight": "bold" if name in worst else "normal",
                 }
                 axes.annotate(

@@ -180,7 +180,8 @@ def read_study(path: Path, **limit: int) -> Study:
     if isinstance(document, dict) and "_class" in document:
         raise InputError(f"this is a network's data, not a study. Write a study for it with: distrel init {path}", path)
     with located(path):
-        return parse_study(document, path.parent, path.stem, reading)
+        study = parse_study(document, path.parent, path.stem, reading)
+    return study if "inputs" in document else replace(study, inputs=(("Study", path.name), *study.inputs))
 
 
 def named_files(document: Any, folder: Path) -> Iterator[Path]:
@@ -206,8 +207,11 @@ def _as_document(study: Study) -> dict[str, Any]:
         "run": {key: value for key, value in study.run.changed().items() if key != "out"},
         "network": write_network(study.network),
     }
-    optional = {"unit": study.unit, "standard": study.standard, "at": study.at, "inputs": study.inputs}
-    document |= {key: value for key, value in optional.items() if value} | {"sharing": study.sharing}
+    optional = {"unit": study.unit, "standard": study.standard, "at": study.at}
+    document |= {key: value for key, value in optional.items() if value} | {
+        "sharing": study.sharing,
+        "inputs": study.inputs,
+    }
     if credit := study.credit:
         document["credit"] = {"study": _as_document(credit.study), "measure": credit.measure}
         document["credit"] |= {"metric": credit.metric} if credit.metric else {}

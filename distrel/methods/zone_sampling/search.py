@@ -22,6 +22,8 @@ from ..zones.tasks import Areas
 from .proposal import UNTILTED, Parts, Proposal, outages_of
 from .tasks import Batch, Listing, ZoneSampler, solve_audit, solve_batch, solve_listing
 
+_NARROW, _WIDE = 96, 768  # sets with a tilt at a step. Each slows every weight there, so the second is for need.
+_SLOW, _HOPELESS = 100, 3000  # states times the tolerance squared; a typical system needs 10
 _FIRST_STATES, _BATCH_SECONDS = 4000, 0.25
 _NEGLIGIBLE = 0.002  # of the tolerance: the sets too unlikely for a tilt may add up to a hundred times this
 _FOR_THE_MEAN = 0.1  # beside the chance, in a score: the tilts make the mean the surer of the two
@@ -38,6 +40,7 @@ class ZoneSample:
     aimed: list[Parts] = field(default_factory=list)
     probed: list[Parts] = field(default_factory=list)
     audit: Audit | None = None  # in shares of the metrics
+    is_wide: bool = False
 
 
 class ZoneSampleSearch(EstimatingSearch):
@@ -79,8 +82,22 @@ class ZoneSampleSearch(EstimatingSearch):
         is_tighter = Z**2 / size * (worst - weight) > beyond
         return np.where(is_tighter, weight, worst), beyond * is_tighter
 
+    def _needs(self, states: float) -> bool:
+        """Whether the tolerance would take more than these states over its square."""
+        factor = states / max(self.options.tolerance, 1e-6) ** 2 / max(self.sample.size, 1)
+        return bool(self.sample.size) and self._factor_needed(factor) >= factor
+
+    @property
+    def is_hopeless(self) -> bool:
+        return self.memory.is_wide and self._needs(_HOPELESS)
+
     def advance(self) -> None:
-        if self.memory.audit and not self.findings().exact:
+        memory, batches = self.memory, self.sample.batches
+        if not memory.is_wide and self._needs(_SLOW):
+            vars(memory).update(vars(self._begin()), is_wide=True)
+            self.sample.batches = batches
+            del self.sampler
+        if memory.audit and not self.findings().exact:
             self._plan_batches(_FIRST_STATES, int(_BATCH_SECONDS / self.state_cost))
 
     def pending(self) -> list[Task]:
@@ -89,7 +106,13 @@ class ZoneSampleSearch(EstimatingSearch):
             loss, unmet = memory.scale
             negligible = _NEGLIGIBLE * self.options.tolerance * loss / self.problem.hours.sum()
             listings = (
-                Listing(s, negligible, _FOR_THE_MEAN * loss / unmet, (*self.stream, 0, int(s[0])))
+                Listing(
+                    s,
+                    _WIDE if memory.is_wide else _NARROW,
+                    negligible,
+                    _FOR_THE_MEAN * loss / unmet,
+                    (*self.stream, 0, int(s[0])),
+                )
                 for s in memory.listings
             )
             return [Task(solve_listing, self.areas, listing, _BATCH_SECONDS) for listing in listings]

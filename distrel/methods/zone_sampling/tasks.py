@@ -17,7 +17,8 @@ from ..zones.tasks import Areas
 from .kernels import DENSITY, EXTRA_LOSS, EXTRA_UNMET, LOSS, OWN, UNMET, Outages, State, sample_zones
 from .proposal import Parts, Proposal
 
-_AIMED, _PROBED = 96, 3  # sets at a step: each slows every weight there; and for the audit
+_PROBED = 3  # sets at a step, for the audit
+_PROBED_IN_ALL = 4000  # so that a study of few steps gets more at each
 _DEEPER = 100  # the audit looks at sets this much less likely than the least that gets a tilt
 _PROBES = 8000  # states, so that a few in a thousand of the risk show
 
@@ -31,6 +32,7 @@ class ZoneSampler:
 
 class Listing(NamedTuple):
     steps: Array
+    width: int  # sets to aim at, at each
     negligible: float
     per_mean: float
     stream: tuple[int, ...]
@@ -50,9 +52,20 @@ class Drawn(NamedTuple):
 def solve_listing(areas: Areas, listing: Listing, log: bool) -> Outcome:
     """Two independent samples of the sets: to aim at, and to audit that with."""
     first, second = (int(seed) | 1 for seed in SeedSequence(listing.stream).generate_state(2, np.uint64))
-    aimed = Parts.of(areas, listing.steps, _AIMED, listing.negligible, listing.per_mean, first)
+    steps = len(areas.problem.hours)
+    aimed = Parts.of(areas, listing.steps, listing.width, listing.negligible, listing.per_mean, first)
     return Outcome(
-        (aimed, Parts.of(areas, listing.steps, _PROBED, listing.negligible / _DEEPER, listing.per_mean, second))
+        (
+            aimed,
+            Parts.of(
+                areas,
+                listing.steps,
+                max(_PROBED, _PROBED_IN_ALL // steps),
+                listing.negligible / _DEEPER,
+                listing.per_mean,
+                second,
+            ),
+        )
     )
 
 

@@ -211,3 +211,17 @@ def test_intervals_cover_the_guaranteed_value_without_a_full_list(name, monkeypa
     for name, metric in sure.metrics.items():
         assert sum(r[name].likely[0] <= metric.upper and metric.lower <= r[name].likely[1] for r in results) >= 11
         assert np.mean([result[name].value for result in results]) == pytest.approx(metric.value, rel=0.025)
+
+
+@pytest.mark.parametrize("steps", [1, 30])
+def test_more_like_cuts_than_a_step_has_tilts(steps):
+    """Each of 200 zones is short when both its lines are out, by what its own units then leave."""
+    units = [{"capacity": size, "outage_rate": 0.1} for size in (1, 2, 4, 8, 16, 32, 64, 128)]
+    nodes = [{"id": "hub", "supply": 10**6}, *({"id": zone, "demand": 1000, "units": units} for zone in range(200))]
+    lines = [{"from": "hub", "to": zone, "capacity": 1000, "outage_rate": 1e-4} for zone in range(200) for _ in "ab"]
+    factors = [1 - step / 100 for step in range(steps)]
+    study = {"network": {"nodes": nodes, "lines": lines}, "load_profile": {"factors": factors}}
+    result = solve(study, method="sample", rtol=0.02)
+    assert result.status == "converged"
+    assert result["lole"].value == pytest.approx(200e-8 * steps, rel=0.03)
+    assert result["eue"].value == pytest.approx(200e-8 * sum(1000 * factor - 229.5 for factor in factors), rel=0.03)
