@@ -67,7 +67,7 @@ def _single_outages_first(search: StagedSearch) -> bool:
 #
 # With sampling, that goes on only while it looks like meeting the tolerance soon. The same cuts then aim the sample.
 
-_ZONE_SECONDS, _NEAR_ZONES = 1.0, 6  # a guarantee is worth this wait at a percent, and only so few zones then close
+_ZONE_SECONDS, _NEAR_ZONES = 2.0, 6  # a guarantee is worth this wait at a percent, and only so few zones then close
 _BEYOND_ZONES = 1e-6  # they never give an exact answer, so below this tolerance the other methods get half the time
 
 

@@ -124,7 +124,7 @@ def _tightest_step(study: Study) -> tuple[int, float, float]:
     supply, demand = totals = np.zeros((2, profile.steps))
     for name, pair in amounts.items():
         totals += np.outer(
-            pair, np.array(profile.series[name].counts) * float(profile.series[name].unit) if name else 1
+            pair, np.array(profile.series[name].counts, float) * float(profile.series[name].unit) if name else 1
         )
     step = int((supply - demand).argmin())
     return step, float(supply[step]), float(demand[step])

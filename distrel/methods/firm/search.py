@@ -35,6 +35,7 @@ _NEGLIGIBLE, _AS_EXACT = 1e-4, 1e-10
 relative width that stands for an exact answer."""
 _PATIENCE = 5.0  # seconds: a guaranteed credit is worth this wait
 _CLEAR = 0.5  # a fall in the logarithm that rough probes show clearly
+_ONE_SIDED = 1e300  # stands for the width of a bracket with one end, once a probe is near the other
 _OFF_CENTRE = 1.0  # times the tolerance: a probe of a convex metric serves from so far off the answer
 _AIM, _NEAR, _SHARPER = 0.85, 8, 2.5  # of the tolerance; times that, to try for the bracket; and for the probes' errors
 _MOST_ROUNDS, _ROUND = 300, 1000  # of probes, where a bisection needs 50; and the denominator of a round number
@@ -206,7 +207,7 @@ class FirmSearch(Search):
             return self._open(0, memory.probes[0].metrics[self.metric].relative_width / 4)
         supply, slope = estimate(points, target, low, high, _FIRST_STEP * self.placement.peak or 1.0)
         goal, distance = _AIM * self._wanted(supply), min(abs(point.supply - supply) for point in points)
-        memory.widths.append(min(high - low, 1e300))
+        memory.widths.append(min(high - low, _ONE_SIDED if distance < _NEAR * goal else math.inf))
         for number, probe in enumerate(memory.probes[1:], 1):  # one that is far outside the bracket is never taken up
             if not 2 * low - high <= float(Fraction(probe.supply)) <= 2 * high - low:
                 probe.memory = None
@@ -215,9 +216,7 @@ class FirmSearch(Search):
         if self._is_sampled() and len(points) > 1 and slope and (slope * distance < 0.5 or high - low < 1 / slope):
             return self._start_grid(supply, slope, low, high)
         # Lines lead nowhere on a metric with jumps, or with an error that hides the crossing.
-        stalls = sum(
-            width < 1.5 * memory.widths[-1] for width in memory.widths[:-1] if width < 1e300 or len(points) > 6
-        )
+        stalls = sum(width < 1.5 * memory.widths[-1] < math.inf for width in memory.widths[:-1])
         aims, within = [supply], distance / 4
         if distance < _NEAR * goal:
             aims, within = (
