@@ -88,7 +88,10 @@ def _when(study: Study, found: Attribution, steps: Columns) -> tuple[dict[str, C
 
 
 def _narrower(first: Metric, second: Metric) -> Metric:
-    return min(first.within(second), second.within(first), key=lambda metric: metric.half_width)
+    """Of two figures for one thing. A guarantee is worth twice the width."""
+    return min(
+        first.within(second), second.within(first), key=lambda metric: metric.half_width * (1 + bool(metric.ci95))
+    )
 
 
 def _causes(found: Attribution, unmet: str, total: Metric) -> dict[str, Metric]:
