@@ -94,6 +94,11 @@ def _as_money(value: Any) -> float:
     return amount
 
 
+def _cost(section: Section) -> float | None:
+    """A cost left blank is not taken for 0."""
+    return section.read("cost", _as_money) if "cost" in section.values else None
+
+
 def _as_grid(value: Any) -> dict[str, list[Any]]:
     grid = {}
     for path, values in _as_mapping(value).items():
@@ -129,7 +134,7 @@ class SweepPlan:
     def _baseline(self) -> Scenario:
         """The scenario that is named, or the first that changes nothing, or else one more that does not."""
         names = {scenario.name: scenario for scenario in self.scenarios}
-        if "baseline" in self.top:
+        if "baseline" in self.top.values:
             return names[self.top.read("baseline", lambda value: one_of(*names)(as_id(value)))]
         unchanged = (scenario for scenario in self.scenarios if scenario.document == self.base)
         return next(unchanged, Scenario(UNCHANGED, {}, self.base))
@@ -179,7 +184,7 @@ class SweepPlan:
         ids = [*map(str, section.get("ids", as_list, ids))]
         if not ids or not all(ids):
             raise InputError(f"the study needs {kind} that all have ids.", place=section.place("of"))
-        cost = section.get("cost", _as_money, None)
+        cost = _cost(section)
         if change != "resize":
             return [(f"{change} {name}", {}, [{change: name}], section.place(), cost) for name in ids]
         section.read("factor", as_amount)
@@ -197,7 +202,7 @@ class SweepPlan:
                 entry.get("set", _as_mapping, {}),
                 entry.get("changes", as_list, []),
                 entry.place(),
-                entry.get("cost", _as_money, None),
+                _cost(entry),
             )
             for entry in top.sections("scenarios", SCENARIO_KEYS)
         ]

@@ -120,7 +120,7 @@ def _read_network(top: Section, folder: Path, reading: Reading) -> Source:
 def _read_credit(top: Section, folder: Path, reading: Reading) -> Credit:
     """The changed system is read as a study of its own, so that what is added may follow the profile's columns."""
     section = top.section("credit", CREDIT_KEYS)
-    if "study" in section:  # as a run's folder stores it
+    if "study" in section.filled():  # as a run's folder stores it
         document = section.values["study"]
     else:
         document = {
