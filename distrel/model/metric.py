@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from .stored import stored
 
@@ -112,3 +113,8 @@ def combine(function: Callable[[Sequence[float]], float], metrics: Sequence[Metr
 
 def widest(metrics: Mapping[str, Metric]) -> float:
     return max(metric.relative_width for metric in metrics.values())
+
+
+def read_metrics(spelt: Mapping[str, Any]) -> dict[str, Metric]:
+    """From JSON."""
+    return {name: Metric(**{**m, "ci95": m["ci95"] and tuple(m["ci95"])}) for name, m in spelt.items()}

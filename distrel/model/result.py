@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .errors import quoted, suggestion
-from .metric import Metric
+from .metric import Metric, read_metrics
 from .phrases import LABELS, brief, column_metric, headline, html_table, listed, metric_rows, unit_of, verdict_line
 from .version import FORMAT_VERSION, VERSION
 
@@ -107,12 +107,9 @@ class Result:
 
     @staticmethod
     def from_dict(values: Mapping[str, Any]) -> Result:
-        def read(metrics: Mapping[str, Any]) -> dict[str, Metric]:
-            return {name: Metric(**{**m, "ci95": m["ci95"] and tuple(m["ci95"])}) for name, m in metrics.items()}
-
         nested = {
-            "metrics": read(values["metrics"]),
-            "figures": read(values["figures"]),
+            "metrics": read_metrics(values["metrics"]),
+            "figures": read_metrics(values["figures"]),
             "work": Work(**values["work"]),
         }
         return Result(**{**values, **nested, "notes": tuple(values["notes"])})

@@ -10,7 +10,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..model.metric import Metric
+from ..model.metric import Metric, read_metrics
 from ..model.options import Options
 from ..model.result import Result
 from ..model.study import Study
@@ -61,7 +61,7 @@ def sampled_changes(
     risk = sum(np.array(r.tables["steps"]["lolp"] if "steps" in r.tables else [r.lolp.value]) for r in results)
     options, memory = studies[1].run, Sampled(np.minimum(risk, 1))
     comparison = Comparison(*studies, memory, options.seed)
-    seconds = max(_PATIENCE, comparison.sampling.cost * sum(result.work.samples for result in results))
+    seconds = max(_PATIENCE, comparison.cost * sum(result.work.samples for result in results))
     deadline, too_wide = dispatcher.clock() + (options.time_limit or math.inf), math.inf
     while comparison.is_random and too_wide > 1 and (memory.is_scouting or memory.effort < seconds or not memory.size):
         comparison.advance(too_wide)
@@ -79,10 +79,7 @@ def sampled_changes(
 
 def read_changes(path: Path) -> Changes | None:
     try:
-        return {
-            name: Metric(**{**m, "ci95": m["ci95"] and tuple(m["ci95"])})
-            for name, m in json.loads(path.read_bytes()).items()
-        }
+        return read_metrics(json.loads(path.read_bytes()))
     except (OSError, ValueError, TypeError, KeyError, AttributeError):
         return None
 

@@ -2,32 +2,26 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from ...flow.jit import Array
 from ...model.metric import Metric
 from ...model.study import Study
-from ..search import Task
 from .sample import Sampled, Sampling
 from .systems import Systems
 
 _STREAM = 1 << 21  # apart from the cases' own
 
 
-class Comparison:
+class Comparison(Sampling):
     """`supplies` is [amounts, nodes]: firm supplies to try in the second study, the least first."""
 
     def __init__(self, first: Study, second: Study, memory: Sampled, seed: int, supplies: Array | None = None) -> None:
-        self.memory, self.sampling = (
-            memory,
-            Sampling(Systems([first, second], [None, supplies]), memory, (seed, _STREAM)),
-        )
+        super().__init__(Systems([first, second], [None, supplies]), memory, (seed, _STREAM))
 
     @property
     def is_random(self) -> bool:
-        return self.sampling.systems.variables.edges > 0
+        return self.systems.variables.edges > 0
 
     def changes(self) -> Array | None:
         """[3, amounts, 2 metrics]: the second's less the first's, and the ends of their 95% intervals."""
@@ -42,12 +36,3 @@ class Comparison:
             return sure
         value, low, high = changes[:, 0, metric].tolist()
         return Metric(value, -np.inf, np.inf, (low, high)).within(sure)
-
-    def advance(self, too_wide: float) -> None:
-        self.sampling.advance(too_wide)
-
-    def pending(self) -> list[Task]:
-        return self.sampling.pending()
-
-    def merge(self, result: Any) -> None:
-        self.sampling.merge(result)

@@ -16,7 +16,7 @@ from ..sampling.interval import reach
 from ..sampling.kernels.draw import Proposal
 from ..sampling.kernels.risks import Rated
 from ..sampling.pockets import take_rated
-from ..sampling.proposal import BROAD, DEEP, broad_tilts, build_proposal, new_draw
+from ..sampling.proposal import BROAD, DEEP, broad_tilts, build_proposal, new_draw, stratified
 from ..search import Outcome, Task
 from .judge import Judged, judge, state_seconds, step_seconds
 from .kernels import States
@@ -77,8 +77,7 @@ class Batch(NamedTuple):
 
 def solve_batch(mixture: Mixture, batch: Batch, log: bool) -> Outcome:
     variables, random, size = mixture.systems.variables, Generator(PCG64(SeedSequence(batch.stream))), batch.size
-    slices = (np.arange(size) + random.random(size)) / size * mixture.running[-1]
-    steps, parts = np.divmod(np.searchsorted(mixture.running[:-1], slices, "right"), len(mixture.proposal.log_base))
+    steps, parts = np.divmod(stratified(mixture.running, size, random), len(mixture.proposal.log_base))
     states = States(np.zeros(size + 1, np.int64), np.zeros(0, np.int32), np.arange(size), steps, np.zeros(size))
     draw, drawn = new_draw(variables, mixture.proposal, random), 0
     while drawn < size:

@@ -42,6 +42,12 @@ class Audit:
         best = (per_weight * weight + self.above).argmin(axis=1)
         return weight[[0, 1], best], self.above[[0, 1], best]
 
+    def or_worst(self, seen: Array, worst: Array, per_weight: float) -> tuple[Array, Array]:
+        """The allowance from the weight `seen` up, or the `worst` weight and no risk above it if that is less."""
+        weight, beyond = self.allowance(seen, per_weight)
+        is_tighter = per_weight * (worst - weight) > beyond
+        return np.where(is_tighter, weight, worst), beyond * is_tighter
+
 
 def probe(
     problem: Problem, cuts: Rated, proposal: Proposal, fewest: int, random: np.random.Generator

@@ -100,6 +100,11 @@ def build_proposal(problem: Problem, tilts: Array, cuts: Rated, chances: Array) 
     )
 
 
+def stratified(running: Array, size: int, random: np.random.Generator) -> Array:
+    """One draw in each equal slice of a distribution, from its running sums. They come out in order."""
+    return np.searchsorted(running[:-1], (np.arange(size) + random.random(size)) / size * running[-1], "right")
+
+
 def new_draw(problem: Problem, proposal: Proposal, random: np.random.Generator) -> Draw:
     parts = len(proposal.log_base)
     return Draw(

@@ -128,9 +128,7 @@ class SampleSearch(EstimatingSearch):
         worst = np.maximum(self.exposure.largest_hit(size) / self.sample.shares[0], seen)
         if audit is None:
             return worst, np.zeros(2)
-        weight, beyond = audit.allowance(seen, Z**2 / size)
-        is_tighter = Z**2 / size * (worst - weight) > beyond
-        return np.where(is_tighter, weight, worst), beyond * is_tighter
+        return audit.or_worst(seen, worst, Z**2 / size)
 
     def _known(self) -> Array:
         return self.mean

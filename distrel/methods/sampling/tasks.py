@@ -17,7 +17,7 @@ from ..rows import EUD, P_LOSS, Rows, new_rows
 from ..search import Outcome
 from .kernels.draw import Control, Proposal, Totals, sample_states
 from .pockets import pockets_of
-from .proposal import new_draw
+from .proposal import new_draw, stratified
 
 _RECORDS = 64  # states that set a record of weight; a batch of n has about log n
 
@@ -61,9 +61,7 @@ def solve_batch(sampler: Sampler, batch: Batch, log: bool) -> Outcome:
     random = Generator(PCG64(SeedSequence(batch.stream)))
     picks = np.zeros(batch.size, np.int64)
     if len(sampler.chances) > 1:
-        # One draw in each equal slice of the mixture, which also puts the steps in order.
-        slices = (np.arange(batch.size) + random.random(batch.size)) / batch.size
-        picks = np.searchsorted(sampler.chances[:-1], slices * sampler.chances[-1], "right")
+        picks = stratified(sampler.chances, batch.size, random)  # which also puts the steps in order
     flow = flow_at(graph, problem.levels.value[problem.top], sampler.amounts)
     totals = Totals(np.zeros((2, 4)), np.zeros((2, len(problem.hours))), np.zeros((2, count)))
     tilted, listed = count > 1, batch.is_scouting or problem.has_tables

@@ -102,8 +102,7 @@ class Proposal:
         owner, grids = np.full(self.terms.shape[1], len(sets)), np.ones(len(sets) + 1, np.int64)
         margin, safe, unmet = np.zeros((steps, len(sets)), np.int64), np.zeros(steps), np.zeros(steps)
         for row, (inside, terms) in enumerate(zip(self.inside[sets], self.terms[sets], strict=True)):
-            head, tail, reach = inside[zones.head], inside[zones.tail], int(tails.reach(terms[None])[0])
-            imports = zones.capacity[1, (head != tail) & (head | zones.two_way)].sum()
+            imports, reach = zones.entering(inside) @ zones.capacity[1], int(tails.reach(terms[None])[0])
             margin[:, row], owner[terms] = zones.margin[inside].sum(axis=0) + imports, row
             grids[row] = grid = tails.grid * (reach // (_CONTROL_CELLS * tails.grid) + 1)
             risks = tail_of(zones, np.flatnonzero(terms[zones.term]), grid, reach // grid + 2, False).beyond(

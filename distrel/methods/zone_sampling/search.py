@@ -78,9 +78,7 @@ class ZoneSampleSearch(EstimatingSearch):
         seen, problem = self.sample.moments[:, LARGEST], self.problem
         worst = np.maximum(np.array([1.0, problem.ceiling]) * problem.hours.sum() / (UNTILTED / 2), seen)
         audit = Audit(self.memory.audit.weight, self.memory.audit.above * np.maximum(self._estimate(), 0)[:, None])
-        weight, beyond = audit.allowance(seen, Z**2 / size)
-        is_tighter = Z**2 / size * (worst - weight) > beyond
-        return np.where(is_tighter, weight, worst), beyond * is_tighter
+        return audit.or_worst(seen, worst, Z**2 / size)
 
     def _needs(self, states: float) -> bool:
         """Whether the tolerance would take more than these states over its square."""

@@ -12,6 +12,7 @@ from ...flow.jit import Array
 from ...flow.max_flow import new_flow
 from ..details import Tallies, locate
 from ..sampling.audit import Audit
+from ..sampling.proposal import stratified
 from ..search import Outcome
 from ..zones.tasks import Areas
 from .kernels import DENSITY, EXTRA_LOSS, EXTRA_UNMET, LOSS, OWN, UNMET, Outages, State, sample_zones
@@ -69,11 +70,6 @@ def solve_listing(areas: Areas, listing: Listing, log: bool) -> Outcome:
     )
 
 
-def _spread(running: Array, size: int, random: Generator) -> Array:
-    """One draw in each equal slice of a distribution."""
-    return np.searchsorted(running[:-1], (np.arange(size) + random.random(size)) / size * running[-1], "right")
-
-
 def _states(sampler: ZoneSampler, aims: Array, random: Generator) -> tuple[Array, Array, Array]:
     """Which draws were short, what was found of those, and their deficit regions if places are wanted."""
     zones, proposal = sampler.areas.tails.zones, sampler.proposal
@@ -95,12 +91,11 @@ def solve_audit(sampler: ZoneSampler, part: tuple[Parts, tuple[int, ...]], log: 
     if not len(probed.step):
         return Outcome(Audit.of(np.full((2, 1), np.inf), np.ones((2, 1))))
     random, need = Generator(PCG64(SeedSequence(stream))), np.sqrt(probed.score * hours[probed.step])
-    picks = _spread(np.cumsum(need), _PROBES, random)
+    picks = stratified(np.cumsum(need), _PROBES, random)
     short, found, _ = _states(sampler, np.array([probed.step, probed.number, probed.slope]).T[picks], random)
     picks, proposal, zones = picks[short], sampler.proposal, sampler.areas.tails.zones
     step, number, slope = probed.step[picks], probed.number[picks], probed.slope[picks]
-    head, tail = proposal.inside[:, zones.head], proposal.inside[:, zones.tail]
-    imports = ((head != tail) & (head | zones.two_way)) @ zones.capacity[1]
+    imports = zones.entering(proposal.inside) @ zones.capacity[1]
     deficit = found[:, OWN] - (proposal.inside[number] * zones.margin.T[step]).sum(axis=1) - imports[number]
     # A score is Chernoff's bound, of which a state has this share.
     share = np.exp(-sampler.outages.slopes[slope] * np.maximum(deficit, 0)) * (deficit > 0) * need[picks]
@@ -113,7 +108,7 @@ def solve_audit(sampler: ZoneSampler, part: tuple[Parts, tuple[int, ...]], log: 
 
 def solve_batch(sampler: ZoneSampler, batch: Batch, log: bool) -> Outcome:
     problem, proposal, random = sampler.areas.problem, sampler.proposal, Generator(PCG64(SeedSequence(batch.stream)))
-    aims = proposal.aims[_spread(proposal.running, batch.size, random)]
+    aims = proposal.aims[stratified(proposal.running, batch.size, random)]
     short, found, sides = _states(sampler, aims, random)
     extra = np.ascontiguousarray((found[:, [EXTRA_LOSS, EXTRA_UNMET]] / found[:, [DENSITY]]).T)
     moments = extra.sum(axis=1), (extra**2).sum(axis=1), extra.max(axis=1, initial=0), np.count_nonzero(extra, axis=1)

@@ -87,10 +87,14 @@ class Zones:
         """Add up a value of each factor."""
         return np.bincount(self.term, values, len(self.first) - 1)
 
+    def entering(self, inside: Array) -> Array:
+        """For rows that say which zones are in a set: which ties can carry flow into it."""
+        head, tail = inside[..., self.head], inside[..., self.tail]
+        return (head != tail) & (head | self.two_way)
+
     def terms_of(self, inside: Array) -> Array:
         """For rows that say which zones are in a set: its zones, and the ties that enter it and can fail."""
-        head, tail = inside[:, self.head], inside[:, self.tail]
-        return np.hstack([inside, (head != tail) & (head | self.two_way) & (self.tie_levels > 1)])
+        return np.hstack([inside, self.entering(inside) & (self.tie_levels > 1)])
 
     def given(self, lower: Array, upper: Array) -> tuple[Zones, float]:
         """With each tie within these level numbers, and the probability of that."""

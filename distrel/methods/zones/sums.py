@@ -34,7 +34,6 @@ class Sums:
     def __init__(self, tails: Tails, steps: Array, grid: int, up: bool) -> None:
         self.tails, self.steps, self.grid, self.up = tails, steps, grid, up
         self.masses: dict[int, Array] = {}
-        self.cells = 0  # transformed or passed over so far
 
     def _spectrum(self, term: int, length: int) -> Array:
         if term not in self.masses:
@@ -82,7 +81,6 @@ class Sums:
         parts, found = np.ascontiguousarray(parts.reshape(3, -1).T), np.empty((2, len(first)))
         cells, past = np.divmod(margins, self.grid)
         overlaps(*self._tables(terms, lengths), parts, np.ascontiguousarray(cells), found)
-        self.cells += int(lengths.sum())
         chance, mean = found[0], found[1] * self.grid
         widest = self.grid * (lengths[parts].sum(axis=1) + np.maximum(-cells.max(axis=1), 0).astype(float))
         allowance = _ALLOWANCE * np.array([np.ones(len(widest)), widest])
