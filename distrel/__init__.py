@@ -12,6 +12,7 @@ from .model.metric import Metric
 from .model.network import Arc, Group, Line, Network, Node, Unit
 from .model.profile import Profile
 from .model.result import Progress, Result, SweepResult
+from .model.storage import Store
 from .model.study import Credit, Study
 from .model.version import VERSION as __version__
 
@@ -28,6 +29,7 @@ __all__ = [
     "Profile",
     "Progress",
     "Result",
+    "Store",
     "Study",
     "SweepResult",
     "Unit",

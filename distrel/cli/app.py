@@ -41,7 +41,8 @@ StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file, 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A folder that distrel wrote.", show_default=False)]
 Out = Annotated[Path | None, _option("--out", "DIR", "Where results go. Default: a folder under runs/.")]
 Method = Annotated[
-    str | None, _option("--method", "M", "auto (default), intervals, groups, zones, states, modular or sample.")
+    str | None,
+    _option("--method", "M", "auto (default), intervals, groups, zones, states, modular, sample or chronological."),
 ]
 Rtol = Annotated[
     str | None,

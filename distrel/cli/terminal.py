@@ -11,6 +11,7 @@ from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
 from ..model.errors import printable
+from ..model.metric import targeted
 from ..model.phrases import brief, metric_rows
 from ..model.result import Progress, Work
 
@@ -48,7 +49,9 @@ def work_done(work: Work) -> str:
 
 
 def _line(progress: Progress) -> str:
-    return "; ".join([work_done(progress.work), *(f"{name} {brief(m)}" for name, m in progress.metrics.items())])
+    return "; ".join(
+        [work_done(progress.work), *(f"{name} {brief(m)}" for name, m in targeted(progress.metrics).items())]
+    )
 
 
 class Display:

@@ -1,7 +1,7 @@
 """What each format holds that cannot change the answer of a transport model, as patterns for the inventory.
 
 That is labels, costs, results, reactive power and voltage, impedances, and minimum outputs, since spare supply may go
-unused. Ramps and start-ups are listed too: each step is judged by itself, which every report says. Anything that is
+unused. Ramps and start-ups are listed too, since every report says that there are none. Anything that is
 on no list here and is not read gets a note.
 """
 
@@ -25,9 +25,11 @@ RTS_GMLC = {
     "dc_branch.csv": "control* r* v* margin* metered* line* mttr* from* to*",
     "timeseries_pointers.csv": "scalingfactor",  # the series are in MW already
     "files": "readme* reserves.csv simulation_objects.csv storage.csv",
+    # A start's energy is like other start-up costs, and nothing in the file says what the limit on inflow means
+    "storage.csv": "startenergy inflowlimit* ratingmva",
     "pointers": "REAL_TIME* *Reserve* *PMin?MW *Natural_Inflow",
 }
-PRAS = {"generators": "category", "lines": "category"}
+PRAS = dict.fromkeys(("generators", "lines", "storages", "generatorstorages"), "category")
 MATPOWER = (
     "version baseMVA gencost dclinecost areas gentype genfuel *_name *_names *_geo* dcpol success f et om x mu var"
 )
@@ -46,7 +48,7 @@ PYPSA_COMPONENTS = "carriers shapes sub_networks line_types transformer_types"
 PYPSA = (
     "type carrier unit location country control v_* q_set x y r b g length terrain_factor model tap_* phase_shift "
     "num_parallel weight *_cost* discount_rate *_nom_m* *_nom_set committable min_*_time *_time_before ramp_* p_init "
-    "cyclic_delay* generator sub_network"
+    "cyclic_delay* generator sub_network e_initial_per_period state_of_charge_initial_per_period"
 )
 
 NETWORKX = "name label* title color* style size width shape pos x y weight cost length description key"

@@ -110,12 +110,21 @@ def assemble(buses: Mapping[str, Node], parts: list[Part], sizes: Mapping[str, i
             outages.capacity(rows[number], part.capacity, rate) if outages and number in rows else (part.capacity, rate)
         )
         missing[is_link] += rate is None
+        repair = outages.repair_hours(rows[number]) if outages and number in rows else None
         if is_link:
             links.append(
-                Line(part.ends[0], part.ends[1], capacity, rate or 0.0, id=name, reverse_capacity=part.reverse)
+                Line(
+                    part.ends[0],
+                    part.ends[1],
+                    capacity,
+                    rate or 0.0,
+                    id=name,
+                    reverse_capacity=part.reverse,
+                    repair_hours=repair,
+                )
             )
         else:
-            units.setdefault(part.ends[0], []).append(Unit(capacity, rate or 0.0, id=name))
+            units.setdefault(part.ends[0], []).append(Unit(capacity, rate or 0.0, id=name, repair_hours=repair))
     reading.notes += outages.notes() if outages else []
     reading.note_missing_outages(*missing)
     nodes = (replace(node, units=tuple(units[bus])) if bus in units else node for bus, node in buses.items())

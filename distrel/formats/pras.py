@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Iterator
 from datetime import datetime, timedelta
 from fractions import Fraction
 from pathlib import Path
@@ -12,16 +13,30 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.errors import InputError, quoted
+from ..model.errors import InputError, located, quoted
 from ..model.network import Line, Network, Node, Unit, refuse_oversize
-from ..model.profile import MAX_STEPS, MAX_VALUES
+from ..model.profile import MAX_STEPS, MAX_VALUES, Series
+from ..model.storage import Store
 from .harmless import PRAS
-from .inventory import Inventory
 from .source import Reading, SeriesBook, Source
 from .text import MEGABYTE, check_file, require
 
 _HOURS = {"sec": Fraction(1, 3600), "min": Fraction(1, 60), "h": Fraction(1), "d": Fraction(24)}
-_STORAGE = ("storages", "generatorstorages", "demandresponses")
+_PREFIXES = {"k": Fraction(1), "M": Fraction(10**3), "G": Fraction(10**6), "T": Fraction(10**9)}
+_EITHER = {"power": "dischargecapacity", "energy": "energycapacity", "self_discharge": "carryoverefficiency"}
+_EITHER |= {"charge_efficiency": "chargeefficiency", "discharge_efficiency": "dischargeefficiency"}
+_STORES = {
+    "storages": _EITHER | {"charge_power": "chargecapacity"},
+    "generatorstorages": _EITHER
+    | {"inflow": "inflow", "inflow_efficiency": "chargeefficiency", "fill_power": "chargecapacity"}
+    | {"output": "gridinjectioncapacity", "charge_power": "gridwithdrawalcapacity"},
+}
+"""The dataset behind each field of a store."""
+_RATE_STEPS = 10**15  # a float's digits
+_STEADY = (
+    "Outage rates change over time. Each step has the steady state of its own rates, where PRAS's outages lag behind."
+)
+_MEAN_REPAIR = "Where a repair probability changes over time, its mean gives the repair time."
 
 
 def _text(value: Any) -> str:
@@ -29,11 +44,17 @@ def _text(value: Any) -> str:
 
 
 class _File:
-    def __init__(self, file: Any, inventory: Inventory) -> None:
-        self.file, self.book, self.inventory = file, SeriesBook(), inventory
+    def __init__(self, file: Any, reading: Reading) -> None:
+        self.file, self.book, self.reading, self.inventory = file, SeriesBook(), reading, reading.inventory
+        self.modelled = [] if reading.ignore_storage else [*_STORES]
+        self.left_out = [group for group in (*_STORES, "demandresponses") if group not in self.modelled]
+        self.remarks: set[str] = set()
         self.steps = int(self.attribute("timestep_count"))
         if not 0 < self.steps <= MAX_STEPS:
             raise InputError(f"the file has {self.steps:,} steps; the limit is {MAX_STEPS:,}.")
+        self.hours = int(self.attribute("timestep_length")) * _HOURS[self.attribute("timestep_unit")]
+        if self.hours <= 0:
+            raise InputError("the attribute timestep_length must be more than 0.")
 
     def attribute(self, name: str) -> str:
         if name not in self.file.attrs:
@@ -51,7 +72,7 @@ class _File:
 
     def core(self, group: str, *fields: str) -> list[list[str]]:
         rows: Any = self.dataset(f"{group}/_core") if group in self.file else []
-        if len(rows) and group not in _STORAGE:
+        if len(rows) and group not in self.left_out:
             self.inventory.holds(f"the PRAS file's {group}", set(rows.dtype.names) - set(fields), PRAS.get(group, ""))
         return [[_text(row[field]) for field in fields] for row in rows]
 
@@ -65,33 +86,53 @@ class _File:
             )
         return values.T
 
-    def outage_rates(self, group: str, names: list[list[str]]) -> list[float]:
-        """The steady state of each two-state chain."""
+    def outages(self, group: str, names: list[list[str]]) -> list[dict[str, Any]]:
+        """Each two-state chain's steady state, step by step, and its repair time."""
         failing, mending = (self.columns(group, f"{kind}probability", len(names)) for kind in ("failure", "repair"))
-        rates = failing / np.maximum(failing + mending, 1e-300)
-        for name, row in zip(names, rates, strict=True):
-            if not np.allclose(row, row[0], rtol=1e-9, atol=0):
-                raise InputError(
-                    f"the outage probability of {quoted(name[0])} changes over time, which distrel does not model.",
-                    place=group,
-                )
-        return rates[:, 0].tolist()
+        found = []
+        for (name, *_), fails, mends in zip(names, failing.astype(float), mending.astype(float), strict=True):
+            rates = fails / np.maximum(fails + mends, 1e-300)
+            own: dict[str, Any] = {"outage_rate": float(rates[0])}
+            if not np.allclose(rates, rates[0], rtol=1e-9, atol=0):
+                series, counts = f"outage:{group}:{name}", np.rint(rates / rates.max() * _RATE_STEPS).astype(np.int64)
+                self.book.series[series] = Series(tuple(counts.tolist()), Fraction(1, _RATE_STEPS))
+                own = {"outage_rate": float(rates.max()), "outage_profile": series}
+                self.remarks.add(_STEADY)
+            if len(repairs := mends[(rates > 0) & (mends > 0)]):
+                own["repair_hours"] = float(self.hours / repairs.mean())
+                self.remarks |= {_MEAN_REPAIR} if np.ptp(repairs) > 1e-9 * repairs.mean() else set()
+            elif "outage_profile" in own:  # it is only ever out for sure, so no repair is left to chance
+                own["repair_hours"] = float(self.hours)
+            found.append(own)
+        return found
 
-    def line(self, name: str, start: str, end: str, forward: NDArray[Any], backward: NDArray[Any], rate: float) -> Line:
-        capacity, profile = self.book.add(f"forward:{name}", forward.tolist())
-        if np.array_equal(forward, backward):
-            return Line(start, end, capacity, rate, id=name, profile=profile)
-        reverse, reverse_profile = self.book.add(f"backward:{name}", backward.tolist())
-        return Line(
-            start,
-            end,
-            capacity,
-            rate,
-            id=name,
-            profile=profile,
-            reverse_capacity=reverse,
-            reverse_profile=reverse_profile,
-        )
+    def line(self, name: str, ends: list[str], limits: NDArray[Any], outages: dict[str, Any]) -> Line:
+        capacity, profile = self.book.add(f"forward:{name}", limits[0].tolist())
+        if not np.array_equal(*limits):
+            reverse, reverse_profile = self.book.add(f"backward:{name}", limits[1].tolist())
+            outages = outages | {"reverse_capacity": reverse, "reverse_profile": reverse_profile}
+        return Line(ends[0], ends[1], capacity, id=name, profile=profile, **outages)
+
+    def stores(self, group: str) -> Iterator[tuple[str, Store]]:
+        """Each with its region."""
+        names = self.core(group, "name", "region")
+        columns = {key: self.columns(group, dataset, len(names)) for key, dataset in _STORES[group].items()}
+        if not names:
+            return
+        power, energy = (self.attribute(f"{kind}_unit") for kind in ("power", "energy"))
+        per_hour = _PREFIXES[energy.removesuffix("Wh")] / _PREFIXES[power.removesuffix("W")]
+        columns["self_discharge"] = 1 - columns["self_discharge"] ** float(
+            1 / self.hours
+        )  # of what a step carries over
+        for number, ((name, region), outages) in enumerate(zip(names, self.outages(group, names), strict=True)):
+            values: dict[str, Any] = {}
+            profiles: dict[str, str] = {}
+            for key, rows in columns.items():
+                values[key], series = self.book.add(f"{key}:{group}:{name}", rows[number].round(12).tolist())
+                profiles |= {key: series} if series else {}
+            values["energy"] *= per_hour
+            with located(place=f"{group}, {quoted(name)}"):
+                yield region, Store(**values, **outages, id=name, profiles=profiles)
 
     def links(self) -> list[Line]:
         """An interface whose limit can bind becomes a junction between its first region and its lines."""
@@ -111,35 +152,38 @@ class _File:
             together = sum(limits[:: 1 if lines[index][1] == first else -1, index] for index in inside)
             if (together > totals[:, number]).any():
                 junction = f"{first}-{second} interface"
-                links.append(self.line(junction, first, junction, totals[0, number], totals[1, number], 0.0))
+                links.append(self.line(junction, [first, junction], totals[:, number], {}))
                 for index in inside:
                     ends[index][ends[index].index(first)] = junction
-        rates = self.outage_rates("lines", lines)
-        return links + [
-            self.line(line[0], ends[i][0], ends[i][1], limits[0, i], limits[1, i], rates[i])
-            for i, line in enumerate(lines)
-        ]
+        outages = self.outages("lines", lines)
+        return links + [self.line(line[0], ends[i], limits[:, i], outages[i]) for i, line in enumerate(lines)]
 
     def nodes(self) -> list[Node]:
         regions, generators = self.core("regions", "name"), self.core("generators", "name", "region")
         units: dict[str, list[Unit]] = {name: [] for (name,) in regions}
         capacities = self.columns("generators", "capacity", len(generators))
-        for (name, region), values, rate in zip(
-            generators, capacities, self.outage_rates("generators", generators), strict=True
+        for (name, region), values, outages in zip(
+            generators, capacities, self.outages("generators", generators), strict=True
         ):
             if region not in units:
                 raise InputError(f"{quoted(name)} is in the unknown region {quoted(region)}.", place="generators")
             capacity, profile = self.book.add(f"unit:{name}", values.tolist())
-            units[region].append(Unit(capacity, rate, id=name, profile=profile))
+            units[region].append(Unit(capacity, id=name, profile=profile, **outages))
+        stores: dict[str, list[Store]] = {name: [] for name in units}
+        for group in self.modelled:
+            for region, store in self.stores(group):
+                if region not in stores:
+                    raise InputError(f"{quoted(store.id)} is in the unknown region {quoted(region)}.", place=group)
+                stores[region].append(store)
         nodes = []
         for (name,), values in zip(regions, self.columns("regions", "load", len(regions)), strict=True):
             demand, profile = self.book.add(f"bus:{name}", values.tolist())
-            nodes.append(Node(name, demand=demand, units=units[name], profile=profile))
+            nodes.append(Node(name, demand=demand, units=units[name], profile=profile, storage=stores[name]))
         return nodes
 
     def count(self) -> None:
         """Take stock of the file before anything is read from it."""
-        groups = {name: group for name, group in self.file.items() if name not in _STORAGE}
+        groups = {name: group for name, group in self.file.items() if name not in self.left_out}
         held = [
             f"{name}/{each}"
             for name, group in groups.items()
@@ -159,12 +203,12 @@ class _File:
             raise InputError(f"the format {quoted(version)} is not one of 0.5 to 0.8.")
         self.count()
         network = Network(self.nodes(), self.links())
-        hours = int(self.attribute("timestep_length")) * _HOURS[self.attribute("timestep_unit")]
-        start = datetime.fromisoformat(self.attribute("start_timestamp"))
+        hours, start = self.hours, datetime.fromisoformat(self.attribute("start_timestamp"))
         labels = (
             (start + timedelta(seconds=math.floor(3600 * hours * step))).isoformat() for step in range(self.steps)
         )
-        storage = tuple(name for group in _STORAGE for (name,) in self.core(group, "name"))
+        storage = tuple(name for group in self.left_out for (name,) in self.core(group, "name"))
+        self.reading.notes += sorted(self.remarks)
         return Source(network, self.book.profile(self.steps, hours, labels), self.attribute("power_unit"), storage)
 
 
@@ -173,7 +217,7 @@ def read_network(path: Path, reading: Reading) -> Source:
     check_file(path, 2048 * MEGABYTE)
     try:
         with h5py.File(path, "r") as file:
-            return _File(file, reading.inventory).source()
+            return _File(file, reading).source()
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, IndexError, AttributeError, OverflowError, RuntimeError) as error:

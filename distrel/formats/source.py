@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, TypeVar
 
 from ..model.errors import InputError
-from ..model.network import Network, as_id
+from ..model.fields import as_id
+from ..model.network import Link, Network, rebuilt, with_parts
 from ..model.phrases import listed
 from ..model.profile import Profile, Series
 from ..model.quantity import Level, as_level
@@ -31,6 +32,8 @@ class Reading:
     columns: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # by table: our name, then the header
     inventory: Inventory = field(default_factory=Inventory)
     cache: dict[Any, Any] = field(default_factory=dict)
+    ignore_storage: bool = False  # so it is not even read
+    by_year: bool = False  # the profile has weather years, so its clock may start again with each
 
     def cached(self, key: Any, read: Callable[[], T]) -> T:
         """Read once for all the scenarios of a sweep, and repeat the notes that it made.
@@ -61,7 +64,7 @@ class Source:
     network: Network
     profile: Profile | None = None
     unit: str = "MW"
-    storage: tuple[str, ...] = ()  # what was left out, which the study must agree to
+    storage: tuple[str, ...] = ()  # the names of what was left out, which the study must agree to
 
 
 def from_float(value: float, decimals: int = 9) -> Level:
@@ -92,13 +95,28 @@ class SeriesBook:
         return Profile(self.series or {"constant": [1] * steps}, step_hours, labels)
 
 
+def with_repair_times(network: Network, units: float | None, links: float | None) -> Network:
+    """Give these to whatever has none. A store counts as a unit, and a node that can fail as a link."""
+    if units is None and links is None:
+        return network
+
+    def timed(part: Any) -> Any:
+        hours = links if isinstance(part, Link) else units
+        return part if part.repair_hours or hours is None else replace(part, repair_hours=hours)
+
+    network = with_parts(network, timed)
+    nodes = [replace(n, repair_hours=links) if n.capacity and not n.repair_hours else n for n in network.nodes]
+    return rebuilt(network, nodes, network.links)
+
+
 def storage_note(names: Sequence[str], agreed: bool, cure: str) -> list[str]:
     """Storage may be left out only with the user's word."""
     if not names:
         return []
     if not agreed:
         raise InputError(
-            f"the network has storage ({listed(names)}), which distrel does not model. To leave it out, {cure}."
+            f"the network has storage of a kind that distrel does not model ({listed(names)}). "
+            f"To leave out all its storage, {cure}."
         )
     return [f"Storage is ignored ({listed(names)}), so the risk is overstated."]
 

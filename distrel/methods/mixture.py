@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..model.metric import combine
+from ..flow.jit import Array
+from ..model.metric import Metric, combine
 from ..problems.cases import Case
 from .details import Details, Tally, add_tallies, joined
 from .parallel import ParallelSearches
@@ -44,17 +46,26 @@ class Mixture(Search):
             self.latest = None
 
     def findings(self) -> Findings:
-        def total(values: Sequence[float]) -> float:
-            return math.fsum(weight * value for weight, value in zip(self.parallel.weights, values, strict=True))
-
         if self.latest is None:
             found = self.parallel.found
-            metrics = {name: combine(total, [f.metrics[name] for f in found]) for name in found[0].metrics}
+            metrics = {name: self._total([f.metrics[name] for f in found]) for name in found[0].metrics}
             self.latest = self.parallel.findings(metrics)
         return self.latest
 
+    def _steps(self, number: int) -> tuple[Array | slice, Array | slice]:
+        """The steps that a case covers, and which of its own they are."""
+        step = self.cases[number].step
+        return slice(None) if step is None else slice(step, step + 1), slice(None)
+
+    def _total(self, metrics: list[Metric]) -> Metric:
+        def total(values: Sequence[float]) -> float:
+            return math.fsum(weight * value for weight, value in zip(self.parallel.weights, values, strict=True))
+
+        return combine(total, metrics)
+
     def details(self) -> Details:
-        total = Details(steps=np.zeros((self.steps, 2, 3)))
+        variance = np.zeros((self.steps, 2))
+        total = Details(steps=np.zeros((self.steps, 2, 3)), step_variance=variance)
         assert total.steps is not None
         parts: dict[str, list[Tally]] = {}
         for number, (case, weight, search) in enumerate(
@@ -66,9 +77,12 @@ class Mixture(Search):
             total.sampled |= details.sampled
             total.unseen += weight * details.unseen
             assert details.steps is not None
-            total.steps[slice(None) if case.step is None else slice(case.step, case.step + 1)] += (
-                case.probability * details.steps
-            )
+            ours, theirs = self._steps(number)
+            total.steps[ours] += case.probability * details.steps[theirs]
+            if details.step_variance is not None:
+                # Steps that were sampled as one err together, which their number here stands for.
+                repeats = 1 if isinstance(theirs, slice) else np.bincount(theirs)[theirs, None]
+                variance[ours] += case.probability**2 * details.step_variance[theirs] * repeats
             for name, table in details.tables.items():
                 _append(total.tables.setdefault(name, {}), table, number, case)
         for name, tallies in parts.items():
@@ -91,3 +105,29 @@ def _append(total: dict[str, Any], table: dict[str, Any], number: int, case: Cas
         total.setdefault(column, []).extend(
             np.asarray(values) * case.probability if column == "probability" and "rank" in table else values
         )
+
+
+class Seasons(Mixture):
+    """The sum over seasons. `steps` has, for each, its steps of the profile and which of its own they are."""
+
+    def __init__(self, searches: list[Search], steps: list[tuple[Array, Array]], hours: Sequence[float]) -> None:
+        super().__init__(searches, [Case()] * len(searches), hours)
+        self.season_steps = steps
+
+    def _steps(self, number: int) -> tuple[Array | slice, Array | slice]:
+        return self.season_steps[number]
+
+    def _total(self, metrics: list[Metric]) -> Metric:
+        """The samples are independent, so the even parts of their intervals add in squares. The rest adds in full."""
+        total = super()._total(metrics)
+        if not total.ci95:
+            return total
+        even = [min(m.value - m.ci95[0], m.ci95[1] - m.value) for m in metrics if m.ci95]
+        saved = math.fsum(even) - math.hypot(*even)
+        return replace(total, ci95=(total.ci95[0] + saved, total.ci95[1] - saved))
+
+    def describe(self) -> tuple[str, str]:
+        method, line = super().describe()
+        return method, line if len(
+            self.cases
+        ) == 1 else f"solved {len(self.cases):,} seasons, one for each set of outage rates"

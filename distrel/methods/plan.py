@@ -3,27 +3,35 @@
 from __future__ import annotations
 
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
 from ..flow.jit import Array
 from ..model.allocation import without_collection
+from ..model.errors import InputError
+from ..model.network import with_parts
 from ..model.options import Options
+from ..model.phrases import listed
+from ..model.repairs import memoryless_quantities
 from ..model.study import FIRM_ANALYSES, Study
 from ..problems.builder import build_flow_network
-from ..problems.cases import Calendar
+from ..problems.cases import MAX_CASES, Calendar
 from ..problems.problem import ADEQUACY, MAX_FLOW, OVER_TIME, Problem, build_problem
 from ..problems.reduce import reduce_network
 from ..problems.scaling import ROUNDED
-from ..problems.validate import plan_cases
-from ..problems.warnings import short_when_intact, stranded_loads
+from ..problems.seasons import season_studies, steps_by_season, without_maintenance
+from ..problems.storage_bounds import storage_as_firm
+from ..problems.validate import FEW_STEPS, check_repair_times, has_many_seasons, is_walked, plan_cases
+from ..problems.warnings import short_when_intact, stranded_loads, years_added_up
 from .auto import STAGES, blocks_to_fold
+from .chronological.search import ChronologicalSearch
 from .components.attribution import AttributedSearch
 from .firm.search import FirmSearch
 from .intervals.critical_time import CriticalTimeSearch
-from .mixture import Mixture
+from .mixture import Mixture, Seasons
 from .modular.search import ModularSearch
-from .search import CUT_LOG, GROUP_LOG, INTERVAL_LOG, Memory, Search
+from .search import CUT_LOG, EVENT_LOG, GROUP_LOG, INTERVAL_LOG, Memory, Search
 from .staged import StagedSearch
 from .states.search import StateSearch
 
@@ -54,10 +62,65 @@ def _plan_within(study: Study, options: Options, memory: Memory) -> tuple[Search
 
 
 def _plan_firm(study: Study, options: Options, memory: Memory) -> SearchPlan:
+    if study.is_chronological or (study.credit and study.credit.study.is_chronological):
+        for each in (study, *([study.credit.study] if study.credit else [])):
+            is_walked(each, options)
+            check_repair_times(each)
+    if study.is_chronological and not study.network.stores and not options.guaranteed:  # its standard needs the order
+        options = replace(options, method="chronological")
     as_it_is = plan_search(study.plain(), replace(options, critical=False), Memory())
     notes = [f"`critical` does nothing for `analysis: {study.analysis}`."] * options.critical
     search = FirmSearch(study, options, memory, _plan_within)
     return replace(as_it_is, search=search, problems=[], notes=as_it_is.notes + notes, logs=[])
+
+
+def _plan_histories(study: Study, options: Options, memory: Memory, warns: bool, is_in_order: bool) -> SearchPlan:
+    """Unless the steps are taken in order, this samples a study whose outage rates take too many values."""
+    assert study.load_profile
+    search = ChronologicalSearch(study, options, memory, _plan_within, is_in_order)
+    warnings, notes = [], []
+    if warns:
+        firm = storage_as_firm(study)
+        firm = replace(
+            firm, network=with_parts(firm.network, lambda part: replace(part, outage_profile=None, outage_rate=0))
+        )
+        with suppress(InputError):  # only the bounds need the other methods to take it
+            warnings = _plan_cases(firm, Options(), Memory(), None, True).warnings
+    if is_in_order and (names := memoryless_quantities(study.network)):
+        notes.append(f"These have no repair time, so each step draws them anew: {listed(names)}.")
+    calendar = Calendar.in_order(study.load_profile)
+    return SearchPlan(search, calendar, [], Counter(), warnings, notes, [EVENT_LOG] * is_in_order)
+
+
+def _plan_seasons(study: Study, seasons: list[Array], options: Options, memory: Memory, warns: bool) -> SearchPlan:
+    assert study.load_profile
+    calendar = Calendar.in_order(study.load_profile)
+    is_long = len(calendar.hours) > FEW_STEPS
+    plans = [
+        _plan_cases(season, options, memory.part(number), None, warns, number * MAX_CASES, is_long)
+        for number, season in enumerate(season_studies(study, seasons))
+    ]
+    steps = [(own, plan.calendar.distinct) for own, plan in zip(seasons, plans, strict=True)]
+    search = Seasons([plan.search for plan in plans], steps, calendar.hours.tolist())
+    warnings = max((plan.warnings for plan in plans), key=len)
+    return SearchPlan(search, calendar, [], plans[0].reductions, warnings, plans[0].notes, [])
+
+
+def _plan_steps(
+    study: Study, options: Options, memory: Memory, guides: list[Problem | None] | None, warns: bool
+) -> SearchPlan:
+    if is_walked(study, options):
+        return _plan_histories(study, options, memory, warns, True)
+    if not study.network.outage_series:
+        plan = _plan_cases(study, options, memory, guides, warns)
+    else:
+        seasons = steps_by_season(unplanned := without_maintenance(study))
+        if has_many_seasons(study, options, len(seasons)):
+            return _plan_histories(unplanned, options, memory, warns, False)
+        plan = _plan_seasons(unplanned, seasons, options, memory, warns)
+    if options.critical and study.analysis == "adequacy":
+        plan.search = AttributedSearch(plan.search, study, options, memory, plan.calendar.distinct, _plan_within)
+    return plan
 
 
 @without_collection()
@@ -67,7 +130,21 @@ def plan_search(
     """`guides` are an earlier study's problems; any that differs only in probabilities lends its tree."""
     if study.analysis in FIRM_ANALYSES:
         return _plan_firm(study, options, memory)
-    calendar, cases = plan_cases(study, options)
+    plan = _plan_steps(study, options, memory, guides, warns)
+    plan.notes += years_added_up(study)
+    return plan
+
+
+def _plan_cases(
+    study: Study,
+    options: Options,
+    memory: Memory,
+    guides: list[Problem | None] | None,
+    warns: bool,
+    first_stream: int = 0,
+    is_long: bool = False,
+) -> SearchPlan:
+    calendar, cases = plan_cases(study, options, is_long)
     names = MAX_FLOW if study.analysis == "max_flow" else OVER_TIME if study.load_profile else ADEQUACY
     regions = options.critical or study.analysis == "critical_time"
     as_given = options.method == "states"  # its tables name the user's own components and levels
@@ -100,11 +177,9 @@ def plan_search(
         elif options.method == "states":
             searches.append(StateSearch(problem, options, part))
         else:
-            searches.append(StagedSearch(STAGES, problem, options, part, (number,)))
+            searches.append(StagedSearch(STAGES, problem, options, part, (first_stream + number,)))
     alone = len(cases) == 1 and cases[0].step is None
     search: Search = searches[0] if alone else Mixture(searches, cases, calendar.hours.tolist())
-    if options.critical and study.analysis == "adequacy":
-        search = AttributedSearch(search, study, options, memory, calendar.distinct, _plan_within)
     logs = study.analysis != "critical_time" and not study.load_profile and all(problems)
     if as_given and options.order == "unmet":
         logs = logs and all(problem and problem.variables <= _WIDEST_UNMET_LOG for problem in problems)

@@ -22,7 +22,7 @@ from .rows import EUD, P_LOSS, PROBABILITY, Rows
 
 T = TypeVar("T")
 Columns = dict[str, Any]
-INTERVAL_LOG, GROUP_LOG, CUT_LOG = "intervals", "groups", "zones"
+INTERVAL_LOG, GROUP_LOG, CUT_LOG, EVENT_LOG = "intervals", "groups", "zones", "events"
 
 
 @stored

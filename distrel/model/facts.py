@@ -92,19 +92,19 @@ def peak_demands(study: Study) -> dict[str, Fraction]:
 def mean_demand(study: Study) -> float:
     """Over a profile, the energy."""
     profile, total = study.load_profile, 0.0
-    steps, hours = (profile.steps, float(profile.step_hours)) if profile else (1, 1.0)
-    summed = cache(lambda name: float(sum(series[name].counts) * series[name].unit))
-    series = profile.series if profile else {}
-    for node, demand, injection, own in _demands(study):
-        total += demand.mean * float(study.load_scale) * (summed(study.demand_series(node)) if own else steps)
-        total -= steps * sum(as_float(x) * p for x, p in injection.items() if x < 0)
-    return total * hours
+    hours = float(profile.hours.sum()) if profile else 1.0
+    summed = cache(lambda name: float(profile.factors(name) @ profile.hours) if profile else 1.0)
+    for node, demand, injection, _ in _demands(study):
+        total += demand.mean * float(study.load_scale) * summed(study.demand_series(node))
+        total -= hours * sum(as_float(x) * p for x, p in injection.items() if x < 0)
+    return total
 
 
 def total_supply(study: Study) -> float:
     """With everything up, and without what is unlimited."""
     parts = [(unit.capacity, unit.count) for node in study.network.nodes for unit in node.units]
     parts += [(quantity, 1) for node in study.network.nodes for quantity in (node.supply, node.injection)]
+    parts += [(Distribution.of(max(store.power, store.output or 0)), 1) for _, store, _ in study.network.stores]
     return sum(max(as_float(quantity.top), 0) * count for quantity, count in parts if quantity.top != math.inf)
 
 
@@ -123,9 +123,7 @@ def _tightest_step(study: Study) -> tuple[int, float, float]:
     np = lazy("numpy")
     supply, demand = totals = np.zeros((2, profile.steps))
     for name, pair in amounts.items():
-        totals += np.outer(
-            pair, np.array(profile.series[name].counts, float) * float(profile.series[name].unit) if name else 1
-        )
+        totals += np.outer(pair, profile.factors(name))
     step = int((supply - demand).argmin())
     return step, float(supply[step]), float(demand[step])
 
@@ -155,10 +153,15 @@ def study_facts(study: Study) -> list[tuple[str, str]]:
         facts.append(
             ("Demand", f"{_amount(demand, unit)} at most{' before the profile' * bool(study.load_profile)}{reserve}")
         )
-    if profile := study.load_profile:
+    if stores := [store for _, store, _ in network.stores]:
+        power, energy = (as_float(sum(getattr(store, key) for store in stores)) for key in ("power", "energy"))
         facts.append(
-            ("Profile", f"{profile.steps:,} steps of {float(profile.step_hours):.4g} h, {len(profile.series):,} series")
+            ("Storage", f"{len(stores):,}, of {_amount(power, unit)} and {_amount(energy, unit and unit + 'h')} in all")
         )
+    if profile := study.load_profile:
+        lengths = " to ".join(dict.fromkeys(f"{end:.4g}" for end in (profile.durations.min(), profile.durations.max())))
+        facts.append(("Profile", f"{profile.steps:,} steps of {lengths} h, {len(profile.series):,} series"))
+        facts += [("Weather years", listed([year.name for year in profile.years]))] * bool(profile.years)
         step, supply, demand = _tightest_step(study)
         if demand > 0 and supply < math.inf:
             when = profile.labels[step] if profile.labels else f"step {step + 1:,}"

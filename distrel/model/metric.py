@@ -15,6 +15,9 @@ ROUNDING = 1e-13
 See docs/guarantees.md, "Rounding".
 """
 
+OF_HISTORIES = ("lolev", "lold", "eue_p95", "eue_cvar95")
+"""The metrics that need the steps in order."""
+
 _NARROW = 0.1  # the middle of such bounds is within a tenth of the truth, wherever that lies between them
 
 
@@ -111,8 +114,13 @@ def combine(function: Callable[[Sequence[float]], float], metrics: Sequence[Metr
     return Metric(function([metric.value for metric in metrics]), lower, upper, (low, high))
 
 
+def targeted(metrics: Mapping[str, Metric]) -> dict[str, Metric]:
+    """Those that the tolerance applies to."""
+    return {name: metric for name, metric in metrics.items() if name not in OF_HISTORIES}
+
+
 def widest(metrics: Mapping[str, Metric]) -> float:
-    return max(metric.relative_width for metric in metrics.values())
+    return max(metric.relative_width for metric in targeted(metrics).values())
 
 
 def read_metrics(spelt: Mapping[str, Any]) -> dict[str, Metric]:

@@ -5,49 +5,20 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import Any
 
 from .errors import InputError, quoted, suggestion
+from .fields import as_id, fill, optional_id, outage_series, read_field, repair_time
 from .loading import lazy
 from .quantity import ZERO, Distribution, Level, Quantity, as_amount, as_count, as_level, as_probability, normalised
+from .storage import Store
 
 MAX_NODES = 500_000
 MAX_COMPONENTS = 2_000_000
 NODE_QUANTITIES = ("demand", "supply", "injection", "capacity")
-T = TypeVar("T")
-
-
-class FieldError(InputError):
-    """A bad value for the field `key`, which a reader can trace to its line."""
-
-    key = ""
-
-
-def _read(key: str, reader: Callable[..., T], value: object, **rules: Any) -> T:
-    try:
-        return reader(value, **rules)
-    except InputError as error:
-        named = FieldError(error.cause, place=key)
-        named.key = key
-        raise named from None
-
-
-def _fill(instance: Any, *values: object) -> None:
-    for each, value in zip(fields(instance), values, strict=True):
-        object.__setattr__(instance, each.name, value)
-
-
-def as_id(value: object) -> str:
-    if value is None or isinstance(value, Mapping | list) or not str(value).strip():
-        raise InputError("an id must be a word or a number.")
-    return str(value).encode(errors="replace").decode()
-
-
-def _optional_id(key: str, value: object) -> str | None:
-    return None if value is None else _read(key, as_id, value)
 
 
 def _as_curve(points: Any) -> tuple[tuple[Level, Level], ...]:
@@ -72,13 +43,15 @@ def _as_position(value: Any) -> tuple[float, float]:
 
 @dataclass(frozen=True, init=False)
 class Unit:
-    """`count` independent generating units. `profile` names a series that multiplies the capacity."""
+    """`count` independent generating units. `profile` and `outage_profile` name series that multiply."""
 
     capacity: Distribution
     outage_rate: float
     count: int
     id: str | None
     profile: str | None
+    repair_hours: float | None
+    outage_profile: str | None
 
     def __init__(
         self,
@@ -88,14 +61,18 @@ class Unit:
         *,
         id: object = None,
         profile: str | None = None,
+        repair_hours: object = None,
+        outage_profile: str | None = None,
     ) -> None:
-        _fill(
+        fill(
             self,
-            _read("capacity", Distribution.of, capacity, finite=profile is not None),
-            _read("outage_rate", as_probability, outage_rate),
-            _read("count", as_count, count, most=10_000),
-            _optional_id("id", id),
-            _optional_id("profile", profile),
+            levels := read_field("capacity", Distribution.of, capacity, finite=profile is not None),
+            rate := read_field("outage_rate", as_probability, outage_rate),
+            read_field("count", as_count, count, most=10_000),
+            optional_id("id", id),
+            optional_id("profile", profile),
+            repair_time(repair_hours),
+            outage_series(outage_profile, rate, levels),
         )
 
 
@@ -116,6 +93,8 @@ class Node:
     name: str | None
     area: str | None
     position: tuple[float, float] | None
+    storage: tuple[Store, ...]
+    repair_hours: float | None
 
     def __init__(
         self,
@@ -133,25 +112,29 @@ class Node:
         name: str | None = None,
         area: object = None,
         position: Sequence[Level] | None = None,
+        storage: Iterable[Store] = (),
+        repair_hours: object = None,
     ) -> None:
-        rate = _read("outage_rate", as_probability, outage_rate)
+        rate = read_field("outage_rate", as_probability, outage_rate)
         if capacity is None and rate:
             capacity = math.inf
-        _fill(
+        fill(
             self,
-            _read("id", as_id, id),
-            _read("demand", Distribution.of, demand, finite=True),
-            _read("supply", Distribution.of, supply, finite=supply_profile is not None),
-            _read("injection", Distribution.of, injection, signed=True),
+            read_field("id", as_id, id),
+            read_field("demand", Distribution.of, demand, finite=True),
+            read_field("supply", Distribution.of, supply, finite=supply_profile is not None),
+            read_field("injection", Distribution.of, injection, signed=True),
             tuple(units),
-            None if capacity is None else _read("capacity", Distribution.of, capacity),
+            None if capacity is None else read_field("capacity", Distribution.of, capacity),
             rate,
-            _read("demand_curve", _as_curve, demand_curve),
-            _optional_id("profile", profile),
-            _optional_id("supply_profile", supply_profile),
-            _optional_id("name", name),
-            _optional_id("area", area),
-            None if position is None else _read("position", _as_position, position),
+            read_field("demand_curve", _as_curve, demand_curve),
+            optional_id("profile", profile),
+            optional_id("supply_profile", supply_profile),
+            optional_id("name", name),
+            optional_id("area", area),
+            None if position is None else read_field("position", _as_position, position),
+            tuple(storage),
+            repair_time(repair_hours),
         )
 
 
@@ -167,6 +150,8 @@ class Link:
     reverse_capacity: Level | None
     profile: str | None
     reverse_profile: str | None
+    repair_hours: float | None
+    outage_profile: str | None
 
     def __init__(
         self,
@@ -179,25 +164,29 @@ class Link:
         reverse_capacity: Quantity | None = None,
         profile: str | None = None,
         reverse_profile: str | None = None,
+        repair_hours: object = None,
+        outage_profile: str | None = None,
     ) -> None:
         reverse = None
         if reverse_capacity is not None:
-            limit = _read("reverse_capacity", Distribution.of, reverse_capacity, finite=bool(reverse_profile))
+            limit = read_field("reverse_capacity", Distribution.of, reverse_capacity, finite=bool(reverse_profile))
             if limit.is_random or not self.two_way:
                 raise InputError("`reverse_capacity` is a single number, and only a line has one.")
             reverse = limit.top
         elif reverse_profile is not None:
             raise InputError("`reverse_profile` needs a `reverse_capacity`.")
-        _fill(
+        fill(
             self,
-            _read("from", as_id, start),
-            _read("to", as_id, end),
-            _read("capacity", Distribution.of, capacity, finite=profile is not None),
-            _read("outage_rate", as_probability, outage_rate),
-            "" if id is None or id == "" else _read("id", as_id, id),
+            read_field("from", as_id, start),
+            read_field("to", as_id, end),
+            levels := read_field("capacity", Distribution.of, capacity, finite=profile is not None),
+            rate := read_field("outage_rate", as_probability, outage_rate),
+            "" if id is None or id == "" else read_field("id", as_id, id),
             reverse,
-            _optional_id("profile", profile),
-            _optional_id("reverse_profile", reverse_profile),
+            optional_id("profile", profile),
+            optional_id("reverse_profile", reverse_profile),
+            repair_time(repair_hours),
+            outage_series(outage_profile, rate, levels),
         )
         if self.start == self.end:
             raise InputError(f"a link joins {quoted(self.start)} to itself.")
@@ -237,7 +226,7 @@ class Group:
             for levels, _ in rows:
                 Distribution.of(levels[column], signed=name.startswith("injection:"), finite=name.startswith("demand:"))
         chances = normalised([p for _, p in rows])
-        _fill(self, names, tuple((row[0], p) for row, p in zip(rows, chances, strict=True) if p > 0))
+        fill(self, names, tuple((row[0], p) for row, p in zip(rows, chances, strict=True) if p > 0))
 
 
 def _refuse_repeats(ids: Iterable[str], what: str) -> None:
@@ -293,14 +282,15 @@ class Network:
         listed, joined = list(nodes), sorted(links, key=lambda link: not link.two_way)
         _refuse_repeats((node.id for node in listed), "node id")
         _refuse_repeats((unit.id for node in listed for unit in node.units if unit.id), "unit id")
+        _refuse_repeats((store.id for node in listed for store in node.storage if store.id), "storage id")
         known = {node.id for node in listed}
         ends = dict.fromkeys(end for link in joined for end in (link.start, link.end))
         refuse_oversize(len(known | set(ends)), len(joined) + sum(u.count for n in listed for u in n.units))
         listed += [Node(end) for end in ends if end not in known]
         if not listed:
             raise InputError("the network has no nodes.")
-        terminals = _optional_id("source", source), _optional_id("sink", sink)
-        _fill(self, tuple(listed), _named(joined), tuple(groups), *terminals, tuple(notes))
+        terminals = optional_id("source", source), optional_id("sink", sink)
+        fill(self, tuple(listed), _named(joined), tuple(groups), *terminals, tuple(notes))
         for end in terminals:
             if end is not None and end not in self.index:
                 raise InputError(f"there is no node {quoted(end)}.{suggestion(end, self.index)}")
@@ -310,6 +300,34 @@ class Network:
     def index(self) -> dict[str, int]:
         """Each node's position in `nodes`."""
         return {node.id: position for position, node in enumerate(self.nodes)}
+
+    @cached_property
+    def stores(self) -> list[tuple[Node, Store, str]]:
+        """Each with its node and its name."""
+        return [
+            (node, store, store.id or f"store {number} at {node.id}")
+            for node in self.nodes
+            for number, store in enumerate(node.storage, 1)
+        ]
+
+    def parts(self) -> Iterator[Link | Unit | Store]:
+        yield from self.links
+        for node in self.nodes:
+            yield from node.units
+            yield from node.storage
+
+    @cached_property
+    def outage_series(self) -> list[str]:
+        """The names of the series that make outage rates vary."""
+        return sorted({part.outage_profile for part in self.parts() if part.outage_profile})
+
+    def series(self) -> set[str]:
+        """The names of all the series that it follows."""
+        names = {name for link in self.links for name in (link.profile, link.reverse_profile)}
+        for node in self.nodes:
+            names |= {node.profile, node.supply_profile, *(unit.profile for unit in node.units)}
+        names |= {name for _, store, _ in self.stores for _, name in store.profiles}
+        return {name for name in names if name is not None} | {*self.outage_series}
 
     def _check_groups(self) -> None:
         members = [member for group in self.groups for member in group.members]
@@ -327,6 +345,8 @@ class Network:
                 )
         if any(link.reverse_capacity is not None and link.id in members for link in self.links):
             raise InputError("a line with a reverse capacity cannot be in a group.")
+        if any(part.outage_profile and part.id in members for part in self.parts()):
+            raise InputError("a unit or link with an `outage_profile` cannot be in a group.")
 
     def islands(self) -> list[list[str]]:
         """The sets of nodes that links join, largest first."""
@@ -347,3 +367,19 @@ def refuse_oversize(nodes: int, components: int) -> None:
 def rebuilt(network: Network, nodes: Iterable[Node], links: Iterable[Link]) -> Network:
     """The same groups, source and sink, with other nodes and links."""
     return Network(nodes, links, groups=network.groups, source=network.source, sink=network.sink, notes=network.notes)
+
+
+def with_parts(network: Network, edit: Callable[[Any], Any]) -> Network:
+    """With each link, unit and store replaced by what `edit` makes of it."""
+    nodes = []
+    for node in network.nodes:
+        units, storage = tuple(map(edit, node.units)), tuple(map(edit, node.storage))
+        nodes.append(
+            node if (units, storage) == (node.units, node.storage) else replace(node, units=units, storage=storage)
+        )
+    return rebuilt(network, nodes, map(edit, network.links))
+
+
+def with_outage_rate(part: Any, rate: float) -> Any:
+    """A rate of 0 leaves nothing for a series to multiply."""
+    return replace(part, outage_rate=rate, outage_profile=part.outage_profile if rate else None)

@@ -7,10 +7,11 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from .errors import InputError, located, quoted, suggestion
-from .network import as_id
+from .fields import as_id
 from .quantity import as_amount, as_count
 
-METHODS = ("auto", "intervals", "states", "modular", "sample", "groups", "zones")
+METHODS = ("auto", "intervals", "states", "modular", "sample", "groups", "zones", "chronological")
+SAMPLING = ("sample", "chronological")
 ORDERS = ("combined", "probable", "unmet")
 RULES = ("jarvis-shier", "gaebler-chen")
 DEFAULT_RTOL = 0.01
@@ -81,7 +82,7 @@ class Options:
 
     @property
     def may_sample(self) -> bool:
-        return self.method == "sample" or (self.method == "auto" and self.tolerance > 0 and not self.guaranteed)
+        return self.method in SAMPLING or (self.method == "auto" and self.tolerance > 0 and not self.guaranteed)
 
     def updated(self, values: Mapping[str, object]) -> Options:
         """Check `values` and lay them over these options. None leaves an option as it is."""

@@ -7,10 +7,14 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cached_property
+from typing import Any, NamedTuple
 
 from .errors import InputError
+from .fields import as_id, as_positive, read_field
 from .floats import tidied
-from .quantity import Level, as_amount, as_level
+from .loading import lazy
+from .quantity import Level, as_amount, as_count, as_level
 
 SYSTEM = "factor"
 """The series that multiplies every demand that names none of its own."""
@@ -49,6 +53,13 @@ class Series:
         common = math.gcd(*counts.values()) or 1
         return Series(tuple(counts[value] // common for value in given), Fraction(common, denominator), bool(meant))
 
+    @staticmethod
+    def joined(parts: list[Series]) -> Series:
+        units = [part.unit for part in parts]
+        unit = Fraction(math.gcd(*(x.numerator for x in units)) or 1, math.lcm(*(x.denominator for x in units)))
+        counts = (count * times for part in parts for times in [int(part.unit / unit)] for count in part.counts)
+        return Series(tuple(counts), unit, any(part.is_rounded for part in parts))
+
     def __getitem__(self, step: int) -> Level:
         return as_level(self.counts[step] * self.unit)
 
@@ -57,9 +68,23 @@ class Series:
         return Series(self.counts, self.unit / Fraction(base), self.is_rounded)
 
 
+class WeatherYear(NamedTuple):
+    name: str
+    steps: int
+    weight: float = 1.0  # beside the other years'
+
+
+def _as_years(years: Iterable[Iterable[Any]]) -> tuple[WeatherYear, ...]:
+    given = (WeatherYear(*year) for year in years)
+    return tuple(WeatherYear(as_id(name), as_count(steps, 1), as_positive(weight)) for name, steps, weight in given)
+
+
 @dataclass(frozen=True, init=False)
 class Profile:
     """Named series of equal length. A plain list of factors multiplies every demand.
+
+    A step lasts `step_hours` times its entry in `weights`. `years` cuts the steps into weather years, each given as
+    (name, steps) or (name, steps, weight). Metrics are then the weighted mean of the years.
 
     >>> Profile([0.5, 1, 0.75], step_hours=8).steps
     3
@@ -68,17 +93,23 @@ class Profile:
     series: Mapping[str, Series]
     step_hours: Level
     labels: tuple[str, ...]
+    weights: tuple[float, ...]
+    years: tuple[WeatherYear, ...]
 
     def __init__(
         self,
         series: Mapping[str, Series | Iterable[object]] | Iterable[object],
         step_hours: object = 1,
         labels: Iterable[object] = (),
+        weights: Iterable[object] = (),
+        years: Iterable[Iterable[Any]] = (),
     ) -> None:
         named = series if isinstance(series, Mapping) else {SYSTEM: series}
         object.__setattr__(self, "series", {str(name): Series.of(values) for name, values in named.items()})
         object.__setattr__(self, "step_hours", as_amount(step_hours))
         object.__setattr__(self, "labels", tuple(str(label) for label in labels))
+        object.__setattr__(self, "weights", tuple(read_field("weights", as_positive, weight) for weight in weights))
+        object.__setattr__(self, "years", _as_years(years))
         lengths = {len(values.counts) for values in self.series.values()}
         if len(lengths) != 1 or 0 in lengths or (self.labels and len(self.labels) not in lengths):
             raise InputError("a profile needs at least one step, and series of equal length.")
@@ -86,7 +117,42 @@ class Profile:
             raise InputError(f"a profile may have at most {MAX_STEPS:,} steps and {MAX_VALUES:,} values.")
         if not self.step_hours:
             raise InputError("`step_hours` must be more than 0.")
+        if self.weights and len(self.weights) != self.steps:
+            raise InputError(f"there are {len(self.weights):,} weights for {self.steps:,} steps.")
+        if self.years and (counted := sum(year.steps for year in self.years)) != self.steps:
+            raise InputError(f"the weather years have {counted:,} steps, and the profile has {self.steps:,}.")
+        if len({year.name for year in self.years}) < len(self.years):
+            raise InputError("two weather years have the same name.")
 
     @property
     def steps(self) -> int:
         return len(next(iter(self.series.values())).counts)
+
+    def factors(self, name: str | None) -> Any:
+        """A series as an array of floats. Without a name, all 1."""
+        np = lazy("numpy")
+        if name is None:
+            return np.ones(self.steps)
+        return np.array(self.series[name].counts, float) * float(self.series[name].unit)
+
+    @cached_property
+    def durations(self) -> Any:
+        """How many hours each step lasts."""
+        np = lazy("numpy")
+        return float(self.step_hours) * (np.array(self.weights) if self.weights else np.ones(self.steps))
+
+    @cached_property
+    def year_starts(self) -> Any:
+        """The first step of each weather year, and then the end. Without weather years the profile is one."""
+        return lazy("numpy").cumsum([0, *([year.steps for year in self.years] or [self.steps])])
+
+    @cached_property
+    def year_shares(self) -> Any:
+        weights = lazy("numpy").array([year.weight for year in self.years] or [1.0])
+        return weights / weights.sum()
+
+    @cached_property
+    def hours(self) -> Any:
+        """What each step counts for in the metrics."""
+        np = lazy("numpy")
+        return self.durations * np.repeat(self.year_shares, np.diff(self.year_starts))

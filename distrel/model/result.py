@@ -27,6 +27,7 @@ class Work:
     seconds: float = 0.0
     groups: int = 0
     cuts: int = 0
+    years: int = 0  # drawn plainly: what the weights of the log of events are divided by
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,7 @@ class Result:
     group_log: Mapping[str, Any] | None = None
     cut_log: Mapping[str, Any] | None = None
     verdict: str | None = None  # on the study's standard: "met", "missed" or "undecided"
+    event_log: Mapping[str, Any] | None = None
 
     def __getitem__(self, name: str) -> Metric:
         known = {**self.metrics, **self.figures}
@@ -95,6 +97,8 @@ class Result:
 
         values = {key: value for key, value in vars(self).items() if key not in ("tables", "folder")}
         nested = {"metrics": spelt(self.metrics), "figures": spelt(self.figures), "work": asdict(self.work)}
+        if not self.work.years and not self.event_log:
+            del nested["work"]["years"], values["event_log"]
         if self.format_version == 1:
             del (
                 nested["work"]["groups"],

@@ -4,18 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 from .errors import InputError, located, quoted, suggestion
-from .network import Network, Node, as_id
+from .fields import as_id
+from .metric import OF_HISTORIES
+from .network import Network, Node
 from .options import Options, one_of
 from .profile import SYSTEM, Profile
 from .quantity import Level, as_amount, as_float, as_probability
+from .storage import SHARES
 
 FIRM_ANALYSES = ("firm_need", "capacity_credit")
 ANALYSES = ("adequacy", "max_flow", "critical_time", *FIRM_ANALYSES)
 SHARINGS, MEASURES = ("local_first", "pro_rata"), ("elcc", "efc")
 AT_ONE_LOAD, OVER_A_PROFILE = ("lolp", "eud", "eud_share"), ("lole", "eue", "eue_share")
+_WHOLE_SHARE = 1 + 1e-12  # 1, but for round-off
 _ROUNDED_SERIES = "The profile has computed floats, which are rounded to simple fractions or to 9 digits."
 
 
@@ -80,8 +85,15 @@ class Study:
         """Of loss, of unmet demand, and of that as a share of the demand."""
         return OVER_A_PROFILE if self.load_profile else AT_ONE_LOAD
 
+    @property
+    def is_chronological(self) -> bool:
+        """Whether its steps must be walked in order, whatever the options say."""
+        return bool(self.network.stores) or any(name in OF_HISTORIES for name in self.standard or ())
+
     def has_the_steps_of(self, other: Study) -> bool:
-        steps = [(p.steps, p.step_hours) if (p := study.load_profile) else () for study in (self, other)]
+        steps = [
+            (p.steps, p.step_hours, p.weights, p.years) if (p := study.load_profile) else () for study in (self, other)
+        ]
         return steps[0] == steps[1]
 
     def plain(self) -> Study:
@@ -89,7 +101,7 @@ class Study:
         return replace(self, analysis="adequacy", standard=None, credit=None, at=None)
 
     def _as_metric(self, name: object, known: tuple[str, ...]) -> str:
-        if name not in known and name in (*AT_ONE_LOAD, *OVER_A_PROFILE):
+        if name not in known and name in (*AT_ONE_LOAD, *OVER_A_PROFILE, *OF_HISTORIES):
             kind = "with a load profile" if self.load_profile else "without a load profile"
             raise InputError(f"{quoted(name)} is not a metric here. A study {kind} has {', '.join(known)}.")
         return one_of(*known)(name)
@@ -100,7 +112,8 @@ class Study:
         if not isinstance(value, Mapping) or len(value) != 1:
             raise InputError("give one metric and its limit, such as {lole: 2.4}.")
         ((name, limit),) = value.items()
-        is_share = self._as_metric(name, self.metric_names) == "lolp" or name.endswith("share")
+        known = self.metric_names + OF_HISTORIES * bool(self.load_profile)
+        is_share = self._as_metric(name, known) == "lolp" or name.endswith("share")
         return {name: as_probability(limit) if is_share else as_float(as_amount(limit))}
 
     def _as_place(self, value: object) -> str | None:
@@ -113,6 +126,8 @@ class Study:
             raise InputError("a standard belongs to `analysis: adequacy` or `firm_need`.", place="standard")
         if self.analysis == "firm_need" and not self.standard:
             raise InputError("`analysis: firm_need` needs a `standard`, such as {lole: 2.4}.")
+        if self.analysis == "firm_need" and "lolev" in (self.standard or ()):
+            raise InputError("more supply can split one event in two, so no least amount meets a `lolev`. Use `lold`.")
         if (self.analysis == "capacity_credit") != bool(self.credit):
             raise InputError("`analysis: capacity_credit` and `credit: {changes: [...]}` go together.")
         if self.at and self.analysis not in FIRM_ANALYSES:
@@ -152,12 +167,18 @@ class Study:
 
     def _check_series(self) -> None:
         known = self.load_profile.series if self.load_profile else {}
-        names = [name for link in self.network.links for name in (link.profile, link.reverse_profile)]
-        for node in self.network.nodes:
-            names += [node.profile, node.supply_profile, *(unit.profile for unit in node.units)]
-        for name in names:
-            if name is not None and name not in known:
+        for name in sorted(self.network.series()):
+            if name not in known:
                 raise InputError(f"the load profile has no series {quoted(name)}.{suggestion(name, known)}")
+        peak = cache(lambda name: float(max(known[name].counts) * known[name].unit))
+        shares = [(part, "outage_rate", part.outage_profile) for part in self.network.parts() if part.outage_profile]
+        shares += [
+            (store, key, name) for _, store, _ in self.network.stores for key, name in store.profiles if key in SHARES
+        ]
+        for part, key, name in shares:
+            if (most := getattr(part, key) * peak(name)) > _WHOLE_SHARE:
+                whose = f" of {quoted(part.id)}" * bool(part.id)
+                raise InputError(f"the series {quoted(name)} takes the `{key}`{whose} to {most:g}, which is above 1.")
 
     def demand_series(self, node: Node) -> str | None:
         """The name of the series that multiplies this node's demand."""

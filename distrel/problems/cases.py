@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ..model.errors import InputError
 from ..model.network import Group, Network
+from ..model.profile import Profile
 from ..model.quantity import Distribution
 from ..model.study import Study
 
@@ -37,9 +38,14 @@ class Calendar:
         except OverflowError:
             raise InputError("the load profile has too many digits for exact arithmetic. Round it.") from None
         counts, distinct, repeats = np.unique(table, axis=0, return_inverse=True, return_counts=True)
-        return Calendar(
-            tuple(profile.series), counts, repeats.astype(float) * float(profile.step_hours), distinct.ravel()
-        )
+        is_even = not profile.weights and not profile.years
+        hours = repeats * float(profile.step_hours) if is_even else np.bincount(distinct.ravel(), profile.hours)
+        return Calendar(tuple(profile.series), counts, hours.astype(float), distinct.ravel())
+
+    @staticmethod
+    def in_order(profile: Profile) -> Calendar:
+        """For a search that tells apart even those steps whose series agree."""
+        return Calendar((), np.zeros((profile.steps, 0), np.int64), profile.hours, np.arange(profile.steps))
 
 
 @dataclass(frozen=True)

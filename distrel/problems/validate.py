@@ -5,11 +5,13 @@ from __future__ import annotations
 from dataclasses import replace
 
 from ..model.errors import InputError
-from ..model.options import Options
+from ..model.options import SAMPLING, Options
+from ..model.phrases import listed
+from ..model.repairs import missing_repair_times
 from ..model.study import FIRM_ANALYSES, Study
 from .builder import build_flow_network
-from .cases import Calendar, Case, split_cases
-from .flow_network import FlowNetwork
+from .cases import MAX_CASES, Calendar, Case, split_cases
+from .seasons import season_studies, steps_by_season, without_maintenance
 
 FEW_STEPS = 200
 """So many distinct steps can each have a search of their own in a few seconds."""
@@ -17,6 +19,7 @@ FEW_STEPS = 200
 FEW_ZONES = 11
 """Every subset of so many zones is rated, and their chains of cuts are summed, in a second or so for a step."""
 
+_FEW_SEASONS, _SEASON_PARTS = 16, 2000  # so many seasons, or seasons times units and links, take a few seconds
 _UNITS_IN_A_ZONE = 7  # with fewer, intervals settle each step by itself
 
 
@@ -30,27 +33,68 @@ def _has_few_zones(study: Study, options: Options, many_steps: bool) -> bool:
     return options.method == "zones" or (many_steps and len(nodes) > 1 and units >= _UNITS_IN_A_ZONE * len(nodes))
 
 
-def plan_cases(study: Study, options: Options) -> tuple[Calendar, list[Case]]:
-    """The cases that this method needs. Refuses what it cannot do."""
+def is_walked(study: Study, options: Options) -> bool:
+    """Whether the steps are taken in order. Refuses a study that lacks what that needs."""
+    if options.guaranteed and options.method in SAMPLING:
+        raise InputError(f"`guaranteed` never samples, so it cannot go with the method `{options.method}`.")
+    if not study.is_chronological and options.method != "chronological":
+        return False
+    stores = listed([name for _, _, name in study.network.stores], "")
+    why = f"the network has storage ({stores}), which" if stores else "a chronological study"
+    cure = " To leave the storage out, add `ignore_storage: true`." * bool(stores)
+    if study.analysis in ("max_flow", "critical_time"):
+        raise InputError(f"`analysis: {study.analysis}` has no chronology and no storage.{cure}")
+    if not study.load_profile:
+        raise InputError(f"{why} needs a `load_profile` to walk through.{cure}")
+    if options.method not in ("auto", "chronological"):
+        raise InputError(f"{why} needs the method `chronological`, not `{options.method}`.{cure}")
+    check_repair_times(study, cure)
+    return True
+
+
+def check_repair_times(study: Study, cure: str = "") -> None:
+    if missing := missing_repair_times(study.network, not study.copper_plate):
+        raise InputError(
+            f"chronology needs to know how long outages last, and these have no repair time: {listed(missing)}. "
+            f"Give each `repair_hours`, or set `unit_repair_hours` and `branch_repair_hours` under `network`.{cure}"
+        )
+
+
+def has_many_seasons(study: Study, options: Options, seasons: int) -> bool:
+    """Whether one sample should cover them all. Refuses too many to solve one by one."""
+    if options.may_sample and seasons > _FEW_SEASONS:
+        return seasons > FEW_STEPS or seasons * sum(1 for _ in study.network.parts()) > _SEASON_PARTS
+    if seasons > MAX_CASES:
+        raise InputError(
+            f"the outage rates take {seasons:,} different sets of values, and without sampling the limit is "
+            f"{MAX_CASES:,}. Round the rates, or let the run sample."
+        )
+    return False
+
+
+def plan_cases(study: Study, options: Options, is_long: bool = False) -> tuple[Calendar, list[Case]]:
+    """The cases that this method needs. Refuses what it cannot do. A season of a profile that `is_long` counts so."""
     if study.analysis == "critical_time" and options.method in ("states", "sample", "groups", "zones"):
         raise InputError(f"the method `{options.method}` cannot find a critical time. Use `intervals`.")
     if study.analysis == "max_flow" and options.method in ("groups", "zones"):
         raise InputError(f"the method `{options.method}` cannot find a flow's distribution. Use `intervals`.")
-    if options.guaranteed and options.method == "sample":
-        raise InputError("`guaranteed` never samples, so it cannot go with the method `sample`.")
     if options.rule == "gaebler-chen" and options.order == "unmet":
         raise InputError("the Gaebler-Chen rule cannot generate states in order of unmet demand.")
     calendar = Calendar.of(study)
-    many_steps = len(calendar.hours) > FEW_STEPS
+    many_steps = is_long or len(calendar.hours) > FEW_STEPS
     together = options.method == "sample" or (options.may_sample and many_steps)
     together |= _has_few_zones(study, options, many_steps)
     apart = options.method == "states" or (options.critical and not together) or len(calendar.hours) == 1
     return calendar, split_cases(study, calendar, apart)
 
 
-def validate(study: Study, options: Options) -> FlowNetwork:
-    """Returns the first case's flow network."""
-    calendar, cases = plan_cases(
-        study, replace(options, critical=options.critical and study.analysis not in FIRM_ANALYSES)
-    )
-    return build_flow_network(study, calendar, cases[0])
+def validate(study: Study, options: Options) -> None:
+    options = replace(options, critical=options.critical and study.analysis not in FIRM_ANALYSES)
+    if is_walked(study, options):
+        return
+    if study.network.outage_series:
+        seasons = steps_by_season(study := without_maintenance(study))
+        has_many_seasons(study, options, len(seasons))
+        study = next(season_studies(study, seasons))
+    calendar, cases = plan_cases(study, options)
+    build_flow_network(study, calendar, cases[0])

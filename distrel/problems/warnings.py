@@ -8,12 +8,14 @@ import numpy as np
 
 from ..flow.max_flow import new_flow, unmet_demand
 from ..model.phrases import listed
+from ..model.quantity import HOURS_PER_YEAR
 from ..model.study import Study
 from .cases import Case
 from .problem import Problem
 
 _STEP_EDGES = 300_000  # steps times edges that are tried, the heaviest steps first: a few hundredths of a second
 _FEWEST_STEPS, _MOST_STEPS = 3, 300
+_SEVERAL_YEARS = 1.5  # a year with some months to spare is still meant as one
 
 
 def stranded_loads(study: Study) -> list[str]:
@@ -73,3 +75,11 @@ def short_when_intact(study: Study, cases: list[Case], problems: list[Problem]) 
     unmet = max(by_step.values())
     amount, when = f"{unmet:.6g} {study.unit}".strip(), " at some steps" * bool(study.load_profile)
     return [f"Demand is unmet with nothing failed{when}, by {amount}."] * (unmet > 0)
+
+
+def years_added_up(study: Study) -> list[str]:
+    """A note, if a profile of several years counts as one."""
+    profile = study.load_profile
+    years = 0 if not profile or profile.years else float(profile.hours.sum()) / HOURS_PER_YEAR
+    note = f"The profile spans {years:.2g} years, and the metrics add them up. For yearly ones, set `weather_years`."
+    return [note] * (years > _SEVERAL_YEARS)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..formats.tables.clock import days_of
+from ..model.dates import days_of
 from ..model.metric import Metric
 from ..model.phrases import LABELS, unit_of
 from .canvas import BLUE, GREY, ORANGE, figure, logarithmic, short

@@ -2,26 +2,21 @@
 
 from __future__ import annotations
 
-import calendar
 from collections.abc import Mapping
-from datetime import date, timedelta
 
 import numpy as np
 
 from ..flow.jit import Array
-from ..formats.tables.clock import days_of
 from ..methods.components.kernels import AREAS, FULL, NETWORK, NODES, OUT, SAVED, STEPS, SUPPLY
 from ..methods.details import Attribution
 from ..methods.search import Columns
+from ..model.dates import months_of
 from ..model.metric import Metric
 from ..model.phrases import column_metric
-from ..model.profile import Profile
 from ..model.study import Study
 from .arrow import Texts
 
 _WORST_STEPS = 24
-_YEAR_HOURS = 8736, 8784  # 52 weeks, and a leap year
-FROM_JANUARY = "The profile has no dates, so its months are counted from 1 January."
 
 
 def _columns(
@@ -57,28 +52,16 @@ def _columns(
     }
 
 
-def months_of(profile: Profile) -> tuple[list[str] | None, list[str]]:
-    """Each step's month, if that can be told, and a note if it was assumed."""
-    if days := days_of(profile.labels):
-        return [f"{day.year}-{day.month:02}" for day in days], []
-    hours = float(profile.step_hours)
-    if not _YEAR_HOURS[0] <= profile.steps * hours <= _YEAR_HOURS[1]:
-        return None, []
-    first = date(2000 if profile.steps * hours > 8760 else 2001, 1, 1)
-    days = [first + timedelta(step * hours // 24) for step in range(profile.steps)]
-    return [calendar.month_name[day.month] for day in days], [FROM_JANUARY]
-
-
 def _when(study: Study, found: Attribution, steps: Columns) -> tuple[dict[str, Columns], list[str]]:
     profile = study.load_profile
     assert profile
-    rows, hours = np.arange(*found.first[STEPS:]), float(profile.step_hours)
+    rows, hours = np.arange(*found.first[STEPS:]), profile.hours
     sure = hours * np.array([[steps[name + end] for name in ("lolp", "eud")] for end in ("", "_lower", "_upper")])
     sure, worst = sure.transpose(0, 2, 1), np.argsort(-steps["eud"], kind="stable")[:_WORST_STEPS]
     worst = worst[steps["eud"][worst] > 0]
     figures = _columns(found, {"lolp": 0, "eud": 1}, rows[worst], sure=sure[:, worst])
     named = {"step": worst + 1, "label": [steps["label"][step] for step in worst], "demand": steps["demand"][worst]}
-    tables = {"worst_steps": named | {name: values / hours for name, values in figures.items()}}
+    tables = {"worst_steps": named | {name: values / hours[worst] for name, values in figures.items()}}
     months, notes = months_of(profile)
     if months:
         number = {month: index for index, month in enumerate(dict.fromkeys(months))}
@@ -113,7 +96,7 @@ def answer_tables(
     loss, unmet, _ = study.metric_names
     both, hours = (
         {loss: 0, unmet: 1},
-        float(study.load_profile.step_hours * study.load_profile.steps) if study.load_profile else 1,
+        float(study.load_profile.hours.sum()) if study.load_profile else 1,
     )
 
     def block(number: int, names: Mapping[str, int]) -> Columns:

@@ -18,7 +18,7 @@ from ..model.version import FORMAT_VERSION
 
 Columns = Mapping[str, Any]
 _TEXT_LISTS = ("nodes", "links", "out")
-_TEXTS = ("id", "from", "to", "name", "label", "metric", "cutnode")
+_TEXTS = ("id", "from", "to", "name", "label", "metric", "cutnode", "month")
 
 
 class Texts(list[str | None]):
@@ -54,7 +54,7 @@ def _array(values: Any, name: str = "") -> Any:
     if isinstance(values, Nullable):
         numbers = np.array([value or 0.0 for value in values], float)
         return pa.Array.from_buffers(pa.float64(), len(values), [_validity(values), pa.py_buffer(numbers)])
-    if name in _TEXTS or isinstance(values, Texts):
+    if name in _TEXTS or (name == "year" and isinstance(values, list)) or isinstance(values, Texts):
         return _texts(list(values))
     if name in _TEXT_LISTS:
         return pa.ListArray.from_arrays(_offsets(map(len, values)), _texts([*itertools.chain(*values)]))

@@ -19,11 +19,13 @@ class Done(NamedTuple):
     rows: int = 0
 
 
+def _count(columns: Columns) -> int:
+    return len(columns["probability" if "probability" in columns else "weight"])
+
+
 def encode_log(columns: Columns, case: int = 0, weight: float = 1.0) -> bytes:
     shares = {name: values * weight for name, values in columns.items() if name in _SHARES}
-    table = to_table(
-        {**columns, **shares, "case": np.full(len(columns["probability"]), case, np.int32)}, nullable=False
-    )
+    table = to_table({**columns, **shares, "case": np.full(_count(columns), case, np.int32)}, nullable=False)
     # Plain values in large batches take half the time of Parquet's defaults, and compress as well.
     return to_parquet(table, use_dictionary=False, write_statistics=False, compression_level=1, write_batch_size=2**16)
 
@@ -32,6 +34,6 @@ def execute(
     shared: Any, solve: Callable[[Any, Any, bool], Outcome], part: Any, log: bool, case: int, weight: float
 ) -> Done:
     result, columns = solve(shared, part, log)
-    if columns is None or not len(columns["probability"]):
+    if columns is None or not _count(columns):
         return Done(result)
-    return Done(result, encode_log(columns, case, weight), len(columns["probability"]))
+    return Done(result, encode_log(columns, case, weight), _count(columns))

@@ -22,11 +22,12 @@ from ..model.version import FORMAT_VERSION
 from .arrow import Tables, to_parquet
 
 STUDY, RESULT, CHECKPOINT, LOCK = "study.json", "result.json", "checkpoint.bin", ".lock"
-LOGS = ("intervals", "groups", "zones")
+LOGS = ("intervals", "groups", "zones", "events")
 REPORT = "report.html"
 TABLES = (
     *("variables", "history", "nodes", "links", "cuts", "flow_distribution", "critical_time", "critical_sets"),
     *("steps", "probable_states", "worst_states", "blocks", "areas", "components", "months", "worst_steps"),
+    *("years", "event_durations", "event_depths", "yearly_energy", "typical_event"),
 )
 
 
@@ -99,7 +100,7 @@ def old_run(path: Path, overwrite: bool) -> list[Path]:
 
 @dataclass
 class Log:
-    """The log of intervals, groups or zones: numbered Parquet files in a folder, which only ever grow in number."""
+    """The log of intervals, groups, zones or events: numbered Parquet files, which only ever grow in number."""
 
     files: int = 0
     rows: int = 0

@@ -17,9 +17,9 @@ import numpy as np
 from distrel_workers import Call, HeadLost
 
 from ..methods.plan import plan_search
-from ..methods.search import CUT_LOG, GROUP_LOG, INTERVAL_LOG, Findings, Memory, Task
+from ..methods.search import CUT_LOG, EVENT_LOG, GROUP_LOG, INTERVAL_LOG, Findings, Memory, Task
 from ..model.errors import ClusterLost, DistrelError, InputError, located
-from ..model.metric import Metric, widest
+from ..model.metric import Metric, targeted, widest
 from ..model.result import Progress, Result, Work
 from ..model.standard import as_limit, share_of_demand, verdict
 from ..model.study import FIRM_ANALYSES, Study
@@ -32,7 +32,7 @@ from .dispatcher import Dispatcher
 from .execute import Done, encode_log, execute
 from .folder import CHECKPOINT, STUDY, Log, write_atomically, write_result
 from .migration import was_misread_in_format_1
-from .tables import flow_table, step_table, time_tables, trouble_tables, variable_table
+from .tables import flow_table, step_table, time_tables, trouble_tables, variable_table, year_table
 
 _FINEST_VERDICT = 1e-12  # a tolerance; bounds close no further, so a value at the limit itself stays undecided
 _HISTORY_STEP = 1.1  # a row of history each time the run is this much older, which is even on a chart's log axis
@@ -47,12 +47,13 @@ class Record:
     log: Log = field(default_factory=Log)
     group_log: Log = field(default_factory=Log)
     cut_log: Log = field(default_factory=Log)
+    event_log: Log = field(default_factory=Log)
     history: list[list[Any]] = field(default_factory=list)  # seconds, metric, value, lower, upper, low, high
     bounds: dict[str, list[float]] = field(default_factory=dict)  # from before a change of search version
 
     @property
     def logs(self) -> dict[str, Log]:
-        return {INTERVAL_LOG: self.log, GROUP_LOG: self.group_log, CUT_LOG: self.cut_log}
+        return {INTERVAL_LOG: self.log, GROUP_LOG: self.group_log, CUT_LOG: self.cut_log, EVENT_LOG: self.event_log}
 
 
 def _study_digest(folder: Path) -> str:
@@ -157,7 +158,7 @@ class Run:
         seconds = self.record.seconds
         if always or seconds > _HISTORY_STEP * self.noted:
             self.noted = seconds
-            for name, metric in found.metrics.items():
+            for name, metric in targeted(found.metrics).items():
                 self.record.history.append([seconds, name, metric.value, metric.lower, metric.upper, *metric.likely])
 
     def save(self) -> None:
@@ -265,10 +266,12 @@ class Run:
             tables, figures, notes = time_tables(study, details)
         if study.analysis == "max_flow":
             tables["flow_distribution"] = flow_table(details, found.exact)
-        if self.options.critical and study.analysis not in FIRM_ANALYSES:
+        if self.options.critical and study.analysis not in FIRM_ANALYSES and "nodes" not in tables:
             tables |= trouble_tables(study, details, found.metrics, found.exact, self.hours)
         if study.load_profile and details.steps is not None:
-            tables["steps"] = step_table(study, plan.calendar, details.steps)
+            tables["steps"] = step_table(study, plan.calendar, details)
+            if study.load_profile.years and "years" not in tables:
+                tables["years"] = year_table(study.load_profile, plan.calendar, details)
         if study.analysis in ("adequacy", *FIRM_ANALYSES):
             figures = {**found.figures, **share_of_demand(study, {**found.figures, **found.metrics})}
         if details.attribution:
@@ -318,6 +321,7 @@ class Run:
             group_log=logs.get(GROUP_LOG),
             cut_log=logs.get(CUT_LOG),
             verdict=self._verdict(found),
+            event_log=logs.get(EVENT_LOG),
         )
         if self.folder is None:
             return result

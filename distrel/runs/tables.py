@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..methods.details import ESTIMATE, SURE, VARIANCE, Details, Tally
 from ..methods.sampling.interval import Z
 from ..methods.search import Columns
 from ..model.metric import ROUNDING, Metric
+from ..model.profile import Profile
 from ..model.study import Study
 from ..problems.builder import demand_at
 from ..problems.cases import Calendar
@@ -147,16 +149,16 @@ def _set_table(study: Study, sets: Tally, doubt: Array, details: Details) -> Col
     }
 
 
-def step_table(study: Study, calendar: Calendar, steps: Array) -> Columns:
-    profile = study.load_profile
-    assert profile
+def step_table(study: Study, calendar: Calendar, details: Details) -> Columns:
+    profile, steps = study.load_profile, details.steps
+    assert profile and steps is not None
     peaks: dict[str | None, float] = {}
     for node in study.network.nodes:
         name = study.demand_series(node)
         peaks[name] = peaks.get(name, 0.0) + node.demand.mean * float(study.load_scale)
     demand = np.full(profile.steps, peaks.pop(None, 0.0))
     for name, peak in peaks.items():
-        demand += peak * float(profile.series[str(name)].unit) * np.array(profile.series[str(name)].counts, float)
+        demand += peak * profile.factors(name)
     columns = {
         "step": np.arange(1, profile.steps + 1),
         "label": profile.labels or [""] * profile.steps,
@@ -165,6 +167,30 @@ def step_table(study: Study, calendar: Calendar, steps: Array) -> Columns:
     for metric, name in enumerate(("lolp", "eud")):
         for part, suffix in enumerate(("", "_lower", "_upper")):
             columns[name + suffix] = steps[calendar.distinct, metric, part]
+    if profile.weights or profile.years:
+        columns["hours"] = profile.hours
+    if details.risk_without_storage is not None:
+        columns["lolp_without_storage"] = details.risk_without_storage
+    return columns
+
+
+def year_table(profile: Profile, calendar: Calendar, details: Details) -> Columns:
+    """Each weather year's own metrics."""
+    assert details.steps is not None
+    spans = [slice(*ends) for ends in itertools.pairwise(profile.year_starts)]
+    hours = np.array([np.bincount(calendar.distinct[s], profile.durations[s], len(calendar.hours)) for s in spans])
+    columns = {"year": [year.name for year in profile.years], "weight": profile.year_shares}
+    for which, name in enumerate(("lole", "eue")):
+        value, lower, upper = (hours @ details.steps[:, which]).T
+        margin = ROUNDING * (lower < upper)
+        columns |= {name: value, f"{name}_lower": lower * (1 - margin), f"{name}_upper": upper * (1 + margin)}
+        if details.sampled and details.step_variance is not None:
+            unseen = details.unseen[which] / profile.year_shares
+            spread = unseen / 2 + np.hypot(Z * np.sqrt(hours**2 @ details.step_variance[:, which]), unseen / 2)
+            columns |= {
+                f"{name}_ci95_{end}": np.clip(value + way * spread, lower, upper)
+                for end, way in (("low", -1), ("high", 1))
+            }
     return columns
 
 

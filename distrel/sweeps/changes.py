@@ -10,8 +10,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..model.metric import Metric, read_metrics
+from ..model.metric import Metric, read_metrics, targeted
 from ..model.options import Options
+from ..model.repairs import missing_repair_times
 from ..model.result import Result
 from ..model.study import Study
 from ..runs.arrow import Nullable
@@ -44,6 +45,13 @@ def needs_sample(changes: Changes, options: Options) -> bool:
     return is_sampled and options.may_sample and _too_wide(changes, options.tolerance) > 1
 
 
+def _risk_by_step(result: Result) -> Any:
+    if "steps" not in result.tables:
+        return [result.lolp.value]
+    steps = result.tables["steps"]
+    return steps["lolp_without_storage" if "lolp_without_storage" in steps.column_names else "lolp"]
+
+
 def sampled_changes(
     studies: tuple[Study, Study], results: tuple[Result, Result], dispatcher: Dispatcher, asked: threading.Event
 ) -> Changes | None:
@@ -51,19 +59,21 @@ def sampled_changes(
     import numpy as np
     from distrel_workers import Call
 
-    from ..methods.components.comparison import Comparison
+    from ..methods.chronological.comparison import comparison_of
     from ..methods.components.sample import Sampled
     from ..runs.execute import execute
 
     changes = plain = plain_changes(*results)
     if not studies[0].has_the_steps_of(studies[1]):
         return changes
-    risk = sum(np.array(r.tables["steps"]["lolp"] if "steps" in r.tables else [r.lolp.value]) for r in results)
+    if any(study.network.stores for study in studies) and any(missing_repair_times(each.network) for each in studies):
+        return changes
+    risk = sum(np.array(_risk_by_step(result)) for result in results)
     options, memory = studies[1].run, Sampled(np.minimum(risk, 1))
-    comparison = Comparison(*studies, memory, options.seed)
-    seconds = max(_PATIENCE, comparison.cost * sum(result.work.samples for result in results))
+    comparison = comparison_of(*studies, memory, options.seed)
+    draws = sum(result.work.years or result.work.samples for result in results)
     deadline, too_wide = dispatcher.clock() + (options.time_limit or math.inf), math.inf
-    while comparison.is_random and too_wide > 1 and (memory.is_scouting or memory.effort < seconds or not memory.size):
+    while comparison.is_random and too_wide > 1 and (memory.effort < _PATIENCE or memory.size < max(draws, 1)):
         comparison.advance(too_wide)
         tasks = comparison.pending()
         calls = [Call(execute, task.shared, (task.solve, task.part, False, 0, 1.0)) for task in tasks]
@@ -71,9 +81,11 @@ def sampled_changes(
             comparison.merge(done.result)
         if memory.sizes:
             return None if asked.is_set() else changes
-        sampled = {name: comparison.change(number, metric) for number, (name, metric) in enumerate(plain.items())}
+        sampled = {
+            name: comparison.change(number, metric) for number, (name, metric) in enumerate(targeted(plain).items())
+        }
         too_wide = _too_wide(sampled, options.tolerance) if memory.size else math.inf
-        changes = {name: min(plain[name], sampled[name], key=lambda metric: metric.half_width) for name in plain}
+        changes = plain | {name: min(plain[name], sampled[name], key=lambda m: m.half_width) for name in sampled}
     return changes
 
 

@@ -18,7 +18,7 @@ from ..formats.study.document import Section, as_list, read_document
 from ..formats.study.file import SOURCES, check_version, named_files, parse_study, read_options
 from ..formats.study.inputs import input_rows
 from ..model.errors import InputError, located, quoted, suggestion
-from ..model.network import as_id
+from ..model.fields import as_id
 from ..model.options import Options, one_of
 from ..model.quantity import as_amount, as_float, as_level
 from ..model.study import Study

@@ -15,6 +15,7 @@ import numpy as np
 from ...model.errors import InputError
 from ...model.network import Node, refuse_oversize
 from ...model.quantity import Distribution
+from ...model.storage import Store
 from ..harmless import MATPOWER
 from ..power_flow import Part, assemble, left_out
 from ..source import Reading, Source, from_float
@@ -28,7 +29,8 @@ _COLUMNS = {  # the columns that are read, counted from 1
     "bus": {"bus number": 1, "type": 2, "Pd": 3, "area": 7, "Gs": 5},
     "gen": {"bus": 1, "status": 8, "Pmax": 9, "Pmin": 10},
     "switch": {"from bus": 1, "to bus": 2, "state": 5, "rating": 6, "status": 7},  # these two as PowerModels has them
-    "storage": {"status": 17},
+    "storage": {"bus": 1, "status": 17, "energy": 4, "energy_rating": 5, "rating to charge": 6}
+    | {"rating to discharge": 7, "rating": 10, "charge_efficiency": 8, "discharge_efficiency": 9},
     "branch": {"from bus": 1, "to bus": 2, "status": 11, "rateA": 6},
     "dcline": {"from bus": 1, "to bus": 2, "status": 3, "Pmin": 10, "Pmax": 11},
     **dict.fromkeys(("busdc", "dcbus"), {"bus number": 1, "Pdc": 3}),
@@ -81,7 +83,7 @@ def _read_mat(path: Path) -> Case:
 class _Layout:
     """What is in service in a case, before any outage data."""
 
-    def __init__(self, case: Case, notes: list[str]) -> None:
+    def __init__(self, case: Case, notes: list[str], ignore_storage: bool) -> None:
         self.case, self.place = case, ""
         self.nodes: dict[str, Node] = {}
         self.isolated: set[str] = set()
@@ -94,7 +96,7 @@ class _Layout:
         try:
             self.read_buses()
             self.read_parts()
-            self.storage = tuple(f"storage {row}" for row, (status,) in self.rows("storage") if status > 0)
+            self.ignored = self.read_storage(ignore_storage)
         except InputError as error:
             error.place = error.place or self.place
             raise
@@ -162,6 +164,27 @@ class _Layout:
             back = None if reverse is None or reverse == capacity else from_float(reverse)
             self.parts.append(Part(matrix, row, ends, from_float(capacity), back, matrix == "switch"))
 
+    def read_storage(self, is_ignored: bool) -> tuple[str, ...]:
+        """Returns the names of what was left out."""
+        ignored = []
+        for row, (bus, status, held, energy, charge, discharge, rating, *efficiency) in self.rows("storage"):
+            if status > 0 and is_ignored:
+                ignored.append(f"storage {row}")
+            elif status > 0 and f"{bus:.15g}" not in self.isolated:
+                if not (node := self.nodes.get(f"{bus:.15g}")):
+                    raise InputError(f"there is no bus {bus:.15g}.")
+                store = Store(
+                    from_float(min(discharge, rating or math.inf)),
+                    from_float(energy),
+                    charge_power=from_float(min(charge, rating or math.inf)),
+                    charge_efficiency=efficiency[0],
+                    discharge_efficiency=efficiency[1],
+                    initial=energy and held / energy,
+                    id=f"storage {row}",
+                )
+                self.nodes[node.id] = replace(node, storage=(*node.storage, store))
+        return tuple(ignored)
+
     def read_parts(self) -> None:
         for row, (bus, status, most, least) in self.rows("gen"):
             if status > 0 and most == 0 and -math.inf < least < 0 and (node := self.nodes.get(f"{bus:.15g}")):
@@ -193,8 +216,8 @@ def read_network(path: Path, reading: Reading) -> Source:
             case = read_case(read_text(path, _MOST_BYTES, reading.notes, reading.encoding), _COLUMNS, ["bus_name"])
         reading.inventory.holds(path.name, case.held, MATPOWER)
         reading.inventory.uses(path.name, *_COLUMNS)
-        return _Layout(case, reading.notes)
+        return _Layout(case, reading.notes, reading.ignore_storage)
 
-    layout = reading.cached((path, reading.encoding), read)
+    layout = reading.cached((path, reading.encoding, reading.ignore_storage), read)
     sizes = {name: len(matrix) for name, matrix in layout.case.matrices.items()}
-    return Source(assemble(layout.nodes, layout.parts, sizes, reading), storage=layout.storage)
+    return Source(assemble(layout.nodes, layout.parts, sizes, reading), storage=layout.ignored)

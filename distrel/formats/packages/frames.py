@@ -7,10 +7,11 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from ...model.errors import InputError, located, quoted
-from ...model.quantity import Level, as_probability
+from ...model.fields import repair_time
+from ...model.quantity import Level, as_amount, as_probability
 from ...model.study import Study
 from ..inventory import Inventory
-from ..source import Reading, Source, from_float, storage_note
+from ..source import Reading, Source, from_float, storage_note, with_repair_times
 
 
 def is_missing(value: Any) -> bool:
@@ -67,18 +68,29 @@ class OutageRates:
         self.missing[is_branch] += rate is None
         return rate or 0.0
 
+    @staticmethod
+    def repair_hours(row: Record) -> float | None:
+        with located(place=f"{row.place}, `repair_hours`"):
+            return float(as_amount(row.get("repair_hours", 0))) or None
+
     def note(self) -> None:
         self.reading.note_missing_outages(*self.missing)
 
 
 def study_of(
-    read: Callable[[Reading], Source], title: str, name: object, rates: tuple[Any, Any], ignore_storage: bool
+    read: Callable[[Reading], Source],
+    title: str,
+    name: object,
+    rates: tuple[Any, Any],
+    ignore_storage: bool,
+    repairs: tuple[Any, Any],
 ) -> Study:
     """The adequacy study of a network that is in memory."""
     with located(title):
         unit_rate, branch_rate = (None if rate is None else as_probability(rate) for rate in rates)
-        reading = Reading(unit_rate, branch_rate)
+        reading = Reading(unit_rate, branch_rate, ignore_storage=ignore_storage)
         source = reading.cached(title, lambda: read(reading))
         notes = (*storage_note(source.storage, ignore_storage, "pass ignore_storage=True"), *reading.notes)
+        network = with_repair_times(source.network, *map(repair_time, repairs))
     name = title.removeprefix("the ") if is_missing(name) else str(name)
-    return Study(source.network, name=name, load_profile=source.profile, unit="MW", notes=notes)
+    return Study(network, name=name, load_profile=source.profile, unit="MW", notes=notes)

@@ -7,10 +7,11 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from ...model.errors import InputError, located
 from ...model.network import Arc, Line, Link, Network, Node, Unit, refuse_oversize
+from ...model.storage import SHARES, Store
 from ...model.study import Study
 from ..harmless import PANDAPOWER, PANDAPOWER_TABLES
 from ..power_flow import left_out
@@ -56,7 +57,7 @@ class _Reader:
                 raise InputError(f"there is no bus {row[end]}.", place=row.place)
         rows = [row for row in rows if row.get("in_service", True) and all(row[end] in self.buses for end in ends)]
         inventory.uses("the network", table)
-        if table != "storage":  # which is left out whole, with the user's word
+        if table != "storage" or not self.reading.ignore_storage:
             held = {
                 column
                 for row in rows
@@ -75,6 +76,26 @@ class _Reader:
             return row.number("p_mw") if row.table == "gen" else set_point
         return row.number("max_p_mw") if most is not None else math.inf if row.get("slack") else set_point
 
+    def store(self, row: Record) -> Store:
+        """Its power is positive when it charges."""
+        size = row.number("sn_mva", abs(row.number("p_mw", 0)) * row.number("scaling", 1))
+        if row.get("sn_mva") is None and None in (row.get("min_p_mw"), row.get("max_p_mw")):
+            self.reading.notes.append(f"storage {row.index} has no limits of power, so its set point stands for them.")
+        least, most = row.number("min_e_mwh", 0), row.number("max_e_mwh")
+        held = max(row.number("soc_percent", 0) / 100 * most - least, 0)
+        shares = {key: row.number(key) for key in SHARES if row.get(key) is not None}
+        with located(place=row.place):
+            return Store(
+                megawatts(max(-row.number("min_p_mw", -size), 0)),
+                megawatts(most - least),
+                charge_power=megawatts(max(row.number("max_p_mw", size), 0)),
+                initial=round(held / (most - least), 12) if most > least else 0,
+                outage_rate=self.rates.own(row) or 0.0,
+                repair_hours=self.rates.repair_hours(row),
+                id=f"storage {row.index}",
+                **cast(Any, shares),
+            )
+
     def nodes(self) -> Iterator[Node]:
         demand, supply = defaultdict[int, float](float), defaultdict[int, float](float)
         units = defaultdict[int, list[Unit]](list)
@@ -91,13 +112,30 @@ class _Reader:
                     demand[row["bus"]] -= most
                 else:
                     units[row["bus"]].append(
-                        Unit(megawatts(most), self.rates.of(row, False), id=f"{table} {row.index}")
+                        Unit(
+                            megawatts(most),
+                            self.rates.of(row, False),
+                            id=f"{table} {row.index}",
+                            repair_hours=self.rates.repair_hours(row),
+                        )
                     )
+        stores = defaultdict[int, list[Store]](list)
+        for row in [] if self.reading.ignore_storage else self.rows("storage", "bus"):
+            stores[row["bus"]].append(self.store(row))
         shunts = sum(row.number("p_mw", 0) * row.number("step", 1) for row in self.rows("shunt", "bus"))
         self.reading.notes += left_out("The shunts' loads at nominal voltage", shunts)
         for bus, row in self.buses.items():
             wanted, fixed, rate = megawatts(demand[bus]), megawatts(supply[bus]), self.rates.own(row) or 0.0
-            yield Node(bus, demand=wanted, supply=fixed, units=units[bus], outage_rate=rate, **_details(row))
+            yield Node(
+                bus,
+                demand=wanted,
+                supply=fixed,
+                units=units[bus],
+                outage_rate=rate,
+                storage=stores[bus],
+                repair_hours=self.rates.repair_hours(row),
+                **_details(row),
+            )
 
     @staticmethod
     def limit(row: Record, rating: float) -> Any:
@@ -114,10 +152,18 @@ class _Reader:
                 limit = self.limit(row, row.number("sn_mva", amperes))
                 is_closed = start != end and self.opened.isdisjoint((code, row.index, bus) for bus in (start, end))
                 for circuit in range(int(row.number("parallel", 1)) * is_closed):
-                    yield Line(start, end, limit, rate, id=f"{table} {row.index}" + f"#{circuit + 1}" * (circuit > 0))
+                    name = f"{table} {row.index}" + f"#{circuit + 1}" * (circuit > 0)
+                    yield Line(start, end, limit, rate, id=name, repair_hours=self.rates.repair_hours(row))
         for row in self.rows("switch", "bus"):
             if row["et"] == "b" and row["closed"] and row["element"] in self.buses and row["element"] != row["bus"]:
-                yield Line(row["bus"], row["element"], math.inf, self.rates.own(row) or 0.0, id=f"switch {row.index}")
+                yield Line(
+                    row["bus"],
+                    row["element"],
+                    math.inf,
+                    self.rates.own(row) or 0.0,
+                    id=f"switch {row.index}",
+                    repair_hours=self.rates.repair_hours(row),
+                )
         losses = 0.0
         for row in self.rows("dcline", "from_bus", "to_bus"):
             limit = row.number("max_p_mw", abs(row.number("p_mw")))
@@ -127,13 +173,24 @@ class _Reader:
                     f"dcline {row.index} has p_mw 0, so as in pandapower's optimiser it runs from its to_bus."
                 )
             losses += row.number("loss_mw", 0) + times(limit, row.number("loss_percent", 0) / 100)
-            yield Arc(start, end, megawatts(limit), self.rates.of(row, True), id=f"dcline {row.index}")
+            yield Arc(
+                start,
+                end,
+                megawatts(limit),
+                self.rates.of(row, True),
+                id=f"dcline {row.index}",
+                repair_hours=self.rates.repair_hours(row),
+            )
         self.reading.notes += left_out("The DC lines' losses at full flow", losses)
 
     def three_windings(self) -> Iterator[Node | Link]:
         """Each is a junction that fails as a whole, with a line per winding."""
         for row in self.rows("trafo3w"):
-            yield Node(name := f"trafo3w {row.index}", outage_rate=self.rates.of(row, True))
+            yield Node(
+                name := f"trafo3w {row.index}",
+                outage_rate=self.rates.of(row, True),
+                repair_hours=self.rates.repair_hours(row),
+            )
             for side in ("hv", "mv", "lv"):
                 bus, limit = row[f"{side}_bus"], self.limit(row, row.number(f"sn_{side}_mva"))
                 if bus in self.buses and ("t3", row.index, bus) not in self.opened:
@@ -149,7 +206,7 @@ class _Reader:
         parts = [*self.nodes(), *self.links(), *self.three_windings()]
         self.rates.note()
         network = Network([p for p in parts if isinstance(p, Node)], [p for p in parts if isinstance(p, Link)])
-        return Source(network, storage=storage)
+        return Source(network, storage=storage * self.reading.ignore_storage)
 
 
 def _details(bus: Record) -> dict[str, Any]:
@@ -206,6 +263,8 @@ def from_pandapower(
     unit_outage_rate: float | None = None,
     branch_outage_rate: float | None = None,
     ignore_storage: bool = False,
+    unit_repair_hours: float | None = None,
+    branch_repair_hours: float | None = None,
 ) -> Study:
     """The adequacy study of a pandapower network; docs/formats.md says how each table is read."""
     frames = {
@@ -219,4 +278,5 @@ def from_pandapower(
         net.get("name"),
         rates,
         ignore_storage,
+        (unit_repair_hours, branch_repair_hours),
     )

@@ -10,7 +10,7 @@ import logging
 import math
 import re
 import warnings
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from fractions import Fraction
 from pathlib import Path
@@ -24,6 +24,7 @@ from ...model.network import Arc, Line, Link, Network, Node, Unit, refuse_oversi
 from ...model.phrases import listed
 from ...model.profile import MAX_STEPS, Profile, Series
 from ...model.quantity import Level
+from ...model.storage import Store
 from ...model.study import Study
 from ..harmless import PYPSA, PYPSA_COMPONENTS
 from ..source import Reading, SeriesBook, Source
@@ -32,8 +33,9 @@ from .frames import OutageRates, Record, is_missing, megawatts, study_of
 
 Values = NDArray[np.float64]
 _STORAGE = ("storage_units", "stores")
+_CYCLIC = ("cyclic_state_of_charge", "cyclic_state_of_charge_per_period", "e_cyclic", "e_cyclic_per_period")
 _SHEDDING = re.compile(r"\bshed(ding)?\b|\bunserved\b|\blost load\b|\bvoll\b")
-_SAME_EVERYWHERE = ("bus", "bus0", "bus1", "type", "outage_rate")  # in every scenario
+_SAME_EVERYWHERE = ("bus", "bus0", "bus1", "type", "outage_rate", "repair_hours")  # in every scenario
 
 
 def _product(first: Values, second: Values) -> Values:
@@ -45,7 +47,7 @@ class _Reader:
     def __init__(self, network: Any, reading: Reading) -> None:
         self.network, self.reading, self.rates, self.book = network, reading, OutageRates(reading), SeriesBook()
         weights = network.scenario_weightings["weight"].to_dict() if network.has_scenarios else {}
-        self.weights = list(weights.values()) or [1.0]
+        self.weights: dict[str, float] = weights
         self.scenarios = [network.get_scenario(name) for name in weights] or [network]
         self.snapshots = len(network.snapshots)
         self.steps = self.snapshots * len(self.scenarios)
@@ -63,6 +65,7 @@ class _Reader:
         sizes = (each.static.filter(like="_nom_opt") for each in self.components.values())
         self.is_optimised = network.is_solved or any(size.to_numpy().any() for size in sizes)
         self.remarks: dict[str, list[str]] = defaultdict(list)
+        self.losses_in_store: dict[str, Values] = {}  # by link: the share of its limit that reaches the grid
 
     def rows(self, table: str) -> list[Record]:
         inventory = self.reading.inventory
@@ -82,7 +85,7 @@ class _Reader:
             column for each in self.scenarios for column, frame in each.components[table].dynamic.items() if frame.size
         ]
         outputs = {name for name, status in defaults["status"].items() if str(status).startswith("Output")}
-        if table not in _STORAGE:  # which is left out whole, with the user's word
+        if table not in _STORAGE or not self.reading.ignore_storage:
             harmless = PYPSA + " efficiency" * (table == "generators")  # that is of its fuel
             inventory.holds(f"`{table}`", sorted(set(held) - outputs), harmless)
         rows = [Record(table, name, values, inventory) for name, values in self.static[table][0].items()]
@@ -148,6 +151,70 @@ class _Reader:
         with located(place=series):
             return self.book.add(series, [megawatts(value) for value in values.clip(0).tolist()])
 
+    def store(self, row: Record, name: str, held: Values, values: dict[str, Values]) -> Store:
+        """`held` is the energy at the start."""
+        fields: dict[str, Any] = {}
+        profiles: dict[str, str] = {}
+        for key, each in values.items():
+            with located(place=f"{row.place}, {key}"):
+                fields[key], series = self.book.add(f"{key}:{name}", each.clip(0).round(9).tolist())
+            profiles |= {key: series} if series else {}
+        if sum(bool(row.get(key)) for key in _CYCLIC):
+            self.remarks["These are cyclic, which takes foresight, so they start from their initial energy"].append(
+                row.index
+            )
+        initial = float(np.clip(held[0] / values["energy"][0], 0, 1)) if values["energy"][0] > 0 else 0.0
+        outages: dict[str, Any] = {"outage_rate": self.rates.own(row), "repair_hours": self.rates.repair_hours(row)}
+        with located(place=row.place):
+            return Store(**fields, **outages, initial=initial, id=name, profiles=profiles)
+
+    def storage_unit(self, row: Record) -> Store:
+        """Its inflow is in terms of stored energy, and a store's is in terms of what reaches the bus."""
+        size, efficiency = self.size(row, "p_nom"), self.over_time(row, "efficiency_dispatch", 1)
+        inflow = self.over_time(row, "inflow") * efficiency * self.is_active(row)
+        values = {
+            "power": _product(size, self.over_time(row, "p_max_pu", 1)),
+            "charge_power": _product(size, -self.over_time(row, "p_min_pu", -1)),
+            "energy": _product(size, self.over_time(row, "max_hours", 1)),
+            "charge_efficiency": self.over_time(row, "efficiency_store", 1),
+            "discharge_efficiency": efficiency,
+            "self_discharge": self.over_time(row, "standing_loss"),
+        }
+        held = self.over_time(row, "state_of_charge_initial")
+        if inflow.any():  # so count its energy in those terms too
+            values |= {key: values[key] * efficiency for key in ("energy", "charge_efficiency")}
+            values, held = values | {"inflow": inflow, "discharge_efficiency": np.ones(self.steps)}, held * efficiency
+        return self.store(row, row.index, held, values)
+
+    def energy_store(self, row: Record, is_alone: bool) -> Store:
+        """It has no limit of power. Alone on a bus between a charger and a discharger, it takes on their losses."""
+        size = self.size(row, "e_nom")
+        least, most = (_product(size, self.over_time(row, f"e_{end}_pu")) for end in ("min", "max"))
+        shortest = self.network.snapshot_weightings["generators"].replace(0, math.inf).min()
+        values = {"energy": most - least, "self_discharge": self.over_time(row, "standing_loss")}
+        values["power"] = np.full(self.steps, values["energy"].max() / shortest)
+        links = self.rows("links")
+        ways = [[link for link in links if link[end] == row["bus"]] for end in ("bus1", "bus0")]
+        if is_alone and all(len(way) == 1 and self.dispatch(way[0])[0].min() >= 0 for way in ways):
+            for key, (link,) in zip(("charge_efficiency", "discharge_efficiency"), ways, strict=True):
+                values[key] = self.over_time(link, "efficiency", 1)
+                self.losses_in_store[link.index] = values[key] if key.startswith("dis") else np.ones(self.steps)
+            values["charge_power"] = values["power"] / max(values["charge_efficiency"].min(), 1e-3)
+        return self.store(row, f"store {row.index}", self.over_time(row, "e_initial") - least, values)
+
+    def stores(self, in_use: set[str]) -> dict[str, list[Store]]:
+        """By bus. `in_use` has the buses with loads or generators."""
+        stores = defaultdict[str, list[Store]](list)
+        units, others = ([] if self.reading.ignore_storage else self.rows(table) for table in _STORAGE)
+        for row in units:
+            stores[row["bus"]].append(self.storage_unit(row))
+        uses = Counter([*in_use, *(row["bus"] for row in (*units, *others))])
+        for table in ("lines", "transformers", "processes") if others else ():
+            uses.update(end for row in self.rows(table) for end in self.ends(row))
+        for row in others:
+            stores[row["bus"]].append(self.energy_store(row, uses[row["bus"]] == 1))
+        return stores
+
     def nodes(self) -> Iterator[Node]:
         loads = defaultdict[str, Values](lambda: np.zeros(self.steps))
         units = defaultdict[str, list[Unit]](list)
@@ -167,9 +234,17 @@ class _Reader:
                     row.index
                 )
             capacity, profile = self.limit(f"unit:{row.index}", most)
-            units[row["bus"]].append(Unit(capacity, self.rates.of(row, False), id=row.index, profile=profile))
-        buses = self.rows("buses")
-        if unknown := {*loads, *units} - {row.index for row in buses}:
+            units[row["bus"]].append(
+                Unit(
+                    capacity,
+                    self.rates.of(row, False),
+                    id=row.index,
+                    profile=profile,
+                    repair_hours=self.rates.repair_hours(row),
+                )
+            )
+        buses, stores = self.rows("buses"), self.stores({*loads, *units})
+        if unknown := {*loads, *units, *stores} - {row.index for row in buses}:
             raise InputError(f"there is no bus {quoted(min(unknown))}.")
         if len(carriers := {row.get("carrier", "AC") for row in buses if row.index in loads} - {"DC"}) > 1:
             self.remarks["The loads of all these carriers count alike"] += sorted(carriers)
@@ -185,6 +260,8 @@ class _Reader:
                 outage_rate=self.rates.own(row) or 0.0,
                 profile=profile,
                 supply_profile=supply_profile,
+                storage=stores[row.index],
+                repair_hours=self.rates.repair_hours(row),
                 position=(row.number("x", 0), row.number("y", 0)) if placed else None,
             )
 
@@ -211,7 +288,9 @@ class _Reader:
                 "this takes from both its buses, or gives to both, which a flow cannot model.", place=row.place
             )
         least, most = np.sort([_product(least, taken), _product(most, taken)], axis=0) * (given != 0)
-        if (taken != given).any():
+        if kind == "link" and row.index in self.losses_in_store:
+            most = _product(most, self.losses_in_store[row.index])
+        elif (taken != given).any():
             self.remarks["These have an efficiency other than 1, which is ignored"].append(row.index)
         if (least > 0).any() or (most < 0).any():
             self.remarks["These must carry a least flow, which is ignored"].append(row.index)
@@ -225,6 +304,7 @@ class _Reader:
             profile=profile,
             reverse_capacity=reverse or None,
             reverse_profile=reverse_profile,
+            repair_hours=self.rates.repair_hours(row),
         )
 
     def links(self) -> Iterator[Link]:
@@ -243,40 +323,48 @@ class _Reader:
                     rating = _product(self.size(row, "s_nom"), self.over_time(row, "s_max_pu"))
                     capacity, profile = self.limit(f"{kind}:{row.index}", rating)
                     yield Line(
-                        *self.ends(row), capacity, self.rates.of(row, True), id=f"{kind} {row.index}", profile=profile
+                        *self.ends(row),
+                        capacity,
+                        self.rates.of(row, True),
+                        id=f"{kind} {row.index}",
+                        profile=profile,
+                        repair_hours=self.rates.repair_hours(row),
                     )
 
     def profile(self) -> Profile | None:
-        """A snapshot that weighs several times the least common weight is repeated so many times."""
+        """A snapshot lasts as long as it weighs. Scenarios that differ are weather years."""
         whole = self.book.profile(self.steps, 1, [str(each) for each in self.network.snapshots] * len(self.scenarios))
         differs = any(
             len(set(zip(*[iter(each.counts)] * self.snapshots, strict=True))) > 1 for each in whole.series.values()
         )
         if self.snapshots == 1 and not differs:
             return None
-        hours = np.outer(
-            self.weights if differs else [1.0], self.network.snapshot_weightings["generators"].to_numpy(float)
-        ).ravel()
-        exact = [Fraction(each).limit_denominator(10**6) for each in hours.tolist()]
-        step = Fraction(math.gcd(*(x.numerator for x in exact)), math.lcm(*(x.denominator for x in exact)))
-        if not step or min(exact) < 0 or sum(exact) / step > MAX_STEPS:
-            raise InputError(
-                f"its snapshots' weightings have no common step that makes at most {MAX_STEPS:,} equal ones."
-            )
-        order = np.repeat(np.arange(len(exact)), [int(x / step) for x in exact]).tolist()
+        hours = self.network.snapshot_weightings["generators"].to_numpy(float)
+        if not (np.isfinite(hours).all() and hours.min() >= 0 < hours.max()):
+            raise InputError("its snapshots' weightings must be numbers of hours, not all 0.")
+        scenarios = {n: each for n, each in enumerate(self.weights.items()) if each[1] > 0} if differs else {}
+        kept = np.flatnonzero(hours).tolist()
+        order = [number * self.snapshots + snapshot for number in scenarios or [0] for snapshot in kept]
+        is_even = len(set(hours[kept])) == 1
         notes = self.reading.notes
-        notes += [f"Snapshots are repeated by their weight, as steps of {float(step):g} h."] * (len(set(exact)) > 1)
-        notes += ["The scenarios follow one another in the profile, each weighted by its probability."] * differs
+        notes += ["The scenarios count as weather years, each weighted by its probability."] * differs
         notes += ["The investment periods are added up, each counted once."] * self.network.has_investment_periods
-        series = {name: Series(tuple(each.counts[n] for n in order), each.unit) for name, each in whole.series.items()}
-        return Profile(series, step, [whole.labels[n] for n in order])
+        return Profile(
+            {name: Series(tuple(each.counts[n] for n in order), each.unit) for name, each in whole.series.items()},
+            Fraction(hours[kept[0]]).limit_denominator(10**6) if is_even else 1,
+            [whole.labels[n] for n in order],
+            [] if is_even else hours[kept].tolist() * max(len(scenarios), 1),
+            [(name, len(kept), weight) for name, weight in scenarios.values()],
+        )
 
     def source(self) -> Source:
         storage = tuple(row.index for table in _STORAGE for row in self.rows(table))
-        network = Network(self.nodes(), self.links())
-        self.reading.notes += [f"{remark}: {listed([*map(str, names)])}." for remark, names in self.remarks.items()]
+        network = Network([*self.nodes()], self.links())
+        self.reading.notes += [
+            f"{remark}: {listed([*dict.fromkeys(map(str, names))])}." for remark, names in self.remarks.items()
+        ]
         self.rates.note()
-        return Source(network, self.profile(), storage=storage)
+        return Source(network, self.profile(), storage=storage * self.reading.ignore_storage)
 
 
 def read_network(path: Path, reading: Reading) -> Source:
@@ -302,9 +390,16 @@ def from_pypsa(
     unit_outage_rate: float | None = None,
     branch_outage_rate: float | None = None,
     ignore_storage: bool = False,
+    unit_repair_hours: float | None = None,
+    branch_repair_hours: float | None = None,
 ) -> Study:
     """The adequacy study of a PyPSA network, over its snapshots if it has several."""
     rates = unit_outage_rate, branch_outage_rate
     return study_of(
-        lambda reading: _Reader(network, reading).source(), "the PyPSA network", network.name, rates, ignore_storage
+        lambda reading: _Reader(network, reading).source(),
+        "the PyPSA network",
+        network.name,
+        rates,
+        ignore_storage,
+        (unit_repair_hours, branch_repair_hours),
     )

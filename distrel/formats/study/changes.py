@@ -3,53 +3,68 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 from ...model.errors import InputError, quoted, suggestion
-from ...model.network import Link, Network, Node, Unit, as_id, rebuilt
-from ...model.quantity import Level, as_amount, as_level
+from ...model.fields import as_id
+from ...model.network import Link, Network, rebuilt, with_outage_rate, with_parts
+from ...model.quantity import Level, as_amount, as_level, as_probability
+from ...model.storage import AMOUNTS, Store
 from .document import Section
-from .inline import PARTS, UNIT_KEYS, read_links, read_nodes, read_unit
+from .inline import PARTS, STORE_KEYS, UNIT_KEYS, read_links, read_nodes, read_store, read_unit
 
 CHANGES = ("remove", "duplicate", "resize", "add")
-RESIZE_KEYS = ("id", "capacity", "factor", "outage_rate")
-Part = TypeVar("Part", Unit, Link, Node)
+RESIZE_KEYS = ("id", "capacity", "factor", "outage_rate", "repair_hours", "power", "energy")
 
 
 def _edited(network: Network, name: str, edit: Any) -> Network:
-    """Replace the link or unit of this id by the list that `edit` makes of it."""
-    parts: list[Link | Unit] = [*network.links, *(unit for node in network.nodes for unit in node.units)]
-    found = [part for part in parts if part.id == name]
+    """Replace the link, unit or store of this id by the list that `edit` makes of it."""
+    found = [part for part in network.parts() if part.id == name]
     if len(found) != 1:
-        known = (part.id for part in parts if part.id)
-        raise InputError(f"{quoted(name)} must name exactly one link or unit.{suggestion(name, known)}")
+        known = (part.id for part in network.parts() if part.id)
+        raise InputError(f"{quoted(name)} must name exactly one link, unit or store.{suggestion(name, known)}")
 
-    def swap(items: Any) -> list[Any]:
-        return [new for item in items for new in (edit(item) if item is found[0] else [item])]
+    def swap(items: Any) -> tuple[Any, ...]:
+        return tuple(new for item in items for new in (edit(item) if item is found[0] else [item]))
 
-    nodes = [replace(node, units=tuple(swap(node.units))) if found[0] in node.units else node for node in network.nodes]
+    nodes = [
+        replace(node, units=swap(node.units), storage=swap(node.storage))
+        if found[0] in (*node.units, *node.storage)
+        else node
+        for node in network.nodes
+    ]
     return rebuilt(network, nodes, swap(network.links))
 
 
 def _resized(part: Any, section: Section) -> Any:
-    values = {key: value for key, value in section.filled("id").items() if key in ("capacity", "outage_rate")}
+    values = {key: value for key, value in section.filled("id").items() if key not in ("id", "factor", "outage_rate")}
+    sizes = ("power", "energy") if isinstance(part, Store) else ("capacity",)
+    if wrong := values.keys() - {*sizes, "repair_hours"}:
+        raise InputError(f"{quoted(part.id)} has no `{min(wrong)}`. It has `{'` and `'.join(sizes)}`.")
     if "factor" in section:
-        if "capacity" in values:
-            raise InputError("give `capacity` or `factor`, not both.")
+        if given := values.keys() & sizes:
+            raise InputError(f"give `{min(given)}` or `factor`, not both.")
         factor = section.read("factor", as_amount)
-        values["capacity"] = part.capacity.scaled(factor)
-        if getattr(part, "reverse_capacity", None):
-            values["reverse_capacity"] = as_level(part.reverse_capacity * factor) if factor else 0
-    return replace(part, **values)
+        if not isinstance(part, Store):
+            values["capacity"] = part.capacity.scaled(factor)
+        for key in ("reverse_capacity", *AMOUNTS):
+            if getattr(part, key, None):
+                values[key] = as_level(getattr(part, key) * factor) if factor else 0
+    if isinstance(part, Store):
+        values["profiles"] = {key: name for key, name in part.profiles if key not in values or as_amount(values[key])}
+    return with_outage_rate(replace(part, **values), section.get("outage_rate", as_probability, part.outage_rate))
 
 
 def _added(network: Network, section: Section) -> Network:
     nodes = {node.id: node for node in rebuilt(network, [*network.nodes, *read_nodes(section)], []).nodes}
-    for entry in section.sections("units", ("node", *UNIT_KEYS)):
-        unit, name = read_unit(entry, "node"), entry.read("node", as_id)
-        if name not in nodes:
-            raise InputError(f"there is no node {quoted(name)}.{suggestion(name, nodes)}", place=entry.place("node"))
-        nodes[name] = replace(nodes[name], units=(*nodes[name].units, unit))
+    for key, keys, read in (("units", UNIT_KEYS, read_unit), ("storage", STORE_KEYS, read_store)):
+        for entry in section.sections(key, ("node", *keys)):
+            part, name = read(entry, "node"), entry.read("node", as_id)
+            if name not in nodes:
+                cause = f"there is no node {quoted(name)}.{suggestion(name, nodes)}"
+                raise InputError(cause, place=entry.place("node"))
+            grown: dict[str, Any] = {key: (*getattr(nodes[name], key), part)}
+            nodes[name] = replace(nodes[name], **grown)
     return rebuilt(network, nodes.values(), [*network.links, *read_links(section)])
 
 
@@ -59,7 +74,7 @@ def apply_change(network: Network, change: Section) -> Network:
     (kind,) = change.values
     with change.at(kind):
         if kind == "add":
-            return _added(network, change.section(kind, (*PARTS, "units")))
+            return _added(network, change.section(kind, (*PARTS, "units", "storage")))
         if kind == "resize":
             section = change.section(kind, RESIZE_KEYS)
             with section.at():
@@ -70,18 +85,17 @@ def apply_change(network: Network, change: Section) -> Network:
         )
 
 
-def _scaled(part: Part, factor: Level) -> Part:
+def _scaled(part: Any, factor: Level) -> Any:
     if not part.outage_rate or factor == 1:
         return part
     rate = part.outage_rate * float(factor)
     if rate > 1:
         raise InputError(f"the scaled outage rate of {quoted(part.id or 'a unit')} is {rate:g}, which is above 1.")
-    return replace(part, outage_rate=rate)
+    return with_outage_rate(part, rate)
 
 
 def scale_outages(network: Network, units: Level, links: Level) -> Network:
     """Multiply each `outage_rate`; tables of levels stay as they are."""
     if units == links == 1:
         return network
-    nodes = [replace(n, units=tuple(_scaled(u, units) for u in n.units)) if n.units else n for n in network.nodes]
-    return rebuilt(network, nodes, [_scaled(link, links) for link in network.links])
+    return with_parts(network, lambda part: _scaled(part, links if isinstance(part, Link) else units))

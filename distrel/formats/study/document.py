@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ...model.errors import InputError, located, quoted, suggestion
-from ...model.network import FieldError
+from ...model.fields import FieldError
 from ..text import MEGABYTE, read_text
 
 T = TypeVar("T")
@@ -205,7 +205,7 @@ class Section:
     def filled(self, *required: str) -> dict[str, Any]:
         """The keys and values, refusing a key that was left blank."""
         for key in (*required, *self.values):
-            if key not in self and key not in ("units", "run"):
+            if key not in self and key not in ("units", "storage", "run"):
                 raise InputError(
                     f"`{key}` {'has no value' if key in self.values else 'is missing'}.", place=self.place(key, False)
                 )

@@ -12,17 +12,19 @@ from typing import Any
 
 from ...model.allocation import without_collection
 from ...model.errors import InputError, located
-from ...model.network import Network, as_id
+from ...model.fields import as_id, as_positive
+from ...model.network import Network
 from ...model.options import READERS, Options, as_flag, one_of
 from ...model.quantity import as_amount, as_count, as_level, as_probability, spell
 from ...model.study import MEASURES, Credit, Study
 from ...model.version import FORMAT_VERSION
-from ..source import Reading, Source, relative_to, storage_note
+from ..source import Reading, Source, relative_to, storage_note, with_repair_times
 from .changes import CHANGES, apply_change, scale_outages
 from .document import Section, as_columns, as_list, read_document
 from .inline import INLINE_KEYS, PARTS, read_groups, read_links, read_nodes, write_network
 from .inputs import as_inputs, input_rows
 from .profile import read_profile
+from .weather import read_weather_years, wants_years
 
 SOURCES = {
     "tables": "tables.network",
@@ -35,13 +37,15 @@ SOURCES = {
 }
 """Each key under `network:` that names a file, and the module with its `read_network(path, reading) -> Source`."""
 
-TABLES = ("buses", "units", "branches", "outages")
+TABLES = ("buses", "units", "branches", "storage", "outages")
 READING_KEYS = ("unit_outage_rate", "branch_outage_rate", "outages", "encoding", "decimal", "columns")
-NETWORK_KEYS = (*INLINE_KEYS, *SOURCES, *READING_KEYS, "ignore_storage")
+REPAIR_KEYS = ("unit_repair_hours", "branch_repair_hours")
+NETWORK_KEYS = (*INLINE_KEYS, *SOURCES, *READING_KEYS, *REPAIR_KEYS, "ignore_storage")
 PLAIN_KEYS = ("analysis", "load_scale", "confidence", "resolution", "standard", "at", "sharing")
 CREDIT_KEYS = ("changes", "measure", "metric", "study")
 STUDY_KEYS = (
     *("$schema", "format_version", "name", "notes", "unit", *PLAIN_KEYS, "network", "load_profile"),
+    "weather_years",
     *("copper_plate", "ignore_storage", "changes", "unit_outage_scale", "link_outage_scale", "credit", "inputs", "run"),
 )
 
@@ -78,7 +82,11 @@ def _read_source(section: Section, folder: Path, reading: Reading) -> Source:
                 raise InputError(f"`{key}` applies only to a network read from files.", place=section.place(key))
         nodes, links = read_nodes(section), read_links(section)
         with section.at():
-            return Source(Network(nodes, links), unit="")
+            network = Network(nodes, links)
+        if not reading.ignore_storage or not network.stores:
+            return Source(network, unit="")
+        bare = Network([replace(node, storage=()) for node in nodes], links)
+        return Source(bare, unit="", storage=tuple(name for _, _, name in network.stores))
     reading.unit_outage_rate = section.get("unit_outage_rate", as_probability, None)
     reading.branch_outage_rate = section.get("branch_outage_rate", as_probability, None)
     if "outages" in section and kinds[0] not in ("matpower", "psse"):
@@ -90,26 +98,28 @@ def _read_source(section: Section, folder: Path, reading: Reading) -> Source:
     reading.encoding = section.get("encoding", as_id, None)
     reading.decimal = section.get("decimal", one_of(".", ","), None)
     if "columns" in section:
-        tables = section.section("columns", TABLES[:3] if kinds == ["tables"] else TABLES[3:] * ("outages" in section))
+        tables = section.section(
+            "columns", TABLES[:-1] if kinds == ["tables"] else TABLES[-1:] * ("outages" in section)
+        )
         reading.columns = {table: tables.read(table, as_columns) for table in tables.values}
     path = section.read(kinds[0], lambda value: relative_to(folder, value))
     reader = source_reader(kinds[0])
-    settings = tuple(str(getattr(reading, key)) for key in READING_KEYS)
+    settings = tuple(str(getattr(reading, key)) for key in (*READING_KEYS, "ignore_storage"))
     with located(path):
         return reading.cached((kinds[0], path, settings), lambda: reader(path, reading))
 
 
 def _read_network(top: Section, folder: Path, reading: Reading) -> Source:
     section = top.section("network", NETWORK_KEYS)
-    source = _read_source(section, folder, reading)
     agreed = [part.get("ignore_storage", as_flag, False) for part in (top, section)]
+    reading.ignore_storage = any(agreed)
+    source = _read_source(section, folder, reading)
     with section.at():
         reading.notes += storage_note(source.storage, any(agreed), "add `ignore_storage: true`")
     network = source.network
     for change in top.sections("changes", CHANGES):
         network = apply_change(network, change)
-    with top.at():
-        network = scale_outages(network, *(top.get(f"{kind}_outage_scale", as_amount, 1) for kind in ("unit", "link")))
+    network = with_repair_times(network, *(section.get(key, as_positive, None) for key in REPAIR_KEYS))
     groups, ends = read_groups(section), {key: section.values.get(key) for key in ("source", "sink")}
     if groups or any(end is not None for end in ends.values()):
         with section.at():
@@ -140,8 +150,12 @@ def parse_study(document: Any, folder: Path, name: str = "study", reading: Readi
     values = top.filled("network")
     source = _read_network(top, folder, reading)
     network, profile = source.network, source.profile
+    reading.by_year = wants_years(top)
     if "load_profile" in top:
         network, profile = read_profile(top, source, folder, reading)
+    profile = read_weather_years(top, profile)
+    with top.at():
+        network = scale_outages(network, *(top.get(f"{kind}_outage_scale", as_amount, 1) for kind in ("unit", "link")))
     notes = [
         *map(str, top.get("notes", lambda value: [value] if isinstance(value, str) else as_list(value), [])),
         *reading.notes,
@@ -188,7 +202,8 @@ def named_files(document: Any, folder: Path) -> Iterator[Path]:
     """The files and folders that a study document reads."""
     network, profile = document.get("network"), document.get("load_profile")
     names = [network.get(key) for key in (*SOURCES, "outages")] if isinstance(network, dict) else []
-    names.append(profile.get("file") if isinstance(profile, dict) else profile)
+    files = profile.get("file") if isinstance(profile, dict) else [profile]
+    names += files if isinstance(files, list) else [files]
     for name in names:
         if isinstance(name, str) and name.strip():
             yield relative_to(folder, name)
@@ -221,6 +236,8 @@ def _as_document(study: Study) -> dict[str, Any]:
             for name, values in profile.series.items()
         }
         document["load_profile"] = {"step_hours": spell(profile.step_hours), "labels": profile.labels, "series": series}
+        document["load_profile"] |= {"weights": profile.weights} if profile.weights else {}
+        document |= {"weather_years": [year._asdict() for year in profile.years]} if profile.years else {}
     return document
 
 

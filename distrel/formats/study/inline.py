@@ -8,13 +8,16 @@ from typing import Any
 
 from ...model.network import Arc, Group, Line, Link, Network, Node, Unit
 from ...model.quantity import Distribution, Level, as_level, spell
+from ...model.storage import AMOUNTS, Store
 from .document import Section, as_list
 
 UNIT_KEYS = tuple(field.name for field in fields(Unit))
+STORE_KEYS = tuple(field.name for field in fields(Store))
 NODE_KEYS = tuple(field.name for field in fields(Node))
 LINK_KEYS = ("from", "to", *(field.name for field in fields(Link)[2:]))
 PARTS = ("nodes", "lines", "arcs")
 INLINE_KEYS = (*PARTS, "groups", "source", "sink")
+_USUAL = (("outage_rate", 0), ("count", 1), ("inflow", 0), ("inflow_efficiency", 1), ("self_discharge", 0))
 
 
 def read_unit(section: Section, *others: str) -> Unit:
@@ -23,11 +26,18 @@ def read_unit(section: Section, *others: str) -> Unit:
         return Unit(**values)
 
 
+def read_store(section: Section, *others: str) -> Store:
+    values = {key: value for key, value in section.filled("power", "energy", *others).items() if key not in others}
+    with section.at():
+        return Store(**values)
+
+
 def read_nodes(network: Section) -> list[Node]:
     nodes = []
     for section in network.sections("nodes", NODE_KEYS):
         values: dict[str, Any] = section.filled("id") | {
-            "units": [read_unit(unit) for unit in section.sections("units", UNIT_KEYS)]
+            "units": [read_unit(unit) for unit in section.sections("units", UNIT_KEYS)],
+            "storage": [read_store(store) for store in section.sections("storage", STORE_KEYS)],
         }
         with section.at():
             nodes.append(Node(**values))
@@ -59,20 +69,22 @@ def _as_number(level: Level) -> Level:
     return float(level) if not isinstance(level, int) and as_level(float(level)) == level else level
 
 
-def _write_part(part: Unit | Node | Link, write: Callable[[Level], Any]) -> dict[str, Any]:
+def _write_part(part: Unit | Store | Node | Link, write: Callable[[Level], Any]) -> dict[str, Any]:
     written = {}
     for key, value in vars(part).items():
-        if value is None or value == () or (key, value) in (("outage_rate", 0), ("count", 1)):
+        if value is None or value == () or (key, value) in _USUAL:
             continue
         if isinstance(value, Distribution):
             if value.is_zero and key != "capacity":
                 continue
             value = {write(x): p for x, p in value.items()} if value.is_random else write(value.top)
-        elif key == "units":
-            value = [_write_part(unit, write) for unit in value]
+        elif key in ("units", "storage"):
+            value = [_write_part(each, write) for each in value]
+        elif key == "profiles":
+            value = dict(value)
         elif key == "demand_curve":
             value = {write(time): write(demand) for time, demand in value}
-        elif key == "reverse_capacity":
+        elif key in ("reverse_capacity", *AMOUNTS):
             value = write(value)
         written[{"start": "from", "end": "to"}.get(key, key)] = value
     return written

@@ -29,11 +29,14 @@ def input_rows(document: Mapping[str, Any], sources: Iterable[str]) -> Iterator[
     """What the answer rests on, and the resolved network no longer shows."""
     network, profile = document.get("network") or {}, document.get("load_profile")
     files = [(f"Network ({kind})", network.get(kind)) for kind in sources] + [("Outage data", network.get("outages"))]
-    files.append(("Load profile", profile.get("file") if isinstance(profile, Mapping) else profile))
+    named = profile.get("file") if isinstance(profile, Mapping) else None if isinstance(profile, list) else profile
+    files.append(("Load profile", ", ".join(map(str, named)) if isinstance(named, list) else named))
     yield from ((label, str(name)) for label, name in files if isinstance(name, str | os.PathLike))
     for kind in ("unit", "branch"):
         if (rate := network.get(f"{kind}_outage_rate")) is not None:
             yield f"Default {kind} outage rate", str(rate)
+        if (hours := network.get(f"{kind}_repair_hours")) is not None:
+            yield f"Default {kind} repair hours", str(hours)
     for kind in ("unit", "link"):
         if f"{kind}_outage_scale" in document:
             yield f"{kind.capitalize()} outage rates times", str(document[f"{kind}_outage_scale"])

@@ -5,19 +5,23 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ...model.errors import InputError, located
-from ...model.network import Network, Node, as_id, rebuilt
+from ...model.errors import InputError, located, quoted
+from ...model.fields import as_id
+from ...model.network import Network, Node, rebuilt, with_parts
 from ...model.options import one_of
 from ...model.profile import SYSTEM, Profile, Series
-from ...model.quantity import as_amount, as_count, as_level
+from ...model.quantity import Level, as_amount, as_count, as_level
 from ..source import Reading, Source, relative_to
-from ..tables.series import Targets, read_series_table
+from ..tables.series import OUTAGE_FACTOR, Targets, read_series_table
 from .document import Section, as_columns, as_list
 
-PROFILE_KEYS = ("file", "values", "step_hours", "encoding", "decimal", "columns", "factors", "series", "labels")
+PROFILE_KEYS = (
+    *("file", "values", "step_hours", "encoding", "decimal", "columns", "factors", "series", "labels", "weights"),
+)
 
 
 def _bind(node: Node, series: Mapping[str, Series]) -> Node:
@@ -25,9 +29,70 @@ def _bind(node: Node, series: Mapping[str, Series]) -> Node:
     demand = next((name for name in (f"bus:{node.id}", f"area:{node.area}") if name in series), node.profile)
     supply = f"supply:{node.id}" if f"supply:{node.id}" in series else node.supply_profile
     units = tuple(replace(u, profile=f"unit:{u.id}") if f"unit:{u.id}" in series else u for u in node.units)
-    if (demand, supply, units) == (node.profile, node.supply_profile, node.units):
+    if factor := next((name for name in (f"{OUTAGE_FACTOR}:{node.area}", OUTAGE_FACTOR) if name in series), None):
+        units = tuple(replace(u, outage_profile=factor) if u.outage_rate and not u.outage_profile else u for u in units)
+    storage = tuple(
+        replace(store, profiles=(*{**dict(store.profiles), "inflow": f"inflow:{store.id}"}.items(),))
+        if f"inflow:{store.id}" in series
+        else store
+        for store in node.storage
+    )
+    if (demand, supply, units, storage) == (node.profile, node.supply_profile, node.units, node.storage):
         return node
-    return replace(node, profile=demand, supply_profile=supply, units=units)
+    return replace(node, profile=demand, supply_profile=supply, units=units, storage=storage)
+
+
+def _bind_outages(network: Network, profile: Profile) -> tuple[Network, Profile]:
+    """A series `outage:ID` holds the rates themselves. The highest becomes the `outage_rate`."""
+    series = dict(profile.series)
+
+    def bound(part: Any) -> Any:
+        if (name := f"outage:{part.id}") not in series or part.outage_profile == name:
+            return part
+        if (peak := max(series[name].counts) * series[name].unit) > 1:
+            raise InputError(f"{quoted(name)} reaches {float(peak):g}, which is not a probability.")
+        series[name] = series[name].per(peak or 1)
+        return replace(part, outage_rate=float(peak), outage_profile=name if peak else None)
+
+    if not any(name.startswith("outage:") for name in series):
+        return network, profile
+    return with_parts(network, bound), replace(profile, series=series)
+
+
+def _one_after_another(paths: list[Path], years: list[Profile]) -> Profile:
+    """Each file is a weather year."""
+    for path, year in zip(paths, years, strict=True):
+        if year.series.keys() != years[0].series.keys() or year.step_hours != years[0].step_hours:
+            raise InputError(f"its columns or its step differ from those of {paths[0].name}.", path)
+    series = {name: Series.joined([year.series[name] for year in years]) for name in years[0].series}
+    labels = [label for year in years for label in year.labels or [""] * year.steps]
+    weights = [weight for year in years for weight in year.weights or [1.0] * year.steps]
+    names = [path.stem for path in paths] if len({path.stem for path in paths}) == len(paths) else map(str, paths)
+    return Profile(
+        series,
+        years[0].step_hours,
+        labels * any(labels),
+        weights * any(year.weights for year in years),
+        [(name, year.steps) for name, year in zip(names, years, strict=True)],
+    )
+
+
+def _read_files(section: Section, network: Network, folder: Path, hours: Level | None, reading: Reading) -> Profile:
+    is_several = isinstance(section.values["file"], list | tuple)
+    paths = section.read(
+        "file", lambda value: [relative_to(folder, name) for name in (value if is_several and value else [value])]
+    )
+    kind, columns = section.get("values", one_of("factors", "amounts"), None), section.get("columns", as_columns, {})
+    reading.encoding = section.get("encoding", as_id, None)
+    reading.decimal = section.get("decimal", one_of(".", ","), None)
+    peaks = tuple(Targets(network).peaks.items())
+    settings, profiles = (hours, kind, str(columns), reading.encoding, reading.decimal, reading.by_year, peaks), []
+    for path in paths:
+        with located(path):
+            read = partial(read_series_table, path, network, hours, kind, columns, reading)
+            profiles.append(reading.cached((path, *settings), read))
+    with section.at("file"):
+        return _one_after_another(paths, profiles) if is_several else profiles[0]
 
 
 def _as_series(value: Any) -> Series:
@@ -56,16 +121,7 @@ def read_profile(top: Section, source: Source, folder: Path, reading: Reading) -
     if hours == 0 or ("file" in section) == ("factors" in section or "series" in section):
         raise InputError("give a `file`, or `factors` and `series`; and `step_hours` above 0.", place=section.place())
     if "file" in section:
-        path = section.read("file", lambda value: relative_to(folder, value))
-        kind, columns = (
-            section.get("values", one_of("factors", "amounts"), None),
-            section.get("columns", as_columns, {}),
-        )
-        reading.encoding = section.get("encoding", as_id, None)
-        reading.decimal = section.get("decimal", one_of(".", ","), None)
-        key = path, hours, kind, str(columns), reading.encoding, reading.decimal, tuple(Targets(network).peaks.items())
-        with located(path):
-            profile = reading.cached(key, lambda: read_series_table(path, network, hours, kind, columns, reading))
+        profile = _read_files(section, network, folder, hours, reading)
     else:
         unused = [name for name in ("values", "encoding", "decimal", "columns") if name in section]
         reading.inventory.holds("`load_profile`", unused, cure="It applies only to a file.")
@@ -75,14 +131,14 @@ def read_profile(top: Section, source: Source, folder: Path, reading: Reading) -
         with section.at():
             profile = Profile(series, as_level(hours or 1), section.get("labels", as_list, []))
     with section.at():
+        if "weights" in section:
+            profile = replace(profile, weights=tuple(section.read("weights", as_list)))
+        network, profile = _bind_outages(network, profile)
         nodes = [_bind(node, profile.series) for node in network.nodes]
-    used = {name for link in network.links for name in (link.profile, link.reverse_profile)} | {SYSTEM}
-    used |= {
-        name for node in nodes for name in (node.profile, node.supply_profile, *(unit.profile for unit in node.units))
-    }
+        if nodes != list(network.nodes):
+            network = rebuilt(network, nodes, network.links)
+    used = network.series() | {SYSTEM}
     if "file" not in section and "format_version" not in top:  # a saved study has had this note already
         reading.inventory.holds("the load profile", sorted(profile.series.keys() - used), cure="No `profile` names it.")
         reading.notes += reading.inventory.settle()
-    if nodes != list(network.nodes):
-        network = rebuilt(network, nodes, network.links)
     return network, profile

@@ -5,24 +5,29 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
+from ...model.metric import OF_HISTORIES
 from ...model.options import METHODS, ORDERS, READERS, RULES
+from ...model.storage import AMOUNTS, SHARES, VARYING
 from ...model.study import ANALYSES, AT_ONE_LOAD, MEASURES, OVER_A_PROFILE, SHARINGS
 from .changes import CHANGES, RESIZE_KEYS
 from .file import CREDIT_KEYS, NETWORK_KEYS, SOURCES, STUDY_KEYS, TABLES
-from .inline import LINK_KEYS, NODE_KEYS, PARTS, UNIT_KEYS
+from .inline import LINK_KEYS, NODE_KEYS, PARTS, STORE_KEYS, UNIT_KEYS
 from .profile import PROFILE_KEYS
+from .weather import YEAR_KEYS
 
 Schema = dict[str, Any]
 _DIGITS = r"\s*\+?([0-9]*\.?[0-9]+\.?([eE][+-]?[0-9]+)?|[0-9]+/[0-9]+)"
 _KINDS = {
-    "id": "id at from to source sink node name area remove duplicate profile supply_profile reverse_profile",
+    "id": "id at from to source sink node name area remove duplicate profile supply_profile reverse_profile "
+    "outage_profile",
     "text": "$schema unit file outages encoding address out " + " ".join(SOURCES),
     "flag": "copper_plate ignore_storage critical guaranteed log",
-    "count": "format_version count seed top",
-    "probability": "outage_rate unit_outage_rate branch_outage_rate confidence probability",
+    "count": "format_version count seed top steps",
+    "probability": "outage_rate unit_outage_rate branch_outage_rate confidence probability initial " + " ".join(SHARES),
     "quantity": "demand supply capacity reverse_capacity",
     "amount": "load_scale resolution unit_outage_scale link_outage_scale factor step_hours "
-    "rtol time_limit log_limit_mb checkpoint_seconds",
+    "rtol time_limit log_limit_mb checkpoint_seconds repair_hours unit_repair_hours branch_repair_hours weight "
+    + " ".join(AMOUNTS),
 }
 
 
@@ -37,6 +42,7 @@ def _list(items: Schema) -> Schema:
 def _mapping(keys: Iterable[str], *required: str, **own: Schema) -> Schema:
     usual = {key: _ref(kind) for kind, names in _KINDS.items() for key in names.split()}
     usual |= {"nodes": _list(_ref("node")), "lines": _list(_ref("link")), "arcs": _list(_ref("link"))}
+    usual["profiles"] = {"type": "object", "propertyNames": {"enum": [*VARYING]}, "additionalProperties": _ref("id")}
     properties = {key: own.get(key) or usual[key] for key in keys}
     return {"type": "object", "properties": properties, "required": [*required], "additionalProperties": False}
 
@@ -67,6 +73,7 @@ def _definitions() -> Schema:
             "id",
             injection={"anyOf": [{"type": ["number", "string"]}, table]},
             units=_list(_mapping(UNIT_KEYS, "capacity")),
+            storage=_list(_mapping(STORE_KEYS, "power", "energy")),
             demand_curve={"type": "object", "additionalProperties": _ref("amount")},
             position={**_list({"type": "number"}), "minItems": 2, "maxItems": 2},
         ),
@@ -86,12 +93,19 @@ def study_schema() -> Schema:
         factors=_ref("series"),
         series={"type": "object", "additionalProperties": _ref("series")},
         labels=_list(_ref("id")),
+        weights=_list(_ref("amount")),
+        file={"anyOf": [_ref("text"), _list(_ref("text"))]},
     )
-    added = _mapping((*PARTS, "units"), units=_list(_mapping(("node", *UNIT_KEYS), "node", "capacity")))
+    added = _mapping(
+        (*PARTS, "units", "storage"),
+        units=_list(_mapping(("node", *UNIT_KEYS), "node", "capacity")),
+        storage=_list(_mapping(("node", *STORE_KEYS), "node", "power", "energy")),
+    )
+    weights = {"type": "object", "additionalProperties": _ref("amount")}
     changes = _list({**_mapping(CHANGES, resize=_mapping(RESIZE_KEYS, "id"), add=added), "maxProperties": 1})
     limits = {
         name: _ref("probability" if name == "lolp" or name.endswith("share") else "amount")
-        for name in (*AT_ONE_LOAD, *OVER_A_PROFILE)
+        for name in (*AT_ONE_LOAD, *OVER_A_PROFILE, *OF_HISTORIES)
     }
     choices = {"method": METHODS, "order": ORDERS, "rule": RULES}
     study = _mapping(
@@ -106,6 +120,7 @@ def study_schema() -> Schema:
             columns=_mapping(TABLES, **dict.fromkeys(TABLES, columns)),
         ),
         load_profile={"anyOf": [_ref("text"), _list(_ref("amount")), profile]},
+        weather_years={"anyOf": [_ref("flag"), _ref("count"), weights, _list(_mapping(YEAR_KEYS, "name", "steps"))]},
         changes=changes,
         standard={**_mapping(limits, **limits), "minProperties": 1, "maxProperties": 1},
         sharing={"enum": [*SHARINGS]},

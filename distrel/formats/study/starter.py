@@ -7,10 +7,11 @@ import os
 from pathlib import Path
 
 from ...model.errors import InputError, located
+from ...model.repairs import missing_repair_times
 from ..source import Reading, find_entry
 from ..tables.cells import WORKBOOKS
 from .document import PLACEHOLDER, PLACEHOLDERS
-from .file import source_reader
+from .file import REPAIR_KEYS, source_reader
 
 _EXAMPLE = """\
 name: two areas
@@ -63,8 +64,14 @@ def _for_network(path: Path, folder: Path) -> str:
             lines.append(f"  {key}: {rate}  {PLACEHOLDER}: the file has no such data. Put in your own probability.")
     if kind in ("matpower", "psse"):
         lines.append("  # outages: outages.csv  # per unit and branch: columns kind, row, for")
+    if kind in ("matpower", "psse") or (source.network.stores and missing_repair_times(source.network)):
+        lines += [f"  # {key}:  # mean hours to repair, which storage and `chronological` need" for key in REPAIR_KEYS]
     if source.storage:
-        lines.append("ignore_storage: true  # the file has storage, which distrel leaves out; that overstates the risk")
+        lines.append(
+            "ignore_storage: true  # distrel cannot model some of the file's storage; this overstates the risk"
+        )
+    elif source.network.stores and (not source.profile or missing_repair_times(source.network)):
+        lines.append("ignore_storage: true  # this overstates the risk. Storage needs a load profile and repair times.")
     return "\n".join([*lines, ""]) + _OPTIONS.format(profile="" if source.profile else _PROFILE)
 
 

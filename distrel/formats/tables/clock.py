@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import calendar
-import itertools
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable
 from datetime import date, datetime
 from fractions import Fraction
 from itertools import pairwise
 
+from ...model.dates import BARE_HOUR, DAYS, RANGE, TIME, ZONE, split_stamp
 from ...model.errors import InputError, quoted
 from ...model.quantity import as_amount
 from .headers import column_at, key_of
@@ -22,36 +21,13 @@ CLOCK_COLUMNS = {
     "operday deliverydate zeit datum",
     "hour": "hour hours hr h time hourending he hourofyear hourbeginning deliveryhour",
     "step": "step period t",
-    "year": "year",
+    "year": "weatheryear climateyear year",
     "month": "month",
     "day": "day",
 }
 _DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4}|\d\d?[- ][A-Za-z]{3,9}[- ]\d{2,4}")
-_RANGE = re.compile(r"(?<=\d\d)\s+(?:-|–|to)\s+(?=\d)|(?<=:\d\d)[-–](?=\d\d:\d\d$)(?<=^\d\d:\d\d.)")
-_ZONE = re.compile(r"\s*\(?\b(?:DST|[CEW]ES?T|[ECMP][SDP]T|BST|GMT)\b\)?|\*$")
-_BARE_HOUR = re.compile(r"(?<=\d)T\d\d(?=$|Z|[+-])")
 _DATED = 10**5  # hours; a reading above this is a date's, counted from the year 1
 _CHANGE_MONTHS = (3, 4, 9, 10, 11)  # clocks change on a Sunday of these, in either hemisphere
-_TIME = re.compile(
-    r"(?:[T,\s]+|^)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*([AP]M)?\s*(?:Z|UTC|([+-])(\d\d):?(\d\d)?)?$",
-    re.IGNORECASE,
-)
-_DAYS = ["%Y %m %d", "%Y%m%d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%d %b %Y", "%d %B %Y", "%d %b %y"]
-_DAYS += ["%b %d %Y", "%B %d %Y", "%a %d %b %Y", "%A %B %d %Y", "%A %d %B %Y"]
-
-
-def _split(text: str) -> tuple[str, Fraction]:
-    """The date's words, and the hours into the day. Of a range, its start."""
-    hours, text = Fraction(0), _RANGE.split(_ZONE.sub("", text))[0].strip()
-    if time := _TIME.search(text := _BARE_HOUR.sub(r"\g<0>:00", text)):
-        hour, minute, second, half, sign, offset, offset_minutes = time.groups()
-        hours = int(hour) + Fraction(int(minute), 60) + Fraction(int(second or 0), 3600)
-        if half:
-            hours = hours % 12 + 12 * (half.upper() == "PM")
-        if sign:
-            hours -= int(f"{sign}1") * (int(offset) + Fraction(int(offset_minutes or 0), 60))
-        text = text[: time.start()]
-    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text))), hours
 
 
 def _as_hours(table: Table, field: str, numbers: list[Fraction]) -> list[Fraction]:
@@ -78,10 +54,10 @@ def _readings(table: Table, field: str) -> list[list[Fraction]]:
         numbers = []
     if numbers and not (field == "stamp" and 10**7 < min(numbers) < 10**8):  # 20260131 is a date
         return [_as_hours(table, field, numbers)]
-    parts = [_split(row.read(field, str)[:100]) for row in table]
+    parts = [split_stamp(row.read(field, str)[:100]) for row in table]
     days = {day for day, _ in parts}
     readings, unread = [], days
-    for pattern in _DAYS:
+    for pattern in DAYS:
         ordinals = {"": 0}
         for day in sorted(days - {""}):
             try:
@@ -173,8 +149,8 @@ def _clock_readings(table: Table) -> list[list[Fraction]]:
 
 def _length_of_range(table: Table, row: Row) -> Fraction | None:
     field = "stamp" if "stamp" in table.columns else "hour"
-    ends = _RANGE.split(_ZONE.sub("", row.text(field)))
-    return (_split(ends[1])[1] - _split(ends[0])[1]) % 24 or None if len(ends) == 2 else None
+    ends = RANGE.split(ZONE.sub("", row.text(field)))
+    return (split_stamp(ends[1])[1] - split_stamp(ends[0])[1]) % 24 or None if len(ends) == 2 else None
 
 
 def settle_clock(table: Table, is_blank: Callable[[Row], bool], notes: list[str]) -> Fraction | None:
@@ -187,7 +163,7 @@ def settle_clock(table: Table, is_blank: Callable[[Row], bool], notes: list[str]
     if not readings:
         return None
     field = "stamp" if "stamp" in table.columns else "hour"
-    zone = _TIME.search(_BARE_HOUR.sub(r"\g<0>:00", table.rows[0].text(field)))
+    zone = TIME.search(BARE_HOUR.sub(r"\g<0>:00", table.rows[0].text(field)))
     is_local = "utc" not in key_of(table.header[table.columns[field].position]) and not (
         zone and re.search("[ZU+-]", zone[0])
     )
@@ -222,17 +198,3 @@ def settle_clock(table: Table, is_blank: Callable[[Row], bool], notes: list[str]
 def labels(table: Table) -> list[str]:
     fields = [field for field in ("stamp", "year", "month", "day", "hour", "step") if field in table.columns]
     return [" ".join(row.text(field) for field in fields) for row in table] if fields else []
-
-
-def days_of(labels: Sequence[str]) -> list[date] | None:
-    """Each label's day, if they are all dates. Of the ways to read them, the one that moves on most evenly."""
-    words = [" ".join(_split(label[:100])[0].split()) for label in labels]
-    readings = []
-    for pattern, most in itertools.product(_DAYS, (None, 3)):  # a fourth word may be the period of the day
-        days = {}
-        with suppress(ValueError):
-            for text in dict.fromkeys(words):
-                days[text] = datetime.strptime(" ".join(text.split()[:most]), pattern).date()
-            readings.append([days[text] for text in words])
-    fits = [days for days in readings if days and days[0].year > 1800]
-    return min(fits, key=lambda days: sum(abs((b - a).days) for a, b in pairwise(days)), default=None)

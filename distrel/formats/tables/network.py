@@ -1,4 +1,4 @@
-"""Buses, units and branches as CSV files in a folder, or as sheets of one workbook."""
+"""Buses, units, branches and storage as CSV files in a folder, or as sheets of one workbook."""
 
 from __future__ import annotations
 
@@ -17,12 +17,14 @@ from .cells import WORKBOOKS, Grid, csv_grids, workbook_grids
 from .headers import POWER, key_of, words_of
 from .outages import OUTAGE_COLUMNS, OutageReader
 from .sheet import Row, Table, Wishes, tidy_id
+from .storage import STORE_COLUMNS, StoreReader
 
 T = TypeVar("T")
 TITLES = {
     "buses": ("buses", "bus", "nodes"),
     "units": ("units", "generators", "gen", "gens", "generation"),
     "branches": ("branches", "branch", "lines", "links"),
+    "storage": ("storage", "stores", "batteries", "storageunits"),
 }
 _BUS = "bus busid busi busno busnumber node nodeid"
 _STATUS = "status inservice active"
@@ -161,7 +163,7 @@ def read_units(table: Table, nodes: dict[str, Node], reading: Reading) -> dict[s
             missing += rate is None
             here = units.setdefault(bus, [])
             name = row.id("id") if row.text("id") and given[row.text("id")] == 1 else f"{bus}/{len(here) + 1}"
-            here.append(Unit(capacity, rate or 0.0, count, id=name))
+            here.append(Unit(capacity, rate or 0.0, count, id=name, repair_hours=outages.repair_hours(row)))
     reading.notes += outages.notes() + [f"{table.grid.file.name} lists no units."] * (not table.rows)
     reading.note_missing_outages(missing, 0)
     return {bus: replace(node, units=tuple(units[bus])) if bus in units else node for bus, node in nodes.items()}
@@ -181,10 +183,13 @@ def read_branches(table: Table, nodes: dict[str, Node], reading: Reading) -> lis
         kind = Arc if _optional(row, "one way", _as_switch, False) else Line
         name = _optional(row, "id", tidy_id, "")
         reverse = row.level("reverse", _as_capacity) if row.text("reverse") else None
+        repair = outages.repair_hours(row)
         for circuit in range(1, count + 1):
             own = f"{name}#{circuit}" if name and circuit > 1 else name
             try:
-                links.append(kind(ends[0], ends[1], capacity, rate or 0.0, id=own, reverse_capacity=reverse))
+                links.append(
+                    kind(ends[0], ends[1], capacity, rate or 0.0, id=own, reverse_capacity=reverse, repair_hours=repair)
+                )
             except InputError as error:
                 raise row.error(error.cause) from None
     reading.notes += outages.notes() + [f"{table.grid.file.name} lists no branches."] * (not table.rows)
@@ -194,6 +199,16 @@ def read_branches(table: Table, nodes: dict[str, Node], reading: Reading) -> lis
         )
     reading.note_missing_outages(0, missing)
     return links
+
+
+def _with_stores(table: Table, nodes: dict[str, Node], reading: Reading) -> dict[str, Node]:
+    reader = StoreReader(table, reading)
+    for row in table:
+        _refuse_total(row)
+        node = nodes[bus_of(row, "bus", nodes)]
+        nodes[node.id] = replace(node, storage=(*node.storage, *reader.stores(row, _count(row))))
+    reader.note()
+    return nodes
 
 
 def _find_grids(path: Path, reading: Reading) -> dict[str, list[Grid]]:
@@ -238,4 +253,11 @@ def read_network(path: Path, reading: Reading) -> Source:
     nodes = read_units(units, read_buses(buses, reading), reading)
     links = read_branches(branches, nodes, reading) if branches else []
     _refuse_total_buses(buses, nodes, links)
+    if grids["storage"] and reading.ignore_storage:
+        return Source(
+            Network(nodes.values(), links), storage=(grids["storage"][0].sheet or grids["storage"][0].file.name,)
+        )
+    if grids["storage"]:
+        names = {"bus": UNIT_COLUMNS["bus"], "count": UNIT_COLUMNS["count"], "status": _STATUS, **STORE_COLUMNS}
+        nodes = _with_stores(table("storage", names, "bus", "power"), nodes, reading)
     return Source(Network(nodes.values(), links))

@@ -118,6 +118,18 @@ class OutageReader:
                 )
         return value
 
+    def repair_hours(self, row: Row) -> float | None:
+        """The mean time to repair, given or implied by the chance of an outage and how often one comes."""
+        if row.text("mttr") or row.text("repair rate"):
+            hours = _repair_hours(row)
+        elif (row.text("mttf") or row.text("rate")) and 0 < (chance := next(iter(_forms(row).values()), 0)) < 1:
+            yearly = float(row.level("rate")) if row.text("rate") else 0.0
+            lasting = float(row.level("mttf")) if row.text("mttf") else yearly and HOURS_PER_YEAR / yearly
+            hours = lasting * chance / (1 - chance)
+        else:
+            return None
+        return hours if 0 < hours < 1e300 else None
+
     def capacity(self, row: Row, full: Level, default: float | None) -> tuple[Distribution, float | None]:
         """The capacity and its outage rate. Derated states make a table that includes the outage."""
         rate = self.rate(row)

@@ -11,6 +11,7 @@ from fractions import Fraction
 from pathlib import Path
 
 from ...model.errors import InputError, quoted, suggestion
+from ...model.fields import as_positive
 from ...model.network import Network
 from ...model.profile import MAX_STEPS, SYSTEM, Profile, Series
 from ...model.quantity import Level, as_amount, as_level, spell
@@ -20,8 +21,11 @@ from .cells import grids_of
 from .headers import IGNORE, POWER, SHARE, column_at, key_of, match, position_of
 from .sheet import Row, Table, Wishes, headers_found, tidy_id
 
+WEIGHT, OUTAGE_FACTOR = "weight", "outage_factor"
 _NAMES = {
     **clock.CLOCK_COLUMNS,
+    WEIGHT: "weight weights weighting stepweight",
+    OUTAGE_FACTOR: "outagefactor outagemultiplier outagescale",
     SYSTEM: "factor loadfactor pu perunit multiplier scale load demand systemload totalload total value mw kw gw",
 }
 _ZONE = "zone"  # the key under `columns` for the column that says whose each row is
@@ -50,7 +54,7 @@ def read_series(table: Table, field: str, notes: list[str]) -> Series:
 
 
 class Targets:
-    """What a column's header can name: `area:`, `bus:`, `unit:` or `supply:` and an id, or a bare id."""
+    """What a column's header can name: a kind and an id, such as `area:north`, or the bare id of a load or unit."""
 
     def __init__(self, network: Network) -> None:
         self.names: dict[str, set[str]] = {}
@@ -64,16 +68,26 @@ class Targets:
             for unit in node.units:
                 if unit.id:
                     self._add("unit", unit.id, unit.capacity.top * unit.count)
+        for area in {node.area for node in network.nodes if node.area}:
+            self._add(OUTAGE_FACTOR, area, 1, "outage factor")
+        for part in network.parts():
+            if part.id:
+                self.peaks[f"outage:{part.id}"] = 1
+                self.names.setdefault(f"outage:{part.id}".casefold(), set()).add(f"outage:{part.id}")
+        for _, store, _ in network.stores:
+            if store.id:
+                self._add("inflow", store.id, store.inflow)
 
     def _add(self, kind: str, name: str, peak: Level, *synonyms: str) -> None:
         target = f"{kind}:{name}"
         self.peaks[target] = self.peaks.get(target, 0) + peak
         spellings = [f"{word}{gap}{name}" for word in (kind, *synonyms) for gap in (":", ": ", " ", "_", "")]
-        for spelling in spellings + [name] * (kind != "supply"):
+        for spelling in spellings + [name] * (kind in ("bus", "area", "unit")):
             self.names.setdefault(spelling.casefold(), set()).add(target)
 
     def of(self, header: str) -> set[str]:
-        return self.names.get(tidy_id(header.strip()).casefold(), set())
+        text = tidy_id(header.strip()).casefold()
+        return self.names.get(text) or self.names.get(re.sub(r"^outage(?:[ _]rate)?[:_ ] ?", "outage:", text), set())
 
 
 def _is_number(table: Table, position: int) -> bool:
@@ -169,7 +183,11 @@ def _zone_column(table: Table, targets: Targets, chosen: str | None) -> int | No
         return position
     taken = {column.position for column in table.columns.values()}
     stamps = clock.labels(table)
-    if set(table.columns) - set(clock.CLOCK_COLUMNS) != {SYSTEM} or not stamps or 2 * len(set(stamps)) > len(stamps):
+    if (
+        set(table.columns) - {*clock.CLOCK_COLUMNS, WEIGHT} != {SYSTEM}
+        or not stamps
+        or 2 * len(set(stamps)) > len(stamps)
+    ):
         return None
     others = {p: {row.values[p] for row in table} for p in range(len(table.header)) if p not in taken}
     others = {
@@ -192,7 +210,7 @@ def _pivot(table: Table, zone: int, targets: Targets, reading: Reading) -> Table
     value = table.columns.get(SYSTEM)
     if value is None:
         raise table.error(f"no column holds the zones' values. {headers_found(table.header)}")
-    clocks = {field: column for field, column in table.columns.items() if field in clock.CLOCK_COLUMNS}
+    clocks = {field: column for field, column in table.columns.items() if field in (*clock.CLOCK_COLUMNS, WEIGHT)}
     labelling = [p for p in range(len(table.header)) if p != value.position and (p == zone or not _is_number(table, p))]
     steps: dict[tuple[str, int], tuple[Row, dict[str, Level]]] = {}
     seen: Counter[tuple[str, ...]] = Counter()
@@ -231,6 +249,8 @@ def _as_shares(table: Table, field: str, peak: Level, kind: str | None, notes: l
     """`kind` is what the study says that the values are, if it does."""
     values, dimension = read_series(table, field, notes), table.columns[field].dimension
     largest = max(values.counts) * values.unit
+    if field.startswith(("outage:", OUTAGE_FACTOR)):
+        return values
     if kind is None and dimension != SHARE and (dimension == POWER or largest > _LARGEST_PERCENTAGE):
         kind, note = "amounts", f"The values of {table.title} are taken as amounts, not as factors."
         notes += [note] * (note not in notes)
@@ -244,6 +264,28 @@ def _as_shares(table: Table, field: str, peak: Level, kind: str | None, notes: l
     return values
 
 
+def _rows_by_year(table: Table) -> dict[str, list[Row]]:
+    """By its column of years, if it has one. The table's rows are put in that order."""
+    years: dict[str, list[Row]] = {}
+    for row in table.rows if "year" in table.columns else ():
+        years.setdefault(row.id("year"), []).append(row)
+    table.rows = [row for rows in years.values() for row in rows] or table.rows
+    return years
+
+
+def _settle_clocks(table: Table, years: dict[str, list[Row]], fields: list[str], notes: list[str]) -> Level | None:
+    """The step. Each year has a clock of its own, which may sort or drop its rows."""
+    steps = set()
+    for rows in years.values():
+        table.rows = list(rows)
+        steps.add(clock.settle_clock(table, lambda row: all(row.text(f).lower() in _BLANK for f in fields), notes))
+        rows[:] = table.rows
+    table.rows = [row for rows in years.values() for row in rows]
+    if len(steps) > 1:
+        raise table.error("the years have steps of different lengths.")
+    return steps.pop()
+
+
 def read_series_table(
     path: Path, network: Network, hours: Level | None, kind: str | None, columns: Mapping[str, str], reading: Reading
 ) -> Profile:
@@ -253,16 +295,21 @@ def read_series_table(
     table.expect({SYSTEM: (POWER, SHARE)})
     clock.find_stamps(table)
     _name_columns(table, targets, {name: header for name, header in columns.items() if name not in (*usual, _ZONE)})
-    if table.columns.keys() <= clock.CLOCK_COLUMNS.keys():
+    if table.columns.keys() <= {*clock.CLOCK_COLUMNS, WEIGHT, OUTAGE_FACTOR}:
         _guess_the_load(table, reading.notes)
     if (zone := _zone_column(table, targets, columns.get(_ZONE))) is not None:
         table = _pivot(table, zone, targets, reading)
+    years = _rows_by_year(table) if reading.by_year else {}
     whole.enter_in(reading.inventory, _HARMLESS)
-    fields = [field for field in table.columns if field not in clock.CLOCK_COLUMNS]
-    if not hours:
-        hours = clock.settle_clock(table, lambda row: all(row.text(f).lower() in _BLANK for f in fields), reading.notes)
+    fields = [field for field in table.columns if field not in (*clock.CLOCK_COLUMNS, WEIGHT)]
+    if WEIGHT in table.columns:
+        hours = hours or 1
+        reading.notes.append(f"Each row of {table.title} counts as its weight times {float(hours):g} h.")
+    elif not hours:
+        hours = _settle_clocks(table, years or {"": table.rows}, fields, reading.notes)
     elif (
         "stamp" in table.columns
+        and not years
         and (repeats := len(table.rows) - len(set(clock.labels(table)))) > len(table.rows) // 100
     ):
         reading.notes.append(
@@ -272,5 +319,10 @@ def read_series_table(
         reading.notes.append(
             f"{path.name} has no column of hours or times, so a row counts as an hour. See `step_hours`."
         )
-    series = {field: _as_shares(table, field, targets.peaks[field], kind, reading.notes) for field in fields}
-    return Profile(series, hours or 1, clock.labels(table))
+    series = {field: _as_shares(table, field, targets.peaks.get(field, 1), kind, reading.notes) for field in fields}
+    weights = [
+        row.read(WEIGHT, lambda text: as_positive(table.plain_number(text))) for row in table if WEIGHT in table.columns
+    ]
+    return Profile(
+        series, hours or 1, clock.labels(table), weights, [(name, len(rows)) for name, rows in years.items()]
+    )

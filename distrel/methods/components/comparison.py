@@ -10,18 +10,11 @@ from ...model.study import Study
 from .sample import Sampled, Sampling
 from .systems import Systems
 
-_STREAM = 1 << 21  # apart from the cases' own
+STREAM = 1 << 21  # apart from the cases' own
 
 
 class Comparison(Sampling):
-    """`supplies` is [amounts, nodes]: firm supplies to try in the second study, the least first."""
-
-    def __init__(self, first: Study, second: Study, memory: Sampled, seed: int, supplies: Array | None = None) -> None:
-        super().__init__(Systems([first, second], [None, supplies]), memory, (seed, _STREAM))
-
-    @property
-    def is_random(self) -> bool:
-        return self.systems.variables.edges > 0
+    """Of two systems, the second at a row of firm supplies."""
 
     def changes(self) -> Array | None:
         """[3, amounts, 2 metrics]: the second's less the first's, and the ends of their 95% intervals."""
@@ -36,3 +29,10 @@ class Comparison(Sampling):
             return sure
         value, low, high = changes[:, 0, metric].tolist()
         return Metric(value, -np.inf, np.inf, (low, high)).within(sure)
+
+
+class StateComparison(Comparison):
+    """`supplies` is [amounts, nodes]: firm supplies to try in the second study, the least first."""
+
+    def __init__(self, first: Study, second: Study, memory: Sampled, seed: int, supplies: Array | None = None) -> None:
+        super().__init__(Systems([first, second], [None, supplies], risk=memory.risk), memory, (seed, STREAM))

@@ -27,32 +27,45 @@ class Judged(NamedTuple):
     margins: Array
 
 
-def judge(systems: Systems, states: States, is_scouting: bool = False) -> Judged:
-    variables, names, is_alone = systems.variables, systems.names, len(systems.systems) == 1
+def _no_cuts(room: int = 0, entries: int = 0) -> Cuts:
+    return Cuts(np.zeros(1, np.int64), np.zeros(room + 1, np.int64), np.empty(entries, np.int32), np.zeros(room))
+
+
+def unmet_in(systems: Systems, states: States, cuts: Cuts | None = None, sums: Array | None = None) -> list[Array]:
+    """For each system, [states, amounts] in the user's unit."""
+    variables, names, found = systems.variables, systems.names, []
     top = variables.top[variables.owner]
     levels = variables.owner, top - np.arange(len(top)), variables.levels.value[top] - variables.levels.value
-    room = _MOST_CUTS * is_scouting
-    entries = np.empty((_MOST_ENTRIES + variables.edges) * is_scouting, np.int32)
-    cuts = Cuts(np.zeros(1, np.int64), np.zeros(room + 1, np.int64), entries, np.zeros(room))
-    sums, found = np.zeros((names.first[-1] * (is_alone and not is_scouting), 4)), []
+    noted = cuts or _no_cuts(), np.zeros((0, 4)) if sums is None else sums
     for system in systems.systems:
         found.append(np.zeros((len(states.step), len(system.offsets))))
-        judge_states(system, names, *levels, states, new_work(system, names), found[-1], cuts, sums)
+        judge_states(system, names, *levels, states, new_work(system, names), found[-1], *noted)
+    return [unmet / systems.scale for unmet in found]
+
+
+def differences(values: Array) -> tuple[Array, Array]:
+    """From weighted values [2 metrics, draws, systems and amounts]: `sums` and `largest` as in `Judged`."""
+    # A change that no draw showed may yet be as large as a typical loss, weighted by its own size.
+    typical = (values**2).sum(axis=(1, 2)) / np.maximum(values.sum(axis=(1, 2)), 1e-300)
+    values[:, :, 1:] -= values[:, :, :1]
+    largest = np.abs(values[:, :, 1:]).max(axis=(1, 2), initial=0)
+    return np.vstack([values.sum(axis=1), (values**2).sum(axis=1)]).T, np.where(largest > 0, largest, typical)
+
+
+def judge(systems: Systems, states: States, is_scouting: bool = False) -> Judged:
+    is_alone = len(systems.systems) == 1
+    cuts = _no_cuts(_MOST_CUTS, _MOST_ENTRIES + systems.variables.edges) if is_scouting else _no_cuts()
+    sums = np.zeros((systems.names.first[-1] * (is_alone and not is_scouting), 4))
+    unmet = np.hstack(unmet_in(systems, states, cuts, sums))
     sums /= systems.scale ** np.array([0, 1, 0, 2])
-    unmet = np.hstack(found) / systems.scale
     short = unmet.any(axis=1)
     values = np.array([unmet[short] > 0, unmet[short]]) * states.weight[short, None]
     largest = values.max(axis=(1, 2), initial=0)
     if not is_alone:
-        # A change that no state showed may yet be as large as a typical loss, weighted by its own size.
-        typical = (values**2).sum(axis=(1, 2)) / np.maximum(values.sum(axis=(1, 2)), 1e-300)
-        values[:, :, 1:] -= values[:, :, :1]
-        largest = np.abs(values[:, :, 1:]).max(axis=(1, 2), initial=0)
-        largest = np.where(largest > 0, largest, typical)
-        sums = np.vstack([values.sum(axis=1), (values**2).sum(axis=1)]).T
+        sums, largest = differences(values)
     start = cuts.start[: cuts.used[0] + 1]
     return Judged(
-        sums, largest, int(short.sum()), Sets(start, entries[: start[-1]].copy()), cuts.margin[: cuts.used[0]]
+        sums, largest, int(short.sum()), Sets(start, cuts.variable[: start[-1]].copy()), cuts.margin[: cuts.used[0]]
     )
 
 

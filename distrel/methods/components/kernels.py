@@ -1,13 +1,13 @@
 """Solves states of a system, and finds who is short in each, and what would have helped."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ...flow.graph import SOURCE, Graph
 from ...flow.jit import Array, compiled, kernel
-from ...flow.max_flow import REGION, SEALED, Flow, new_flow, rebalance, remember, repair, set_capacity, undo, watch
+from ...flow.max_flow import REGION, SEALED, Flow, new_flow, rebalance, remember, repair, set_capacity, undo
+from ...flow.sharing import Shares, add_injection, new_shares, share_out
 
 TOTAL, SUPPLY, NETWORK = range(3)
 """The first rows of the sums: all unmet demand, what the supply in all lacks, and the rest."""
@@ -74,17 +74,17 @@ class Work(NamedTuple):
     listed: Array  # int64[2, vertices + edges]
     marks: Array  # int64[3, most]: by vertex, component and variable
     stamp: Array  # int64[1]
-    shares: Array  # int64[3, nodes]: need, the part of it cut, and whether the node is in the last region
+    shares: Shares
     by_area: Array  # float64[areas]
 
 
 def new_work(system: System, names: Names) -> Work:
     vertices, edges, variables = len(system.graph.first) - 1, len(system.graph.two_way), len(system.variable_start) - 1
     most = max(vertices, len(names.component_start), variables)
-    shapes = variables + 1, variables, vertices, (2, vertices + edges), (3, most), 1, (3, len(names.area))
+    shapes = variables + 1, variables, vertices, (2, vertices + edges), (3, most), 1
     arrays = [np.zeros(shape, np.int64) for shape in shapes]
     by_area = np.zeros(names.first[FULL] - names.first[AREAS])
-    return Work._make([new_flow(system.graph), new_flow(system.graph), *arrays, by_area])
+    return Work._make([new_flow(system.graph), new_flow(system.graph), *arrays, new_shares(names.ends[:, 1]), by_area])
 
 
 @compiled
@@ -100,12 +100,6 @@ def _whole(system: System, slot: int, step: int, value: float) -> int:
 @compiled
 def _amount(system: System, work: Work, slot: int, step: int) -> int:
     return _whole(system, slot, step, _raw(system, work, slot))
-
-
-@compiled
-def _inject(flow: Flow, vertex: int, amount: int) -> None:
-    flow.balance[vertex] += amount
-    watch(flow, vertex)
 
 
 @compiled
@@ -133,7 +127,7 @@ def _lower(system: System, work: Work, variable: int, below: int, step: int) -> 
             set_capacity(system.graph, work.flow, slot, amount)
         else:
             least, has_demand = _whole(system, slot, step, system.value[system.start[slot + 1] - 1]), True
-            _inject(work.flow, system.vertex[slot], least - amount)
+            add_injection(work.flow, system.vertex[slot], least - amount)
     return has_demand
 
 
@@ -227,47 +221,18 @@ def _need(system: System, names: Names, work: Work, node: int, step: int) -> int
 
 
 @compiled
-def _cut_by(names: Names, work: Work, node: int, share: float) -> None:
-    cut = min(math.ceil(share * work.shares[0, node]), work.shares[0, node])
-    _inject(work.flow, names.ends[node, 1], cut - work.shares[1, node])
-    work.shares[1, node] = cut
-
-
-@compiled
 def _share_out(system: System, names: Names, work: Work, step: int, weight: float, sums: Array) -> None:
-    """Cut the needs as evenly as the network allows: Fujishige's decomposition, each level by Newton's method.
-
-    Raise one share for all until the rest can be served. The last deficit region cannot do with less, so it keeps
-    that share, and the others start again from none.
-    """
-    flow, nodes, need, is_tight, count = work.flow, work.listed[0], work.shares[0], work.shares[2], 0
+    flow, shares, nodes, count = work.flow, work.shares, work.shares.listed, 0
     for vertex in flow.region[: flow.counts[REGION]]:
         node = names.node[vertex]
         if node >= 0:
-            need[node], work.shares[1, node] = _need(system, names, work, node, step), 0
-            nodes[count], count = node, count + (need[node] > 0)
-    settled, unmet = 0, repair(system.graph, flow)
-    while unmet > system.noise and settled < count:
-        share, first = 0.0, settled
-        while unmet > system.noise and share < 1:
-            total = 0
-            for node in nodes[first:count]:
-                is_tight[node] = flow.seen[names.ends[node, 1]] == SEALED
-                total += need[node] * is_tight[node]
-            share = min(share + unmet / max(total, 1), 1.0)
-            for node in nodes[first:count]:
-                _cut_by(names, work, node, share)
-            unmet = repair(system.graph, flow)
-        for index in range(first, count):
-            node = nodes[index]
-            if is_tight[node]:
-                nodes[index], nodes[settled], settled = nodes[settled], node, settled + 1
-                _add(sums, names.first[NODES] + node, weight, share * need[node])
-                if names.area[node] >= 0:
-                    work.by_area[names.area[node]] += share * need[node]
-            else:
-                _cut_by(names, work, node, 0.0)
-        unmet = repair(system.graph, flow) * (settled > first)
+            shares.need[node] = _need(system, names, work, node, step)
+            nodes[count], count = node, count + (shares.need[node] > 0)
+    settled = share_out(system.graph, flow, shares, count, system.noise)
+    for node in nodes[:settled]:
+        _add(sums, names.first[NODES] + node, weight, shares.unmet[node])
+        if names.area[node] >= 0:
+            work.by_area[names.area[node]] += shares.unmet[node]
     for node in nodes[:settled]:
         area = names.area[node]
         if area >= 0 and work.by_area[area]:
@@ -320,7 +285,7 @@ def judge_states(
             work.missing[owner[level]] = missing[level]
         for amount in range(len(system.offsets)):
             for vertex in range(len(flow.balance) if amount else 0):
-                _inject(flow, vertex, system.offsets[amount, vertex] - system.offsets[amount - 1, vertex])
+                add_injection(flow, vertex, system.offsets[amount, vertex] - system.offsets[amount - 1, vertex])
             found = repair(graph, flow)
             if found <= system.noise:
                 break
@@ -333,4 +298,4 @@ def judge_states(
             work.pick[owner[level]] = work.missing[owner[level]] = 0
         undo(graph, flow, work.saved)
         for vertex in range(len(flow.balance) if is_moved else 0):
-            _inject(flow, vertex, work.saved.balance[vertex] - flow.balance[vertex])
+            add_injection(flow, vertex, work.saved.balance[vertex] - flow.balance[vertex])

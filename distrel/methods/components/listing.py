@@ -86,7 +86,7 @@ def solve_share(systems: Systems, share: Share, log: bool) -> Outcome:
     step, state = np.nonzero(np.minimum(share.risk[:, None], states.weight) <= share.before)
     step = share.steps[step]
     rows = states._replace(state=state.copy(), step=step, weight=states.weight[state] * systems.hours[step])
-    return Outcome((judge(systems, rows), len(step)))
+    return Outcome((judge(systems, systems.varying.reweighed(rows) if systems.varying else rows), len(step)))
 
 
 class Listing:

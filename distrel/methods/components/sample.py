@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import PCG64, Generator, SeedSequence
@@ -23,7 +23,7 @@ from .kernels import States
 from .state_kernels import aim_at_cuts, draw_states
 from .systems import Systems
 
-_SCOUTING_STATES, _FIRST_STATES, _MOST_GROWTH = 3000, 4000, 4.0
+_SCOUTING_STATES, _FIRST_STATES, MOST_GROWTH = 3000, 4000, 4.0
 _FEWEST_ROUNDS, _MOST_ROUNDS, _EVIDENCE, _STRONGER = 2, 6, 100, 3  # of scouting, as the sampler of the metrics does it
 _MOST_CUT_STEPS, _MOST_CUTS, _MOST_ENTRIES = 4_000_000, 4000, 30_000  # of the cuts with tilts; each slows every weight
 _UNTILTED, _EACH_BROAD, _SCOUTING_BROAD = 0.25, 0.02, 0.15  # shares of the draws. The cuts have the rest.
@@ -48,6 +48,7 @@ class Sampled:
     batches: int = 0
     sizes: list[int] = field(default_factory=list)  # of the batches still to come in this round
     effort: float = 0.0  # roughly seconds, from counts
+    year_mix: Any = None  # a chronological.years.YearMix, once histories are drawn
 
     def start_again(self) -> None:
         """With the same cuts."""
@@ -75,14 +76,19 @@ class Batch(NamedTuple):
     is_scouting: bool
 
 
-def solve_batch(mixture: Mixture, batch: Batch, log: bool) -> Outcome:
-    variables, random, size = mixture.systems.variables, Generator(PCG64(SeedSequence(batch.stream))), batch.size
+def drawn_states(mixture: Mixture, size: int, random: Generator) -> States:
+    variables, varying = mixture.systems.variables, mixture.systems.varying
     steps, parts = np.divmod(stratified(mixture.running, size, random), len(mixture.proposal.log_base))
     states = States(np.zeros(size + 1, np.int64), np.zeros(0, np.int32), np.arange(size), steps, np.zeros(size))
     draw, drawn = new_draw(variables, mixture.proposal, random), 0
     while drawn < size:
         states = states._replace(level=np.resize(states.level, 2 * len(states.level) + 8 * size + variables.edges))
         drawn = draw_states(variables.levels, mixture.proposal, parts, drawn, draw, states)
+    return varying.redrawn(states, random) if varying else states
+
+
+def solve_batch(mixture: Mixture, batch: Batch, log: bool) -> Outcome:
+    states = drawn_states(mixture, batch.size, Generator(PCG64(SeedSequence(batch.stream))))
     return Outcome(judge(mixture.systems, states, batch.is_scouting))
 
 
@@ -91,6 +97,10 @@ class Sampling:
         self.systems, self.memory, self.stream = systems, memory, stream
         self.cost = _SHORT_STATE * state_seconds(systems) + step_seconds(systems) * (len(systems.hours) > 1)
         self.mixture: Mixture | None = None
+
+    @property
+    def is_random(self) -> bool:
+        return self.systems.variables.edges > 0
 
     def _rated(self) -> Rated:
         """Each known cut's tilt, and Chernoff's bound on its chance."""
@@ -101,7 +111,7 @@ class Sampling:
         own = build_proposal(variables, variables.levels.probability[None], rated, np.zeros((0, 1 + len(cuts))))
         return rated._replace(risk=np.exp(-np.clip(own.log_base[1:] + slope * margins, 0, 600))[:, None])
 
-    def _mix(self) -> Mixture:
+    def mix(self) -> Mixture:
         memory, variables, hours = self.memory, self.systems.variables, self.systems.hours
         rated = self._rated()
         order = np.argsort(-rated.risk[:, 0], kind="stable")[: min(_MOST_CUTS, _MOST_CUT_STEPS // len(hours))]
@@ -138,14 +148,14 @@ class Sampling:
         memory = self.memory
         wanted = _SCOUTING_STATES + self.systems.variables.edges // 4 if memory.is_scouting else _FIRST_STATES
         if memory.size:
-            wanted = math.ceil(memory.size * (min(max(1.1 * min(too_wide, 1e9) ** 2, 1.2), _MOST_GROWTH) - 1))
+            wanted = math.ceil(memory.size * (min(max(1.1 * min(too_wide, 1e9) ** 2, 1.2), MOST_GROWTH) - 1))
         count = math.ceil(wanted * self.cost / _BATCH_SECONDS)
         memory.sizes = [math.ceil(wanted / count)] * count
 
     def pending(self) -> list[Task]:
         memory = self.memory
         if memory.sizes and self.mixture is None:
-            self.mixture = self._mix()
+            self.mixture = self.mix()
         batches = (
             Batch((*self.stream, memory.batches + n), size, memory.is_scouting) for n, size in enumerate(memory.sizes)
         )

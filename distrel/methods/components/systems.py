@@ -1,139 +1,25 @@
 """Studies as arrays over the same random variables, with nothing merged or reduced.
 
-Every capacity and every demand is a *slot*, whose value follows one variable's level and one series. Two studies share
-the variable of each component that they both have, so that one state serves both.
+Two studies share the variable of each component that they both have, so that one state serves both.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Sequence
-from fractions import Fraction
-from typing import NamedTuple
 
 import numpy as np
 
 from ...flow.graph import SOURCE, Levels, Steps, build_graph
 from ...flow.jit import Array
-from ...model.network import Link, Node, Unit
-from ...model.quantity import Distribution, Level, as_float
 from ...model.study import Study
-from ...problems.builder import units_together
 from ...problems.problem import ADEQUACY, Problem
 from .kernels import Names, System
+from .layout import Layout, Timing
+from .rates import VaryingRates
 
 _WHOLE = 1e14  # the most demand, in whole numbers: a float's error in a level times a factor is then below 1
 _UNLIMITED = 1e17
-_OPEN = Distribution((math.inf,), (1.0,))
-
-
-class _Slot(NamedTuple):
-    key: Hashable  # of its variable
-    values: Sequence[float]  # by the variable's level in this study, the worst first
-    series: str | None
-    tail: int  # for a demand, its vertex
-    head: int = -1
-    component: int = -1
-
-
-class _Layout:
-    """One study's slots, and the chances of its variables' levels."""
-
-    def __init__(self, study: Study) -> None:
-        network = study.network
-        self.study, self.vertices = study, 1 + study.copper_plate
-        self.chances: dict[Hashable, Sequence[float]] = {}
-        self.joint: dict[str, tuple[Hashable, list[Level]]] = {}
-        self.edges: list[_Slot] = []
-        self.demands: list[_Slot] = []
-        self.components = [(link.id, "link") for link in network.links]
-        for group in network.groups:
-            signs = [-1 if member.startswith("demand:") else 1 for member in group.members]
-            rows = sorted(group.table, key=lambda row: np.dot(signs, np.clip([*map(as_float, row[0])], -1e99, 1e99)))
-            self.chances[group.members] = [chance for _, chance in rows]
-            self.joint |= {name: (group.members, [row[0][i] for row in rows]) for i, name in enumerate(group.members)}
-        self.ends = [self._add_node(node) for node in network.nodes]
-        for number, link in enumerate(() if study.copper_plate else network.links):
-            self._add_link(link, number, self.ends[network.index[link.start]], self.ends[network.index[link.end]])
-
-    def _variable(self, kind: str, name: str, own: Distribution) -> tuple[Hashable, Sequence[Level]]:
-        if name in self.joint and kind != "copy":
-            return self.joint[name]
-        way = -1 if kind == "demand" else 1
-        self.chances[kind, name] = own.probabilities[::way]
-        return (kind, name), own.levels[::way]
-
-    def _values(self, levels: Sequence[Level], series: str | None = None) -> list[float]:
-        step = self.study.resolution if series is None else 0
-        return [as_float(round(Fraction(x) / Fraction(step)) * step if step and x != math.inf else x) for x in levels]
-
-    def _add_edge(
-        self, variable: tuple[Hashable, Sequence[Level]], series: str | None, tail: int, head: int, component: int = -1
-    ) -> None:
-        self.edges.append(_Slot(variable[0], self._values(variable[1], series), series, tail, head, component))
-
-    def _add_units(self, unit: Unit, name: str, entry: int) -> None:
-        self.components.append((name, "unit"))
-        each, component = unit.capacity.with_outage(unit.outage_rate), len(self.components) - 1
-        together = each if unit.count == 1 else units_together(each, unit.count)
-        for copy in range(1 if together else unit.count):
-            key = ("unit", name, together) if together else ("copy", f"{name} #{copy}", each)
-            self._add_edge(self._variable(*key), unit.profile, SOURCE, entry, component)
-
-    def _add_node(self, node: Node) -> tuple[int, int, int]:
-        """Returns its entry, its exit and the edge of its capacity, or -1."""
-        study, entry, limit = self.study, self.vertices, -1
-        is_limited = (node.capacity is not None or f"capacity:{node.id}" in self.joint) and not study.copper_plate
-        exit_, self.vertices = entry + is_limited, entry + is_limited + 1
-        if is_limited:
-            own, limit = (node.capacity or _OPEN).with_outage(node.outage_rate), len(self.edges)
-            self._add_edge(self._variable("capacity", f"capacity:{node.id}", own), None, entry, exit_)
-        for ends in ((entry, 1), (1, entry)) if study.copper_plate else ():
-            self._add_edge(self._variable("plate", "", _OPEN), None, *ends)
-        if not node.demand.is_zero or f"demand:{node.id}" in self.joint:
-            (key, levels), series = (
-                self._variable("demand", f"demand:{node.id}", node.demand),
-                study.demand_series(node),
-            )
-            self.demands.append(_Slot(key, self._values([x * study.load_scale for x in levels], series), series, exit_))
-        if not node.supply.is_zero or f"supply:{node.id}" in self.joint:
-            supply = self._variable("supply", f"supply:{node.id}", node.supply)
-            self._add_edge(supply, node.supply_profile, SOURCE, entry)
-        if not node.injection.is_zero or f"injection:{node.id}" in self.joint:
-            key, levels = self._variable("injection", f"injection:{node.id}", node.injection)
-            self._add_edge((key, [max(x, 0) for x in levels]), None, SOURCE, entry)
-            self.demands.append(_Slot(key, self._values([-min(x, 0) for x in levels]), None, exit_))
-        for number, unit in enumerate(node.units, 1):
-            self._add_units(unit, unit.id or f"unit {number} at {node.id}", entry)
-        return entry, exit_, limit
-
-    def _add_link(self, link: Link, number: int, start: tuple[int, ...], end: tuple[int, ...]) -> None:
-        """An arc each way, since flows in both directions would cancel."""
-        if link.reverse_capacity is None:
-            forward = backward = self._variable("link", link.id, link.capacity.with_outage(link.outage_rate))
-        else:
-            key, ups = self._variable("link", link.id, _OPEN.with_outage(link.outage_rate))
-            forward, backward = (
-                (key, [x if up else 0 for up in ups]) for x in (link.capacity.top, link.reverse_capacity)
-            )
-        self._add_edge(forward, link.profile, start[1], end[0], number)
-        if link.two_way:
-            series = link.profile if link.reverse_capacity is None else link.reverse_profile
-            self._add_edge(backward, series, end[1], start[0], number)
-
-    def series(self) -> tuple[dict[str | None, int], Array]:
-        """Each one's column, and [steps, columns] of factors. Column 0 is all 1."""
-        profile = self.study.load_profile
-        if profile is None:
-            return {None: 0}, np.ones((1, 1))
-        rows = [np.array(each.counts, float) * float(each.unit) for each in profile.series.values()]
-        columns: dict[str | None, int] = {name: number for number, name in enumerate([None, *profile.series])}
-        return columns, np.ascontiguousarray(np.array([np.ones(profile.steps), *rows]).T)
-
-    def most_demand(self) -> float:
-        columns, factors = self.series()
-        peaks = factors.max(axis=0)
-        return sum(max(slot.values) * peaks[columns[slot.series]] for slot in self.demands)
 
 
 def _coupled(chances: list[Sequence[float]]) -> tuple[Sequence[float], list[Sequence[int]]]:
@@ -153,17 +39,28 @@ def _starts(owners: Array, count: int) -> tuple[Array, Array]:
 
 
 class Systems:
-    """`supplies[i]` is [amounts, nodes]: firm supplies to try in study i, or demands if negative, the worst first."""
+    """`supplies[i]` is [amounts, nodes]: firm supplies to try in study i, or demands if negative, the worst first.
 
-    def __init__(self, studies: Sequence[Study], supplies: Sequence[Array | None] = ()) -> None:
-        layouts = [_Layout(study) for study in studies]
+    `histories` and `risk` are as for a `Layout`.
+    """
+
+    def __init__(
+        self,
+        studies: Sequence[Study],
+        supplies: Sequence[Array | None] = (),
+        histories: bool = False,
+        risk: Array | None = None,
+    ) -> None:
+        layouts = [Layout(study, histories, risk) for study in studies]
+        self.layouts = layouts if histories else []
+        self.timings: list[Timing] = []  # by variable
         firm = [*supplies, *[None] * (len(studies) - len(supplies))]
         extra = max((np.abs(each).sum(axis=1).max() for each in firm if each is not None), default=0)
         most = max(layout.most_demand() for layout in layouts) + extra
         self.scale = 10.0 ** math.floor(math.log10(_WHOLE / (most or 1)))
         self.most_demand = float(most)
         profile = studies[0].load_profile
-        self.hours = np.full(profile.steps, float(profile.step_hours)) if profile else np.ones(1)
+        self.hours = profile.hours if profile else np.ones(1)
         chances: list[Sequence[float]] = []
         levels: list[dict[Hashable, tuple[int, Sequence[int]]]] = [{} for _ in layouts]
         for key in dict.fromkeys(key for layout in layouts for key in layout.chances):
@@ -172,14 +69,16 @@ class Systems:
             for number, picks in zip(having, own, strict=True):
                 levels[number][key] = len(chances) if len(joint) > 1 else -1, picks
             chances += [joint] * (len(joint) > 1)
+            self.timings += [layouts[having[0]].timings[key]] * (len(joint) > 1)
         self.start = np.cumsum([0, *map(len, chances)]).astype(np.int32)
         self.drop, self.is_supply = np.zeros(self.start[-1]), np.zeros(len(chances), np.bool_)
         self.systems = [self._system(*each) for each in zip(layouts, levels, firm, strict=True)]
         self.variables = self._as_problem(np.array([p for each in chances for p in each], float))
+        self.varying = VaryingRates.of(self.timings, self.variables)
         self.components, self.names = layouts[0].components, self._names(layouts[0])
 
-    def _system(self, layout: _Layout, levels: dict[Hashable, tuple[int, Sequence[int]]], firm: Array | None) -> System:
-        slots, (columns, factors) = layout.edges + layout.demands, layout.series()
+    def _system(self, layout: Layout, levels: dict[Hashable, tuple[int, Sequence[int]]], firm: Array | None) -> System:
+        slots, (columns, factors) = layout.edges + layout.demands, layout.series
         variable = np.array([levels[slot.key][0] for slot in slots], np.int64)
         sizes = np.array([len(levels[slot.key][1]) for slot in slots], np.int64)
         value = np.array([slot.values[pick] for slot in slots for pick in levels[slot.key][1]], float)
@@ -217,7 +116,7 @@ class Systems:
         parts = graph, Levels(self.start, value, probability), steps, self.hours, probability, count
         return Problem(*parts, 1, 0, ADEQUACY, None, None, (), (), (), none, {})
 
-    def _names(self, layout: _Layout) -> Names:
+    def _names(self, layout: Layout) -> Names:
         nodes, ends = layout.study.network.nodes, np.array(layout.ends, np.int64)
         self.areas = [*dict.fromkeys(node.area for node in nodes if node.area is not None)]
         number: dict[str | None, int] = {area: index for index, area in enumerate(self.areas)}

@@ -14,6 +14,7 @@ import numpy as np
 from ...flow.jit import Array
 from ...model.stored import stored
 from ...model.study import Study
+from ..chronological.comparison import comparison_of
 from ..components.comparison import Comparison
 from ..components.sample import Sampled
 from .supply import Placement
@@ -53,7 +54,7 @@ class Grid:
 
     def _compare(self) -> Comparison:
         shares = self.placement.shares(self.studies[1], self.supplies)
-        return Comparison(*self.studies, self.memory.sampled, self.seed, shares)
+        return comparison_of(*self.studies, self.memory.sampled, self.seed, shares)
 
     def _crossing(self, changes: Array, way: int) -> tuple[float, float]:
         """Where falling changes pass 0, as a point of the row or infinite; and how much further that way it may be.

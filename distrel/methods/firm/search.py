@@ -128,7 +128,9 @@ class FirmSearch(Search):
     def _brackets(self) -> tuple[tuple[float, float], tuple[float, float]]:
         """For sure, and at 95%."""
         points, target = self._points(), self._target()
-        sure = convex_bracket(points, target) if self.is_convex else bracket(points, target, True)
+        # A dispatch without foresight is not the best one, so with storage the energy need not be quite convex.
+        is_convex = self.is_convex and not self.probed.network.stores
+        sure = convex_bracket(points, target) if is_convex else bracket(points, target, True)
         low, high = bracket(points, target, False)
         return sure, (max(low, sure[0]), min(high, sure[1]))
 
@@ -191,10 +193,11 @@ class FirmSearch(Search):
             range(len(self.memory.probes)), key=lambda n: abs(float(Fraction(self.memory.probes[n].supply)) - supply)
         )
         number = nearest if self.memory.probes[nearest].memory else TARGET
-        steps = self._search(number).details().steps
-        assert steps is not None
+        details = self._search(number).details()
+        assert details.steps is not None
+        risk = details.steps[:, 0, 0] if details.risk_without_storage is None else details.risk_without_storage
         reach = min(4 * _LOOSEST / slope, high - low)
-        sampled = Sampled(steps[self.searches[number][1], 0, 0].copy())
+        sampled = Sampled(risk[self.searches[number][1]].copy())
         self.memory.grid = GridMemory(supply - reach, supply + reach, supply, *self._supply().likely, sampled)
         self.grid = self._grid()
 

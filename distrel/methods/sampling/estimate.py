@@ -35,14 +35,16 @@ class Estimate:
     batches: int = 0
     sizes: list[int] = field(default_factory=list)  # of the batches still to come in this round
     tallies: Tallies = field(default_factory=dict)
+    squares: Array | float = 0.0  # like `by_step`
 
     def add(self, moments: Array, by_step: Array, tallies: Tallies) -> None:
-        """The next batch."""
+        """The next batch. Its `by_step` has the sums, then the squares."""
         self.size, self.batches = self.size + self.sizes.pop(0), self.batches + 1
         largest = np.maximum(self.moments[:, LARGEST], moments[:, LARGEST])
         self.moments += moments
         self.moments[:, LARGEST] = largest
-        self.by_step += by_step
+        self.by_step += by_step[:2]
+        self.squares = self.squares + by_step[2:]
         add_tallies(self.tallies, tallies)
 
 
@@ -124,6 +126,7 @@ class EstimatingSearch(Search):
         units, (weight, beyond) = np.array([1, problem.scale], float), self._unseen(sample.size)
         values = (self._known() + sample.by_step / (sample.size * problem.hours)).T / units
         details.steps[:, :, 0] = np.clip(values, details.steps[:, :, 1], details.steps[:, :, 2])
+        details.step_variance = (sample.squares / (sample.size * problem.hours * units[:, None]) ** 2).T
         details.sampled, details.unseen = True, (Z**2 * weight / sample.size + beyond) / units
         for name, tally in sample.tallies.items():
             mean = tally.values[:, :2] / sample.size

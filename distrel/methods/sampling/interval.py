@@ -19,7 +19,7 @@ _RAREST = 64  # as -log probability; a rarer set counts as this rare
 _SIZE_STEP = 1.25  # outages are told apart by size to within this factor
 
 
-def reach(scatter: Array, size: float, hit: Array) -> Array:
+def reach(scatter: Array | float, size: float, hit: Array | float) -> Array:
     """How far the interval reaches to one side of the mean, given the sum of squared deviations.
 
     It is Wilson's score interval with `hit` as the size of one more hit on that side, so it keeps a width when there

@@ -63,7 +63,7 @@ def solve_batch(sampler: Sampler, batch: Batch, log: bool) -> Outcome:
     if len(sampler.chances) > 1:
         picks = stratified(sampler.chances, batch.size, random)  # which also puts the steps in order
     flow = flow_at(graph, problem.levels.value[problem.top], sampler.amounts)
-    totals = Totals(np.zeros((2, 4)), np.zeros((2, len(problem.hours))), np.zeros((2, count)))
+    totals = Totals(np.zeros((2, 4)), np.zeros((4, len(problem.hours))), np.zeros((2, count)))
     tilted, listed = count > 1, batch.is_scouting or problem.has_tables
     rows = new_rows(batch.size if listed else _RECORDS * tilted, 0, problem.vertices * (tilted or bool(problem.places)))
     sample_states(

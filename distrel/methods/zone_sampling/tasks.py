@@ -112,7 +112,7 @@ def solve_batch(sampler: ZoneSampler, batch: Batch, log: bool) -> Outcome:
     short, found, sides = _states(sampler, aims, random)
     extra = np.ascontiguousarray((found[:, [EXTRA_LOSS, EXTRA_UNMET]] / found[:, [DENSITY]]).T)
     moments = extra.sum(axis=1), (extra**2).sum(axis=1), extra.max(axis=1, initial=0), np.count_nonzero(extra, axis=1)
-    by_step = np.array([np.bincount(aims[short, 0], row, len(problem.hours)) for row in extra])
+    by_step = np.array([np.bincount(aims[short, 0], row, len(problem.hours)) for row in (*extra, *extra**2)])
     tallies = {}
     if problem.places:
         inside = np.zeros((len(short), problem.vertices), np.bool_)

@@ -67,7 +67,7 @@ class Draw(NamedTuple):
 
 class Totals(NamedTuple):
     moments: Array  # float64[2, 4]: of the weighted residuals of loss and of unmet demand
-    by_step: Array  # float64[2, steps]
+    by_step: Array  # float64[4, steps]: the sums, then the squares
     credit: Array  # float64[2, parts]: the residuals, shared among the parts likely to draw them
 
 
@@ -176,6 +176,7 @@ def _count(totals: Totals, draw: Draw, metric: int, when: int, residual: float, 
     totals.moments[metric, LARGEST] = max(totals.moments[metric, LARGEST], abs(residual) / density)
     totals.moments[metric, HITS] += residual != 0
     totals.by_step[metric, when] += weighted
+    totals.by_step[2 + metric, when] += weighted * weighted
     for part in draw.touched[1 : 1 + draw.touched[0]]:
         totals.credit[metric, part] += abs(weighted) * draw.density[part] / density
 

@@ -1,0 +1,1 @@
+"""Draws a history of outages, and walks it."""

@@ -1,0 +1,139 @@
+"""A system as its histories see it: the arrays, and how a change of state or of step reaches its two flows.
+
+One flow is the step's own. The other, the *lookout*, has every vertex at its worst over a span of steps. While that
+serves all demand, and all that the stores want, so does each step of the span, and none needs solving.
+"""
+
+from typing import NamedTuple
+
+from ....flow.graph import Graph
+from ....flow.jit import Array, compiled
+from ....flow.max_flow import SHORT, Flow, repair, set_capacity
+from ....flow.sharing import Shares, add_injection
+
+LEVEL, SPAN, UNTIL, IS_SAFE, SOLVED, MOVES = range(6)
+"""The lookout's place, and the work done so far."""
+SHORTEST_SPAN, BRANCHES = 4, 4  # steps, and spans in the next longer one
+
+
+class Net(NamedTuple):
+    """Supplies and demands are terms of their vertices' injections, so only links and stores have edges."""
+
+    graph: Graph
+    series: Array  # float64[steps, columns]
+    durations: Array  # float64[steps]
+    term_vertex: Array  # int64[terms]
+    term_column: Array
+    term_is_demand: Array  # bool[terms]
+    edge_column: Array  # int64[edges]
+    varying: Array  # the edges whose column is not 0
+    slot_start: Array  # int64[variables + 1]
+    slot_target: Array  # int64[slots]: a term, or an edge's complement
+    slot_first: Array  # int64[slots]: in `values`
+    values: Array  # int64[picks, 2]: how far each is from the top; for the lookout, at the series' peak
+    span_first: Array  # int64[levels]: the row of each length's first span
+    least_injection: Array  # int64[spans, vertices], with everything up
+    least_factor: Array  # float64[spans, columns of edges]
+    factor_place: Array  # int64[edges]: in those
+    noise: int  # a deficit up to this is rounding
+    unlimited: float
+
+
+class Work(NamedTuple):
+    flow: Flow
+    lookout: Flow
+    pick: Array  # int32[variables + 1]
+    coefficient: Array  # int64[terms]
+    rating: Array  # int64[edges]: before any series
+    injection: Array  # int64[vertices]: what the step's flow has been given
+    fresh: Array  # int64[2, vertices]: supplies and demands
+    place: Array  # int64[6]
+    shares: Shares
+
+
+@compiled
+def _limit(net: Net, work: Work, edge: int, factor: float) -> int:
+    return int(min(work.rating[edge] * factor, net.unlimited) + 0.5)
+
+
+@compiled
+def _watch_edge(net: Net, work: Work, edge: int) -> None:
+    factor = net.least_factor[work.place[SPAN], net.factor_place[edge]]
+    set_capacity(net.graph, work.lookout, edge, _limit(net, work, edge, factor))
+
+
+@compiled
+def _rate_edge(net: Net, work: Work, edge: int, change: int) -> None:
+    work.rating[edge] += change
+    _watch_edge(net, work, edge)
+    if not net.edge_column[edge]:
+        set_capacity(net.graph, work.flow, edge, _limit(net, work, edge, 1.0))
+
+
+@compiled
+def change_pick(net: Net, work: Work, variable: int, pick: int) -> None:
+    before, work.pick[variable] = work.pick[variable], pick
+    for slot in range(net.slot_start[variable], net.slot_start[variable + 1]):
+        new, old, target = net.slot_first[slot] + pick, net.slot_first[slot] + before, net.slot_target[slot]
+        if target >= 0:
+            work.coefficient[target] += net.values[new, 0] - net.values[old, 0]
+            add_injection(work.lookout, net.term_vertex[target], net.values[new, 1] - net.values[old, 1])
+        else:
+            _rate_edge(net, work, ~target, net.values[new, 0] - net.values[old, 0])
+
+
+@compiled
+def inject(work: Work, vertex: int, amount: int) -> None:
+    work.injection[vertex] += amount
+    add_injection(work.flow, vertex, amount)
+
+
+@compiled
+def enter_step(net: Net, work: Work, step: int, firm: Array) -> int:
+    """Returns the unmet demand with nothing taken from storage."""
+    fresh, factors = work.fresh, net.series[step]
+    for vertex in range(len(firm)):
+        fresh[0, vertex] = fresh[1, vertex] = 0
+    for term in range(len(net.term_vertex)):
+        amount = min(work.coefficient[term] * factors[net.term_column[term]], net.unlimited)
+        fresh[int(net.term_is_demand[term]), net.term_vertex[term]] += int(amount + 0.5)
+    for vertex in range(len(firm)):
+        inject(work, vertex, firm[vertex] + fresh[0, vertex] - fresh[1, vertex] - work.injection[vertex])
+    for edge in net.varying:
+        set_capacity(net.graph, work.flow, edge, _limit(net, work, edge, factors[net.edge_column[edge]]))
+    work.place[SOLVED] += 1
+    return repair(net.graph, work.flow)
+
+
+@compiled
+def _span_length(level: int) -> int:
+    length = SHORTEST_SPAN
+    for _ in range(level):
+        length *= BRANCHES
+    return length
+
+
+@compiled
+def _move_lookout(net: Net, work: Work, level: int, step: int) -> None:
+    place, length = work.place, _span_length(level)
+    old, new = place[SPAN], net.span_first[level] + step // length
+    for vertex in range(len(work.injection)):
+        add_injection(work.lookout, vertex, net.least_injection[new, vertex] - net.least_injection[old, vertex])
+    place[LEVEL], place[SPAN], place[UNTIL] = level, new, (step // length + 1) * length
+    place[MOVES] += 1
+    for edge in net.varying:
+        _watch_edge(net, work, edge)
+
+
+@compiled
+def look_out(net: Net, work: Work, step: int) -> None:
+    """Settle `IS_SAFE` for this step. A span that held is followed by a longer one, and one that fails is split."""
+    place, level = work.place, work.place[LEVEL]
+    if step >= place[UNTIL]:
+        grows = place[IS_SAFE] and level + 1 < len(net.span_first) and step % _span_length(level + 1) == 0
+        _move_lookout(net, work, level + grows, step)
+    while True:
+        place[IS_SAFE] = not work.lookout.counts[SHORT] or 2 * repair(net.graph, work.lookout) <= net.noise
+        if place[IS_SAFE] or not place[LEVEL]:
+            return
+        _move_lookout(net, work, place[LEVEL] - 1, step)

@@ -1,0 +1,203 @@
+"""Builds the arrays that histories walk from a system's slots."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...flow.graph import SOURCE, build_graph
+from ...flow.jit import Array
+from ...flow.max_flow import SHORT, flow_at
+from ...flow.sharing import new_shares
+from ...model.quantity import as_float
+from ...model.storage import AMOUNTS, VARYING
+from ..components.systems import Systems
+from .kernels import dispatch
+from .kernels.dispatch import Stores
+from .kernels.network import BRANCHES, SHORTEST_SPAN, Net, Work
+from .kernels.walk import Places
+
+_NOISE = 10_000  # in 10^13 or so of the peak demand: a store's energy is a float, and may hold thousands of hours
+_LARGE, _ALL_TOGETHER = 1e14, 2e18  # above any demand; and what the supplies that large may add up to in an int64
+_LONGEST_SPAN = 1024  # steps. Over more, some outage would always split the span.
+
+
+class Slot(NamedTuple):
+    variable: int
+    target: int
+    values: Array  # [picks, 2]
+
+
+class Compiled:
+    """One of the `systems`, with the work spaces that a batch of its years needs."""
+
+    def __init__(self, systems: Systems, number: int, is_located: bool) -> None:
+        self.system, layout = systems.systems[number], systems.layouts[number]
+        system, profile = self.system, layout.study.load_profile
+        assert profile
+        large = np.count_nonzero(system.value > _LARGE) + 3 * len(layout.stores)
+        self.unlimited = min(system.unlimited, _ALL_TOGETHER / (large + 1))
+        self.vertices, self.variables = layout.vertices, len(systems.timings)
+        self.terms: dict[tuple[int, int, bool], int] = {}
+        self.coefficient: list[int] = []
+        self.edges: list[list[int]] = []  # tail, head, two-way, column, rating and link
+        self.slots: list[Slot] = []
+        self.columns, self.peaks = list(system.series.T), system.series.max(axis=0)
+        edge_of = self._add_slots(systems, number)
+        self.stores = self._add_stores(systems, number)
+        self.net = self._net(profile.durations, max(system.noise, _NOISE), layout.vertices)
+        self.exits, ends = np.array(layout.ends)[:, 1], np.array(layout.ends, np.int64)
+        ends[:, 2] = [edge_of.get(slot, -1) for slot in ends[:, 2].tolist()]
+        node = np.full(self.vertices * is_located, -1)
+        if is_located:
+            node[self.exits] = np.arange(len(ends))
+        links = np.array([edge[5] for edge in self.edges if is_located], np.int64)
+        self.places = Places(node, ends, links, layout.study.sharing == "local_first")
+
+    def _values(self, slot: int) -> Array:
+        """By pick."""
+        start, value = self.system.start, self.system.value
+        return np.rint(np.minimum(value[start[slot] : start[slot + 1]][::-1], self.unlimited)).astype(np.int64)
+
+    def _add_term(self, slot: int, vertex: int, column: int, is_demand: bool, is_watched: bool = True) -> None:
+        values, variable = self._values(slot), int(self.system.variable[slot])
+        term = self.terms.setdefault((vertex, column, is_demand), len(self.terms))
+        self.coefficient += [0] * (term == len(self.coefficient))
+        self.coefficient[term] += int(values[0])
+        if variable >= 0:
+            worse = np.minimum((values - values[0]) * (-1 if is_demand else 1), 0) * self.peaks[column] * is_watched
+            self.slots.append(
+                Slot(
+                    variable,
+                    term,
+                    np.column_stack([values - values[0], np.floor(worse.clip(-self.unlimited)).astype(np.int64)]),
+                )
+            )
+
+    def _add_slots(self, systems: Systems, number: int) -> dict[int, int]:
+        """Returns the edge of each slot that has one."""
+        system, layout, edge_of = self.system, systems.layouts[number], dict[int, int]()
+        of_stores = {slot for _, _, slot in layout.stores}
+        firm: dict[tuple[int, bool], Array] = {}
+        for slot, own in enumerate([*layout.edges, *layout.demands]):
+            is_demand, column, variable = own.head < 0, int(system.column[slot]), int(system.variable[slot])
+            if slot in of_stores:
+                continue
+            if is_demand or own.tail == SOURCE:
+                vertex = own.tail if is_demand else own.head
+                if variable < 0 and column:  # all such at a vertex become one series
+                    firm[vertex, is_demand] = (
+                        firm.get((vertex, is_demand), 0) + self._values(slot)[0] * self.columns[column]
+                    )
+                else:
+                    self._add_term(slot, vertex, column, is_demand)
+            elif slot - 1 in edge_of and layout.edges[slot - 1] == own._replace(tail=own.head, head=own.tail):
+                self.edges[-1][2] = 1
+            else:
+                values, edge_of[slot] = self._values(slot), len(self.edges)
+                self.slots += [Slot(variable, ~len(self.edges), np.outer(values - values[0], [1, 0]))] * (variable >= 0)
+                self.edges.append([own.tail, own.head, 0, column, int(values[0]), own.component])
+        for (vertex, is_demand), amounts in firm.items():
+            self.terms[vertex, len(self.columns), is_demand] = len(self.terms)
+            self.coefficient.append(1)
+            self.columns.append(amounts)
+        return edge_of
+
+    def _add_stores(self, systems: Systems, number: int) -> Stores:
+        layout, columns = systems.layouts[number], systems.layouts[number].series[0]
+        value, column = (
+            np.zeros((len(layout.stores), len(VARYING))),
+            np.zeros((len(layout.stores), len(VARYING)), np.int64),
+        )
+        places = np.zeros((6, len(value)), np.int64)
+        for index, (store, node, slot) in enumerate(layout.stores):
+            for field, key in enumerate(VARYING):
+                amount, name = store.parameter(key)
+                scaled = (np.inf if amount is None else as_float(amount)) * (systems.scale if key in AMOUNTS else 1)
+                value[index, field], column[index, field] = min(scaled, 1e200), columns[name]
+            if store.outage_rate == 1 and not store.outage_profile:
+                value[index, [dispatch.POWER, dispatch.OUTPUT, dispatch.FILL_POWER]] = 0
+            vertex, exit_, outlet = *layout.ends[node][:2], -1
+            if store.inflow:
+                rating, outlet = round(min(value[index, dispatch.OUTPUT], self.unlimited)), len(self.edges)
+                self.edges.append([self.vertices, vertex, 0, column[index, dispatch.OUTPUT], rating, -1])
+                vertex, self.vertices = self.vertices, self.vertices + 1
+                self._add_term(slot, vertex, column[index, dispatch.INFLOW], False, is_watched=False)
+            places[:, index] = self.system.variable[slot], vertex, node, exit_, len(self.edges), outlet
+            self.edges.append([SOURCE, vertex, 0, 0, 0, -1])
+        is_steady = (value[:, dispatch.SELF_DISCHARGE] == 0) & (column[:, dispatch.ENERGY] == 0)
+        can_fill = value[:, [dispatch.CHARGE_POWER, dispatch.INFLOW]].any(axis=1) & (value[:, dispatch.FILL_POWER] > 0)
+        initial, none = np.array([store.initial for store, _, _ in layout.stores], float), np.zeros(0)
+        return Stores._make([value, column, initial, *places, is_steady, can_fill, *[none] * 5])
+
+    def _net(self, durations: Array, noise: int, watched: int) -> Net:
+        """The lookout leaves the inflow to the reservoirs, whose vertices come after the `watched` ones."""
+        edges = np.array(self.edges, np.int64).reshape(-1, 6).T
+        vertex, column, is_demand = np.array([*self.terms], np.int64).reshape(-1, 3).T
+        used = np.unique(np.concatenate([[0], column, edges[3], self.stores.column.ravel()]))
+        series = np.ascontiguousarray(np.array([self.columns[number] for number in used]).T)
+        column, edge_column = np.searchsorted(used, column), np.searchsorted(used, edges[3])
+        self.stores, self.rating = (
+            self.stores._replace(column=np.searchsorted(used, self.stores.column)),
+            edges[4].copy(),
+        )
+        of_edges = np.unique(np.append(0, edge_column))
+        starts = np.arange(0, len(series), SHORTEST_SPAN)
+        least = np.zeros((len(starts), self.vertices), np.int64)
+        for at in np.unique(vertex[vertex < watched]):
+            own = np.flatnonzero(vertex == at)
+            amounts = np.minimum(
+                series[:, column[own]] * np.array([self.coefficient[n] for n in own], float), self.unlimited
+            )
+            least[:, at] = np.minimum.reduceat((amounts + 0.5).astype(np.int64) @ (1 - 2 * is_demand[own]), starts)
+        spans = [(least, np.minimum.reduceat(series[:, of_edges], starts))]
+        while len(spans[-1][0]) > 1 and SHORTEST_SPAN * BRANCHES ** len(spans) <= _LONGEST_SPAN:
+            starts = np.arange(0, len(spans[-1][0]), BRANCHES)
+            spans.append((np.minimum.reduceat(spans[-1][0], starts), np.minimum.reduceat(spans[-1][1], starts)))
+        slots = sorted(self.slots, key=lambda slot: slot.variable)
+        del self.columns, self.slots, self.system
+        return Net(
+            build_graph(self.vertices, edges[0], edges[1], edges[2]),
+            series,
+            durations,
+            vertex.copy(),
+            column,
+            is_demand.astype(np.bool_),
+            edge_column,
+            np.flatnonzero(edge_column),
+            np.searchsorted([slot.variable for slot in slots], np.arange(self.variables + 1)),
+            np.array([slot.target for slot in slots], np.int64),
+            np.cumsum([0, *(len(slot.values) for slot in slots)]),
+            np.concatenate([np.zeros((0, 2), np.int64), *(slot.values for slot in slots)]),
+            np.cumsum([0, *(len(span[0]) for span in spans[:-1])]),
+            np.concatenate([span[0] for span in spans]),
+            np.ascontiguousarray(np.concatenate([span[1] for span in spans])),
+            np.searchsorted(of_edges, edge_column),
+            noise,
+            self.unlimited,
+        )
+
+    def new_work(self, firm: Array) -> tuple[Stores, Work]:
+        """With everything up. `firm` is by vertex."""
+        net, count, none = self.net, len(self.stores.edge), np.zeros(len(self.rating), np.int64)
+        watched = (
+            np.minimum(self.rating * net.least_factor[0, net.factor_place], net.unlimited).round().astype(np.int64)
+        )
+        lookout = flow_at(net.graph, watched, none)
+        lookout.balance[:] = net.least_injection[0] + firm
+        short = np.flatnonzero(lookout.balance < 0)
+        lookout.short[: len(short)], lookout.listed[len(none) + short], lookout.counts[SHORT] = short, True, len(short)
+        work = Work(
+            flow_at(net.graph, self.rating, none),
+            lookout,
+            np.zeros(self.variables + 1, np.int32),
+            np.array(self.coefficient, np.int64),
+            self.rating.copy(),
+            np.zeros(self.vertices, np.int64),
+            np.zeros((2, self.vertices), np.int64),
+            np.zeros(6, np.int64),
+            new_shares(self.exits),
+        )
+        state = np.zeros(count), np.zeros(count), np.arange(count), np.zeros(count, np.bool_), np.zeros(count, np.int64)
+        return Stores._make([*self.stores[:-5], *state]), work

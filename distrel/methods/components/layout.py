@@ -1,0 +1,182 @@
+"""A study's capacities and demands as *slots*, each of which follows one variable's level and one series."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Hashable, Sequence
+from fractions import Fraction
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...flow.graph import SOURCE
+from ...flow.jit import Array
+from ...model.network import Link, Node, Unit
+from ...model.quantity import Distribution, Level, as_float
+from ...model.repairs import group_repair_hours
+from ...model.storage import Store
+from ...model.study import Study
+from ...problems.builder import units_together
+from ...problems.seasons import outage_rates
+from ...problems.storage_bounds import run_of_river
+
+_OPEN = Distribution((math.inf,), (1.0,))
+_ONLY_PLANNED = 0.01  # stands for the usual rate of a part that is only ever out for sure
+
+
+class Timing(NamedTuple):
+    repair_hours: float | None = None  # None: each step draws it anew
+    rates: Array | None = None  # by step, if they vary
+
+
+class Slot(NamedTuple):
+    key: Hashable  # of its variable
+    values: Sequence[float]  # by the variable's level in this study, the worst first
+    series: str | None
+    tail: int  # for a demand, its vertex
+    head: int = -1
+    component: int = -1
+
+
+class Layout:
+    """One study's slots, and the chances of its variables' levels.
+
+    For `histories`, each unit has a variable of its own. A rate that varies is stood in for by its mean over the steps,
+    weighted by `risk`. A store is a supply of its inflow alone.
+    """
+
+    def __init__(self, study: Study, histories: bool, risk: Array | None) -> None:
+        network = study.network
+        self.study, self.vertices = study, 1 + study.copper_plate
+        self.chances: dict[Hashable, Sequence[float]] = {}
+        self.histories, self.risk = histories, risk
+        self.timings: dict[Hashable, Timing] = {}
+        self.stores: list[tuple[Store, int, int]] = []  # each with its node's number and its slot
+        self.inflows: dict[str, Array] = {}
+        self.joint: dict[str, tuple[Hashable, list[Level]]] = {}
+        self.edges: list[Slot] = []
+        self.demands: list[Slot] = []
+        self.components = [(link.id, "link") for link in network.links]
+        for group in network.groups:
+            signs = [-1 if member.startswith("demand:") else 1 for member in group.members]
+            rows = sorted(group.table, key=lambda row: np.dot(signs, np.clip([*map(as_float, row[0])], -1e99, 1e99)))
+            key = self._key(group.members, [p for _, p in rows], Timing(group_repair_hours(network, group.members)))
+            self.joint |= {name: (key, [row[0][i] for row in rows]) for i, name in enumerate(group.members)}
+        self.ends = [self._add_node(node) for node in network.nodes]
+        for node, store, _ in network.stores:
+            self._add_store(store, network.index[node.id])
+        for number, link in enumerate(() if study.copper_plate else network.links):
+            self._add_link(link, number, self.ends[network.index[link.start]], self.ends[network.index[link.end]])
+
+    def _key(self, name: Hashable, chances: Sequence[float], timing: Timing) -> Hashable:
+        """Two studies share the variables of equal keys. Those that change over time must do so alike."""
+        rates = None if timing.rates is None else hashlib.sha256(timing.rates.tobytes()).digest()
+        key = (name, tuple(chances), timing.repair_hours, rates) if self.histories or rates else name
+        self.chances[key], self.timings[key] = chances, timing
+        return key
+
+    def _variable(
+        self, kind: str, name: str, own: Distribution, timing: Timing | None = None
+    ) -> tuple[Hashable, Sequence[Level]]:
+        if name in self.joint and kind not in ("copy", "store"):
+            return self.joint[name]
+        way = -1 if kind == "demand" else 1
+        return self._key((kind, name), own.probabilities[::way], timing or Timing()), own.levels[::way]
+
+    def _failing(self, part: Unit | Link | Store, capacity: Distribution) -> tuple[Distribution, Timing]:
+        profile = self.study.load_profile
+        if not (profile and part.outage_profile):
+            return capacity.with_outage(part.outage_rate), Timing(part.repair_hours)
+        rates = outage_rates(profile, part)
+        weights = profile.hours * (rates < 1) * (rates if self.risk is None else self.risk)
+        usual = float(weights @ rates) / (float(weights.sum()) or 1)
+        return capacity.with_outage(usual or _ONLY_PLANNED), Timing(part.repair_hours, rates)
+
+    def _values(self, levels: Sequence[Level], series: str | None = None) -> list[float]:
+        step = self.study.resolution if series is None else 0
+        return [as_float(round(Fraction(x) / Fraction(step)) * step if step and x != math.inf else x) for x in levels]
+
+    def _add_edge(
+        self, variable: tuple[Hashable, Sequence[Level]], series: str | None, tail: int, head: int, component: int = -1
+    ) -> None:
+        self.edges.append(Slot(variable[0], self._values(variable[1], series), series, tail, head, component))
+
+    def _add_units(self, unit: Unit, name: str, entry: int) -> None:
+        self.components.append((name, "unit"))
+        (each, timing), component = self._failing(unit, unit.capacity), len(self.components) - 1
+        is_apart = self.histories or bool(unit.outage_profile)
+        together = each if unit.count == 1 else None if is_apart else units_together(each, unit.count)
+        for copy in range(1 if together else unit.count):
+            key = ("unit", name, together) if together else ("copy", f"{name} #{copy}", each)
+            self._add_edge(self._variable(*key, timing), unit.profile, SOURCE, entry, component)
+
+    def _add_store(self, store: Store, node: int) -> None:
+        assert self.study.load_profile
+        key, ups = self._variable("store", store.id or f"{node} {len(self.stores)}", *self._failing(store, _OPEN))
+        name = f"inflow\n{len(self.stores)}" if store.inflow else None
+        if name:
+            passed = run_of_river(self.study.load_profile, store)
+            self.inflows[name] = np.array(passed.counts, float) * float(passed.unit / Fraction(store.inflow))
+        self.stores.append((store, node, len(self.edges)))
+        self._add_edge((key, [store.inflow if up else 0 for up in ups]), name, SOURCE, self.ends[node][0])
+
+    def _add_node(self, node: Node) -> tuple[int, int, int]:
+        """Returns its entry, its exit and the edge of its capacity, or -1."""
+        study, entry, limit = self.study, self.vertices, -1
+        timing = Timing(node.repair_hours)
+        is_limited = (node.capacity is not None or f"capacity:{node.id}" in self.joint) and not study.copper_plate
+        exit_, self.vertices = entry + is_limited, entry + is_limited + 1
+        if is_limited:
+            own, limit = (node.capacity or _OPEN).with_outage(node.outage_rate), len(self.edges)
+            self._add_edge(self._variable("capacity", f"capacity:{node.id}", own, timing), None, entry, exit_)
+        for ends in ((entry, 1), (1, entry)) if study.copper_plate else ():
+            self._add_edge(self._variable("plate", "", _OPEN), None, *ends)
+        if not node.demand.is_zero or f"demand:{node.id}" in self.joint:
+            (key, levels), series = (
+                self._variable("demand", f"demand:{node.id}", node.demand),
+                study.demand_series(node),
+            )
+            self.demands.append(Slot(key, self._values([x * study.load_scale for x in levels], series), series, exit_))
+        if not node.supply.is_zero or f"supply:{node.id}" in self.joint:
+            supply = self._variable("supply", f"supply:{node.id}", node.supply, timing)
+            self._add_edge(supply, node.supply_profile, SOURCE, entry)
+        if not node.injection.is_zero or f"injection:{node.id}" in self.joint:
+            key, levels = self._variable("injection", f"injection:{node.id}", node.injection, timing)
+            self._add_edge((key, [max(x, 0) for x in levels]), None, SOURCE, entry)
+            self.demands.append(Slot(key, self._values([-min(x, 0) for x in levels]), None, exit_))
+        for number, unit in enumerate(node.units, 1):
+            self._add_units(unit, unit.id or f"unit {number} at {node.id}", entry)
+        return entry, exit_, limit
+
+    def _add_link(self, link: Link, number: int, start: tuple[int, ...], end: tuple[int, ...]) -> None:
+        """An arc each way, since flows in both directions would cancel."""
+        if link.reverse_capacity is None:
+            forward = backward = self._variable("link", link.id, *self._failing(link, link.capacity))
+        else:
+            key, ups = self._variable("link", link.id, *self._failing(link, _OPEN))
+            forward, backward = (
+                (key, [x if up else 0 for up in ups]) for x in (link.capacity.top, link.reverse_capacity)
+            )
+        self._add_edge(forward, link.profile, start[1], end[0], number)
+        if link.two_way:
+            series = link.profile if link.reverse_capacity is None else link.reverse_profile
+            self._add_edge(backward, series, end[1], start[0], number)
+
+    @cached_property
+    def series(self) -> tuple[dict[str | None, int], Array]:
+        """Each one's column, and [steps, columns] of factors. Column 0 is all 1."""
+        profile = self.study.load_profile
+        if profile is None:
+            return {None: 0}, np.ones((1, 1))
+        used = {slot.series for slot in (*self.edges, *self.demands)}
+        used |= {name for store, _, _ in self.stores for _, name in store.profiles}
+        rows = {name: profile.factors(name) for name in (None, *profile.series) if name is None or name in used}
+        columns = {name: number for number, name in enumerate([*rows, *self.inflows])}
+        return columns, np.ascontiguousarray(np.array([*rows.values(), *self.inflows.values()]).T)
+
+    def most_demand(self) -> float:
+        columns, factors = self.series
+        peaks = factors.max(axis=0)
+        return sum(max(slot.values) * peaks[columns[slot.series]] for slot in self.demands)

@@ -1,0 +1,70 @@
+"""Reads the dates in a profile's labels."""
+
+from __future__ import annotations
+
+import calendar
+import itertools
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import date, datetime, timedelta
+from fractions import Fraction
+from itertools import pairwise
+
+from .profile import Profile
+
+RANGE = re.compile(r"(?<=\d\d)\s+(?:-|–|to)\s+(?=\d)|(?<=:\d\d)[-–](?=\d\d:\d\d$)(?<=^\d\d:\d\d.)")
+ZONE = re.compile(r"\s*\(?\b(?:DST|[CEW]ES?T|[ECMP][SDP]T|BST|GMT)\b\)?|\*$")
+BARE_HOUR = re.compile(r"(?<=\d)T\d\d(?=$|Z|[+-])")
+TIME = re.compile(
+    r"(?:[T,\s]+|^)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*([AP]M)?\s*(?:Z|UTC|([+-])(\d\d):?(\d\d)?)?$",
+    re.IGNORECASE,
+)
+DAYS = ["%Y %m %d", "%Y%m%d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%d %b %Y", "%d %B %Y", "%d %b %y"]
+DAYS += ["%b %d %Y", "%B %d %Y", "%a %d %b %Y", "%A %B %d %Y", "%A %d %B %Y"]
+_YEAR_HOURS = 8736, 8784  # 52 weeks, and a leap year
+FROM_JANUARY = "The profile has no dates, so its months are counted from 1 January."
+
+
+def split_stamp(text: str) -> tuple[str, Fraction]:
+    """The date's words, and the hours into the day. Of a range, its start."""
+    hours, text = Fraction(0), RANGE.split(ZONE.sub("", text))[0].strip()
+    if time := TIME.search(text := BARE_HOUR.sub(r"\g<0>:00", text)):
+        hour, minute, second, half, sign, offset, offset_minutes = time.groups()
+        hours = int(hour) + Fraction(int(minute), 60) + Fraction(int(second or 0), 3600)
+        if half:
+            hours = hours % 12 + 12 * (half.upper() == "PM")
+        if sign:
+            hours -= int(f"{sign}1") * (int(offset) + Fraction(int(offset_minutes or 0), 60))
+        text = text[: time.start()]
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text))), hours
+
+
+def days_of(labels: Sequence[str]) -> list[date] | None:
+    """Each label's day, if they are all dates. Of the ways to read them, the one that moves on most evenly."""
+    words = [" ".join(split_stamp(label[:100])[0].split()) for label in labels]
+    readings = []
+    for pattern, most in itertools.product(DAYS, (None, 3)):  # a fourth word may be the period of the day
+        days = {}
+        with suppress(ValueError):
+            for text in dict.fromkeys(words):
+                days[text] = datetime.strptime(" ".join(text.split()[:most]), pattern).date()
+            readings.append([days[text] for text in words])
+    fits = [days for days in readings if days and days[0].year > 1800]
+    return min(fits, key=lambda days: sum(abs((b - a).days) for a, b in pairwise(days)), default=None)
+
+
+def months_of(profile: Profile) -> tuple[list[str] | None, list[str]]:
+    """Each step's month, if that can be told, and a note if it was assumed. Weather years share their months."""
+    if days := days_of(profile.labels):
+        return [calendar.month_name[d.month] if profile.years else f"{d.year}-{d.month:02}" for d in days], []
+    months = []
+    for start, end in pairwise(profile.year_starts):
+        ends = profile.durations[start:end].cumsum()
+        if not _YEAR_HOURS[0] <= round(ends[-1]) <= _YEAR_HOURS[1] or profile.weights:
+            return None, []
+        first = date(2000 if round(ends[-1]) > 8760 else 2001, 1, 1)
+        months += [
+            calendar.month_name[(first + timedelta(n * profile.step_hours // 24)).month] for n in range(end - start)
+        ]
+    return months, [FROM_JANUARY]
