@@ -2,6 +2,7 @@
 
 from benchmarks.systems import config, rts_year, shogan_chain, sparse_grid
 from benchmarks.zonal import zonal_study
+from histories import tiny_study
 
 RUNS = {
     "intervals": (config("rts79"), {"rtol": 1e-6, "critical": True}),
@@ -27,5 +28,7 @@ RUNS = {
     "verdict": (config("rts79", standard={"lolp": 0.084647}), {"rtol": 0.01}),
     "critical-time": (config("doulliez-1971"), {}),
     "year": (config("rbts", load_profile=rts_year()[:300]), {"rtol": 1e-6}),
+    "storage": (tiny_study(13), {"rtol": 0.02, "critical": True}),
+    "seasons": (tiny_study(7) | {"ignore_storage": True}, {"method": "sample", "rtol": 0.05}),
     "groups": (config("dependent"), {}),
 }

@@ -31,6 +31,7 @@ def _sections(result: Result) -> Iterator[tuple[str, list[list[str]]]]:
     yield "Nodes most often short", [[row["id"], *figures(row, "p_deficit")] for row in nodes]
     saved = f"{unmet}_saved_if_firm"
     yield "Most worth making firm", [[row["id"], *figures(row, saved)] for row in _top(result, "components", saved)]
+    yield "Worst weather years", [[row["year"], *figures(row, loss, unmet)] for row in _top(result, "years", unmet)]
     yield from result.state_tables(_TOP)
     if "flow_distribution" in result.tables:
         rows = result.tables["flow_distribution"].to_pylist()

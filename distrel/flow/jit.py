@@ -98,6 +98,11 @@ def compiled(function: F) -> F:
     return cast(F, inner_dispatcher(function, **_FLAGS))
 
 
+def inlined(function: F) -> F:
+    """Like `compiled`, for a small function of large tuples: passing them would take longer than its work."""
+    return cast(F, inner_dispatcher(function, forceinline=True, **_FLAGS))
+
+
 def vectorised(function: F) -> F:
     """Like `compiled`, but its sums may be reordered, so it must never steer a search, which has to repeat."""
     return cast(F, inner_dispatcher(function, fastmath={"reassoc", "contract"}, **_FLAGS))

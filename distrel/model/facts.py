@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from functools import cache
+from typing import Any
 
 from .loading import lazy
 from .network import Network, Node
@@ -98,6 +99,15 @@ def mean_demand(study: Study) -> float:
         total += demand.mean * float(study.load_scale) * summed(study.demand_series(node))
         total -= hours * sum(as_float(x) * p for x, p in injection.items() if x < 0)
     return total
+
+
+def demand_by_step(study: Study) -> Any:
+    """The mean total at each step of the profile."""
+    assert study.load_profile
+    peaks: dict[str | None, float] = defaultdict(float)
+    for node in study.network.nodes:
+        peaks[study.demand_series(node)] += node.demand.mean * float(study.load_scale)
+    return sum(peak * study.load_profile.factors(name) for name, peak in peaks.items())
 
 
 def total_supply(study: Study) -> float:

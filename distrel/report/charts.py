@@ -114,7 +114,8 @@ def risk_over_time(table: Columns, unit: str) -> str:
             axes.fill_between(steps[starts], low, high, step="mid", color=colour, linewidth=1)
         upper.set_ylabel(f"demand {unit}")
         middle.set(ylabel="loss-of-load\nprobability", ylim=0)
-        lower.plot(steps[starts], np.cumsum(np.add.reduceat(risk, starts)) / max(risk.sum(), 1e-300), color=BLUE)
+        shares = risk * table.get("hours", 1)
+        lower.plot(steps[starts], np.cumsum(np.add.reduceat(shares, starts)) / max(shares.sum(), 1e-300), color=BLUE)
         lower.set(ylabel="share of the\nrisk so far", xlabel="step", ylim=(0, 1.02))
         if days := days_of(table["label"]):
             firsts = [step for step, day in enumerate(days) if not step or day != days[step - 1]]

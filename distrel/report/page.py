@@ -9,11 +9,13 @@ from importlib.resources import files
 from pathlib import Path
 
 from ..model.facts import study_facts
+from ..model.metric import targeted
 from ..model.phrases import html_table, listed, roughly
 from ..model.result import Result, SweepResult
 from ..model.study import FIRM_ANALYSES, Study
 from ..runs.folder import REPORT, STUDY, stored_study, write_atomically
 from . import charts
+from .events import event_sections
 from .markup import ROWS, Cell, bullets, figure_of, largest, table, text, titled
 from .sweep import sweep_sections
 from .trouble import Trouble
@@ -25,7 +27,8 @@ _ASSUMPTIONS = (
     "Flow obeys capacities and conservation only. Kirchhoff's voltage law is not applied, "
     "so the risk is lower than a DC or AC power flow would give.",
     "Components fail independently, except where the study gives a joint table.",
-    "There is no storage and no chronology: each step of a profile is judged by itself.",
+    "There are no ramp limits, start-up times or least outputs.",
+    "Storage has no foresight: it discharges only to avert a loss, and charges whenever supply is spare.",
     "Guaranteed bounds hold for the model and its data as given. A 95% interval is statistical.",
 )
 
@@ -52,9 +55,11 @@ def _in_plain_words(result: Result, study: Study | None) -> str:
             f"when demand is {amount('safe_capacity')}."
         )
     if "lole" in result.metrics:
-        return (
-            f"Over the profile, demand is expected to go unmet for {amount('lole')}, by {amount('eue')} in all." + _LOLH
+        span = "In a mean weather year" if "years" in result.tables else "Over the profile"
+        events = (
+            f" That comes in {amount('lolev')} events, on {amount('lold')} days." if "lolev" in result.metrics else ""
         )
+        return f"{span}, demand is expected to go unmet for {amount('lole')}, by {amount('eue')} in all.{_LOLH}{events}"
     lolp = result.lolp
     odds = (
         f" That is about 1 in {float(f'{1 / lolp.value:.2g}'):,.0f}."
@@ -129,11 +134,12 @@ def _run_sections(result: Result, folder: Path) -> Iterator[str]:
     yield f'<div class="answer {"stopped" * (result.status == "stopped")}">{answer}</div>'
     yield "<h2>What this rests on</h2>" + bullets(result.notes) * bool(result.notes) + html_table(_basis(result, study))
     yield from _distributions(result, study)
+    yield from event_sections(result)
     yield from Trouble(result, study).sections()
     yield "<h2>How the answer was found</h2>" + text(f"{result.summary} It took {result.work.seconds:.3g} s.")
     history = result.tables["history"].to_pydict() if "history" in result.tables else {}
     if len(set(history.get("seconds", ()))) > 2:
-        yield charts.closing_bounds(history, result.metrics, result.unit)
+        yield charts.closing_bounds(history, targeted(result.metrics), result.unit)
     settings = ", ".join(f"{key} {result.settings[key]}" for key in ("method", "rtol", "seed"))
     yield "<h2>The system</h2>" + html_table([*(study_facts(study) if study else []), ("Settings", settings)])
 

@@ -127,9 +127,10 @@ class Trouble:
             yield text(
                 f"A loss counts for every link that leads into it. Together these links cover {share} of the total."
             )
-        rows = largest(cuts, "eud")
-        yield "<h3>Cuts</h3>" + table(rows, members | self._figures("probability", "eud", self.hours))
-        yield self._covered(rows, "eud", "cuts", self.hours)
+        if "cuts" in self.result.tables:
+            rows = largest(cuts, "eud")
+            yield "<h3>Cuts</h3>" + table(rows, members | self._figures("probability", "eud", self.hours))
+            yield self._covered(rows, "eud", "cuts", self.hours)
 
     def _why(self) -> Iterator[str]:
         result, saved = self.result, f"{self.unmet}_saved_if_firm"

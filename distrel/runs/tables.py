@@ -11,6 +11,7 @@ from ..flow.jit import Array
 from ..methods.details import ESTIMATE, SURE, VARIANCE, Details, Tally
 from ..methods.sampling.interval import Z
 from ..methods.search import Columns
+from ..model.facts import demand_by_step
 from ..model.metric import ROUNDING, Metric
 from ..model.profile import Profile
 from ..model.study import Study
@@ -152,17 +153,10 @@ def _set_table(study: Study, sets: Tally, doubt: Array, details: Details) -> Col
 def step_table(study: Study, calendar: Calendar, details: Details) -> Columns:
     profile, steps = study.load_profile, details.steps
     assert profile and steps is not None
-    peaks: dict[str | None, float] = {}
-    for node in study.network.nodes:
-        name = study.demand_series(node)
-        peaks[name] = peaks.get(name, 0.0) + node.demand.mean * float(study.load_scale)
-    demand = np.full(profile.steps, peaks.pop(None, 0.0))
-    for name, peak in peaks.items():
-        demand += peak * profile.factors(name)
     columns = {
         "step": np.arange(1, profile.steps + 1),
         "label": profile.labels or [""] * profile.steps,
-        "demand": demand,
+        "demand": demand_by_step(study),
     }
     for metric, name in enumerate(("lolp", "eud")):
         for part, suffix in enumerate(("", "_lower", "_upper")):

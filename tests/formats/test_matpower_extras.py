@@ -51,8 +51,10 @@ def test_what_is_left_out_is_noted(tmp_path, more, note):
     assert note in " ".join(read(tmp_path, more).notes) and not read(tmp_path, "mpc.gencost = [2 0 0 2 1 0];").notes
 
 
-def test_storage_needs_the_users_word(tmp_path):
+def test_storage_needs_a_profile_or_the_users_word(tmp_path):
     storage = "mpc.storage = [2 0 0 20 100 50 70 0.8 0.9 100 -50 70 0.1 0 0 0 1];"
     with pytest.raises(distrel.InputError, match="ignore_storage"):
-        read(tmp_path, storage)
+        solve(study := read(tmp_path, storage))
+    losses = {"charge_efficiency": 0.8, "discharge_efficiency": 0.9}
+    assert study.network.stores[0][1] == distrel.Store(70, 100, charge_power=50, initial=0.2, id="storage 1", **losses)
     assert solve(read(tmp_path, storage, ignore_storage=True)).eud.value == close(7)

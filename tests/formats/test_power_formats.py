@@ -115,7 +115,8 @@ GMLC = {
     "SourceData/gen.csv": "GEN UID,Bus ID,Unit Type,PMax MW,FOR,MTTF Hr,MTTR Hr\n"
     "CT,101,CT,20,0.1,450,50\nDAM,101,HYDRO,50,0.01,1980,20\n"
     "CELL,102,STORAGE,50,0,0,0\n",
-    "SourceData/storage.csv": "GEN UID,Storage\nDAM,DAM_RESERVOIR\nCELL,CELL_HEAD\n",
+    "SourceData/storage.csv": "GEN UID,Storage,Max Volume GWh,Initial Volume GWh,position\n"
+    "DAM,DAM_RESERVOIR,1,1,head\nCELL,CELL_HEAD,0.15,0.075,head\nCELL,CELL_TAIL,0.15,0.075,tail\n",
     "SourceData/branch.csv": "UID,From Bus,To Bus,Cont Rating,Perm OutRate,Duration,Tran OutRate\n"
     "A1,101,102,175,0,16,2.9\n",
     "SourceData/timeseries_pointers.csv": "Simulation,Category,Object,Parameter,Scaling Factor,Data File\n"
@@ -131,8 +132,9 @@ def test_the_rts_gmlc_layout(tmp_path):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     study = {"network": {"rts_gmlc": str(tmp_path)}}
-    with pytest.raises(distrel.InputError, match=r"storage \(CELL\).*ignore_storage: true"):
-        distrel.load_study(study)
+    network = distrel.load_study(study).network
+    assert network.stores[0][1] == distrel.Store(50, 150, charge_power=0, initial=0.5, id="CELL")
+    assert [part.repair_hours for part in network.parts()] == [16, 50, 20, None]
     result = solve({**study, "ignore_storage": True})
     assert [row["lolp"] for row in rows(result, "steps")] == close([1 - 0.9 * 0.99, 0.01])
     assert [row["eud"] for row in rows(result, "steps")] == close([0.1 * 20 + 0.01 * 4.2, 0.01 * (5 + 0.1 * 20)])
@@ -182,9 +184,28 @@ def test_pras_with_asymmetric_limits(tmp_path, interface, carried):
     assert result["eue"].value == close(sum(expected) / 2)
 
 
+def test_pras_with_rates_that_change(tmp_path):
+    result = solve(write_pras(tmp_path / "system.pras", 6, [[0.01], [0.03]]))
+    assert [row["eud"] for row in rows(result, "steps")] == close([10 - 0.9 * 6, 10 - 0.75 * 3])
+
+
+def test_pras_with_storage(tmp_path):
+    study = write_pras(path := tmp_path / "system.pras", 6, 0.0)
+    datasets = {"chargecapacity": 9, "dischargecapacity": 9, "energycapacity": 9000, "chargeefficiency": 0.5}
+    datasets |= {"dischargeefficiency": 1, "carryoverefficiency": 0.75, "failureprobability": 0, "repairprobability": 1}
+    with h5py.File(path, "a") as file:
+        file.attrs["energy_unit"] = "kWh"
+        file["storages/_core"] = np.array([("cell", "", "A")], [(key, "S64") for key in ("name", "category", "region")])
+        for key, value in datasets.items():
+            file[f"storages/{key}"] = np.full((2, 1), value)
+    assert [row["eud"] for row in rows(solve(study), "steps")] == pytest.approx([4, 7 - 9 * 0.5 * 0.75])
+    with h5py.File(path, "a") as file:
+        file["demandresponses/_core"] = file["storages/_core"][...]
+    with pytest.raises(distrel.InputError, match="does not model.*ignore_storage"):
+        distrel.load_study(study)
+
+
 def test_pras_refusals(tmp_path):
-    with pytest.raises(distrel.InputError, match="changes over time"):
-        distrel.load_study(write_pras(tmp_path / "system.pras", 6, [[0.01], [0.02]]))
     (tmp_path / "system.pras").write_text("not HDF5")
     with pytest.raises(distrel.InputError, match="not a readable PRAS file"):
         distrel.load_study({"network": {"pras": str(tmp_path / "system.pras")}})

@@ -22,7 +22,7 @@ def _edited(network: Network, name: str, edit: Any) -> Network:
     found = [part for part in network.parts() if part.id == name]
     if len(found) != 1:
         known = (part.id for part in network.parts() if part.id)
-        raise InputError(f"{quoted(name)} must name exactly one link, unit or store.{suggestion(name, known)}")
+        raise InputError(f"{quoted(name)} must name exactly one link or unit, or a store.{suggestion(name, known)}")
 
     def swap(items: Any) -> tuple[Any, ...]:
         return tuple(new for item in items for new in (edit(item) if item is found[0] else [item]))

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...flow.jit import Array
 from ...model.errors import InputError
-from ...model.facts import mean_demand, peak_demands
+from ...model.facts import demand_by_step, mean_demand, peak_demands
 from ...model.metric import Metric
 from ...model.options import Options
 from ...model.stored import stored
@@ -20,7 +20,9 @@ from ...problems.seasons import banded
 from ...problems.storage_bounds import storage_as_firm, without_storage
 from ..search import Memory, Plan, Search, Task
 
-_SHARPER, _FINEST = 3, 1e-5  # a control's tolerance: the run's over the first, and no less than the second
+SHARPER, _FINEST = 3, 1e-5  # a control's tolerance: the run's over the first, and no less than the second
+_FEW_PARTS = 80  # units and links. With more, a sample gives a sharp control several times sooner than bounds do.
+_WINDOWS = 40  # few enough that a rough sample has losses in each that matters
 _A_TASK = 0.005  # seconds at least
 
 
@@ -39,8 +41,10 @@ class Bound:
         self, study: Study, options: Options, memory: BoundMemory, plan: Plan, is_upper: bool, is_in_order: bool
     ) -> None:
         self.study, self.memory, self.plan, self.is_upper, self.is_in_order = study, memory, plan, is_upper, is_in_order
-        rtol, seed = max(options.tolerance / _SHARPER, _FINEST), 2 * options.seed + is_upper
-        self.options = replace(options, method="auto", critical=False, rtol=rtol, seed=seed)
+        rtol, seed = max(options.tolerance / SHARPER, _FINEST), 2 * options.seed + is_upper
+        is_large = sum(1 for _ in study.network.parts()) > _FEW_PARTS and len(study.network.nodes) > 1
+        method = "sample" if is_large and not (options.guaranteed or study.copper_plate) else "auto"
+        self.options = replace(options, method=method, critical=False, rtol=rtol, seed=seed)
         self.latest: dict[str, Metric] | None = None
         self.work: dict[str, int] = {}
 
@@ -86,6 +90,16 @@ class Bound:
         assert self.study.load_profile
         most = float(sum(peak_demands(self.study).values()))
         return np.tile([[0.5, 0, 1], [0, 0, most]], (self.study.load_profile.steps, 1, 1))
+
+    def risk(self) -> Array:
+        """About each step's chance of a loss. A sample's is noisy, so it is evened out among steps of like demand."""
+        value, lower, upper = self.steps()[:, 0].T
+        if self.metrics["lole"].ci95:
+            order, window = np.argsort(demand_by_step(self.study), kind="stable"), 1 + len(value) // _WINDOWS
+            band = np.empty(len(value), np.int64)
+            band[order] = np.arange(len(value)) // window
+            return lower + (np.bincount(band, value - lower) / np.bincount(band))[band]
+        return (value if value.any() else upper).copy()
 
     def advance(self) -> None:
         if self.planned and not self.planned[0].pending():

@@ -15,6 +15,7 @@ from .tally import DAYS, ENERGY, HOURS, UPPER, WEIGHT, YEARLY_BIN, YearSums
 
 WORST = 0.05  # the share of years that the percentile and the CVaR are about
 _FEWEST_HITS = 100  # years in which a control is not 0; with fewer its coefficient is mostly noise
+_LEAST_SURPRISE = 0.25  # of a hit: the other controls have their share in a year's residual too
 _WARY = 1.5  # times its noise: a control that falls short by more shows that the sample has missed something
 
 
@@ -41,8 +42,13 @@ def controlled_means(sums: YearSums, controls: Sequence[Metric | None], hit: Arr
     left = np.maximum(left, 0) * (1 + 2 * len(used) / _FEWEST_HITS * min(_FEWEST_HITS / max(sums.hits[HOURS], 1), 1))
     value = mean[own] - (mean[used] - middle) @ slopes
     sampled, sure = (error * kind @ np.abs(slopes) for kind in (is_sampled, 1 - is_sampled))
+    # A year that is short without storage may lose all of that or none, and the control expects a share in between.
+    expected = np.zeros(DAYS + 1)
+    for figure in (HOURS, ENERGY):
+        expected[figure] = sum(slope[figure] for n, slope in zip(used, slopes, strict=True) if n == UPPER + figure)
+    rises = hit[own] * np.clip(1 - expected, _LEAST_SURPRISE, 1)
     below = np.hypot(reach(left, size, np.minimum(hit[used] @ np.maximum(slopes, 0), hit[own])), sampled) + sure
-    above = np.hypot(reach(left, size, hit[own]), sampled) + sure
+    above = np.hypot(reach(left, size, rises), sampled) + sure
     for figure in (HOURS, ENERGY):
         if upper := controls[figure]:
             noise = _WARY * reach(scatter[UPPER + figure, UPPER + figure].clip(0) / factor, sums.size, hit[figure])
@@ -51,7 +57,7 @@ def controlled_means(sums: YearSums, controls: Sequence[Metric | None], hit: Arr
 
 
 def one_more_year(sums: YearSums, most: Array, shortest: float) -> Array:
-    """For each figure. `most` is the most hours and energy that a year of weight 1 can add."""
+    """For each figure. `most` is the hours and energy that a very bad year adds, once it is weighted."""
     hit = np.maximum(sums.largest, 0.0)
     for first in range(UPPER, WEIGHT, 2):
         hit[first : first + 2] = np.maximum(hit[first : first + 2], most)

@@ -20,7 +20,7 @@ from ..components.sample import MOST_GROWTH, Sampled
 from ..details import Details
 from ..sampling.interval import Z
 from ..search import EVENT_LOG, Findings, Memory, Plan, Search, Task, onward, routed
-from .enclosure import Bound, BoundMemory
+from .enclosure import SHARPER, Bound, BoundMemory
 from .estimate import WORST, controlled_means, one_more_year, worst_years
 from .sample import YearSampling
 from .tables import year_tables
@@ -32,7 +32,8 @@ _ROUGH, _ROUGH_SECONDS = 0.1, 5.0  # the risk without storage must be known this
 _BOUND_SECONDS = 0.15  # the guaranteed bounds are worth this wait each, even where they do not help the estimate
 _YEARS_BY_TOLERANCE, _FEWEST_YEARS, _PLENTY = 10, 400, 20_000  # over the tolerance: for the percentile and the events
 _FEWEST_PLAIN = 100  # so that the percentile's interval can end below the worst year
-_LEAST_GROWTH = 1.15
+_FIRST_SHARE = 2  # the first round has this part of those, which shows what the bounds are worth
+_LEAST_GROWTH, _FAR = 1.15, 1000.0  # of the years: in a round, and as far as a forecast is believed
 _LOCATING_SECONDS = 4.0  # at least, for the tables of who is short; or twice what the metrics took
 _NO_SAMPLE = "Without sampling, storage leaves only these bounds: the risk without it, and with it as firm supply."
 
@@ -80,8 +81,7 @@ class ChronologicalSearch(Search):
     @cached_property
     def years(self) -> _Years:
         if self.memory.sampled is None:
-            risk = self.bounds[UPPER].steps()[:, 0]
-            self.memory.sampled = Sampled((risk[:, 0] if risk[:, 0].any() else risk[:, 2]).copy())
+            self.memory.sampled = Sampled(self.bounds[UPPER].risk())
         return _Years(self.study, self.options, self.memory, self.is_in_order)
 
     @cached_property
@@ -106,15 +106,19 @@ class ChronologicalSearch(Search):
     def _hit(self) -> Array:
         most, sampled = self._whole_year, self.memory.sampled
         if sampled and (mix := sampled.year_mix) and mix.built:
-            most = np.minimum(most, 2 * np.array(mix.means) / mix.built)
+            most = np.minimum(most, np.array(mix.means) / mix.built)
         return one_more_year(self.memory.sums, most, self.profile.durations.min())
 
+    def _sharpening(self, bound: Bound) -> float:
+        width = bound.width(self.bounds[UPPER].metrics)
+        return min(0.5, self.options.tolerance / SHARPER / width) if width else 1.0
+
     def _means(self, factor: float = 1.0, sharper: int = YEARS, is_controlled: bool = True) -> list[Metric]:
-        """With `factor` times the years, or with the error of the bound that is `sharper` halved."""
+        """With `factor` times the years, or with the bound that is `sharper` as narrow as a control need be."""
         controls: list[Metric | None] = [None] * 4 + [Metric.between(1, 1)]
         for number, bound in enumerate(self.bounds if self.is_in_order and is_controlled else ()):
             if number == UPPER or bound is not self.bounds[UPPER]:
-                share = 0.5 if number == sharper else 1.0
+                share = self._sharpening(bound) if number == sharper else 1.0
                 controls[2 * number : 2 * number + 2] = [
                     m.scaled(share, m.middle * (1 - share)) for m in bound.metrics.values()
                 ]
@@ -147,7 +151,7 @@ class ChronologicalSearch(Search):
         """Of plain years, for the figures that the tolerance does not apply to."""
         sums, sampled = self.memory.sums, self.memory.sampled
         years = min(max(_YEARS_BY_TOLERANCE / max(self.options.tolerance, 1e-9), _FEWEST_YEARS), _PLENTY)
-        built = sampled.year_mix.built if sampled and sampled.year_mix else 0
+        built = sampled.year_mix.built if sampled and sampled.year_mix else 1
         return max(math.ceil(max(years / (self.is_in_order + built), _FEWEST_PLAIN)) - sums.size, 0)
 
     def _is_located(self) -> bool:
@@ -180,14 +184,22 @@ class ChronologicalSearch(Search):
                 return number
         if not size or self._width() <= tolerance or not self.is_in_order:
             return YEARS
-        # Four times the effort halves an error. Years that are hardly needed count as cheap.
-        now, gains = self._width(), {YEARS: (self._width() - self._width(4)) / self.years.memory.effort}
+        # A bound's next round costs a few times all before it, and must save as much in years.
+        effort, needed = self.years.memory.effort, self._factor_needed(_FAR)
         for number in widths:
-            gain = now - self._width(sharper=number)
-            if self.bounds[LOWER] is upper:
-                gain = max(gain, now - widths[number] / 2)
-            gains[number] = gain / max(self.bounds[number].memory.effort, 1e-3)
-        return max(gains, key=gains.__getitem__) if math.isfinite(now) else YEARS
+            saved = effort * (needed - (1 if self.bounds[LOWER] is upper else self._factor_needed(_FAR, number)))
+            own = self.bounds[number].memory.effort
+            if saved > (MOST_GROWTH - 1) * own and own < _ROUGH_SECONDS + 2 * effort:
+                return number
+        return YEARS
+
+    def _factor_needed(self, most: float, sharper: int = YEARS) -> float:
+        """How many times the present years the tolerance needs, up to `most`."""
+        low, high = 1.0, most
+        while high > 1.03 * low:
+            middle = math.sqrt(low * high)
+            low, high = (middle, high) if self._width(middle, sharper) > self.options.tolerance else (low, middle)
+        return high
 
     def _more_years(self) -> int:
         size, factor, tolerance = self.memory.sums.size, _LEAST_GROWTH, self.options.tolerance
@@ -196,9 +208,11 @@ class ChronologicalSearch(Search):
                 min(self.memory.met_at, self.years.memory.effort),
                 2 - bool(self._years_short()),
             )
-        while size and factor < MOST_GROWTH and self._width(factor) > tolerance:
-            factor *= _LEAST_GROWTH
-        return max(math.ceil(size * (min(factor, MOST_GROWTH) - 1)), self._years_short())
+        elif size:
+            factor = max(self._factor_needed(MOST_GROWTH), _LEAST_GROWTH)
+        if not size:
+            return math.ceil(self._years_short() / _FIRST_SHARE)
+        return max(math.ceil(size * (factor - 1)), self._years_short())
 
     def advance(self) -> None:
         memory = self.memory
@@ -228,7 +242,9 @@ class ChronologicalSearch(Search):
         sums, metrics = self.memory.sums, self.findings().metrics
         upper, lower = (bound.steps() for bound in self.bounds)
         steps = np.stack([lower[:, :, 1], lower[:, :, 1], np.maximum(upper[:, :, 2], lower[:, :, 1])], axis=2)
-        details = Details(steps=steps, risk_without_storage=upper[:, 0, 0] if self.study.network.stores else None)
+        details = Details(
+            steps=steps, risk_without_storage=self.bounds[UPPER].risk() if self.study.network.stores else None
+        )
         if not sums.size:
             details.notes += [_NO_SAMPLE] * self.options.guaranteed
             return details

@@ -187,13 +187,15 @@ def solve_years(tallier: Tallier, batch: Batch, log: bool) -> Outcome:
         "durations": Tally.of(events.hours.round(9), np.column_stack([each, each * events.energy])),
         "depths": _binned(events.depth, EVENT_BIN, each, each * events.energy, each * events.depth),
     }
+    # The weights average 1 only with the plain years that fall short, so those are what must have been seen.
+    hits = np.append(np.count_nonzero(figures[:WEIGHT], axis=1), np.count_nonzero(weight[: drawn.plain] < 1))
     sums = YearSums(
         batch.size,
         count,
         np.array([drawn.plain, drawn.candidates], float),
         np.array([figures[:, : drawn.plain].sum(axis=1), figures[:, drawn.plain :].sum(axis=1)]),
         np.einsum("ik,jk->ij", figures, figures),  # a matrix product's digits would depend on its threads
-        np.count_nonzero(figures, axis=1).astype(float),
+        hits.astype(float),
         figures.max(axis=1, initial=0),
         drawn.heaviest,
         np.array([np.bincount(step, weight[year] * hours * x, histories.profile.steps) for x in (1, unmet)], float),

@@ -34,7 +34,9 @@ from .network import Compiled
 
 _PILOT_STATES, _PILOT_YEARS = 4000, 48
 _FEWEST_BUILT, _MOST_BUILT = 1 / 32, 32  # years around a shortfall, for each plain one
-_CHANGE, _STEP, _TERM, _VISIT, _ROW = 4e-8, 3e-9, 6e-9, 1.2e-8, 2e-7  # seconds
+_FAVOUR = 3  # for those, which also lower what one year can add, and so the interval's allowance for one more
+_EVENING = 0.25
+_CHANGE, _STEP, _TERM, _VISIT, _ROW = 5e-8, 3e-9, 1e-8, 2e-8, 2e-7  # seconds
 
 
 @stored
@@ -214,6 +216,10 @@ def solve_pilot(histories: Histories, pilot: Pilot, log: bool) -> Outcome:
     # These mean squares are how many plain years, and how many candidates, are worth one evenly weighted year.
     plain = _exposure(means, histories.shortfalls(walked, _PILOT_YEARS)).mean()
     candidates = float((exposure**2).mean())
+    # More candidates even out the weights, which is worth a part of what the years cost.
+    candidates = max(candidates, min(float(exposure.max()), _EVENING * year / pilot.state_seconds))
     around = year + candidates * pilot.state_seconds
-    built = float(np.clip(plain * year / around, _FEWEST_BUILT, _MOST_BUILT)) if histories.is_in_order else 1.0
+    built = (
+        float(np.clip(_FAVOUR * plain * year / around, _FEWEST_BUILT, _MOST_BUILT)) if histories.is_in_order else 1.0
+    )
     return Outcome(YearMix(means, built, built * candidates, year * histories.is_in_order + built * around))

@@ -44,10 +44,12 @@ def test_pandapower():
     pp.create_load(net, joined, 20, scaling=0.5)
     pp.create_load(net, dead, 99)
     pp.create_sgen(net, second, 1)
-    pp.create_storage(net, first, 1, 1)
+    pp.create_storage(net, first, 1, 5, soc_percent=60, min_e_mwh=1, min_p_mw=-2, max_p_mw=3)
     net.line["outage_rate"] = 0.1
     with pytest.raises(distrel.InputError, match="ignore_storage"):
-        distrel.from_pandapower(net)
+        solve(study := distrel.from_pandapower(net, branch_repair_hours=9))
+    assert study.network.stores[0][1] == distrel.Store(2, 4, charge_power=3, initial=0.5, id="storage 0")
+    assert study.network.links[0].repair_hours == 9
     result = solve(distrel.from_pandapower(net, ignore_storage=True))
     circuit = round(0.2 * 20 * math.sqrt(3), 6)
     assert (result.lolp.value, result.eud.value) == close((0.19, 0.18 * (9 - circuit) + 0.01 * 9))

@@ -81,6 +81,29 @@ def test_pypsa_periods_and_scenarios(pypsa):
     assert solve(distrel.from_pypsa(scenarios, unit_outage_rate=0.1))["lole"].value == close(0.7 * 0.1 + 0.3)
 
 
+@pytest.mark.parametrize("kind", ["battery", "reservoir", "store"])
+def test_pypsa_storage(pypsa, kind):
+    """With one store and a supply that never fails, dispatch without foresight sheds as little as the optimiser."""
+    network = pypsa.Network()
+    network.set_snapshots(range(6))
+    network.snapshot_weightings.loc[:, :] = [[hours] for hours in (2, 1, 3, 1, 2, 1)]
+    network.add("Bus", "a")
+    network.add("Load", "d", bus="a", p_set=[4, 7, 14, 9, 16, 13])
+    network.add("Generator", "g", bus="a", p_nom=10)
+    if kind == "store":
+        network.add("Bus", "cell")
+        network.add("Store", "s", bus="cell", e_nom=12, e_initial=2, e_min_pu=0.1)
+        network.add("Link", "in", bus0="a", bus1="cell", p_nom=4, efficiency=0.9)
+        network.add("Link", "out", bus0="cell", bus1="a", p_nom=4, efficiency=0.8)
+    else:
+        losses = {"efficiency_store": 0.9, "efficiency_dispatch": 0.8, "state_of_charge_initial": 2}
+        network.add("StorageUnit", "s", bus="a", p_nom=4, max_hours=3, inflow=float(kind == "reservoir"), **losses)
+    result = solve(distrel.from_pypsa(network, **FIRM))
+    network.add("Generator", "shed", bus="a", p_nom=99, marginal_cost=1)
+    network.optimize(log_to_console=False)
+    assert result["eue"].value == pytest.approx(network.objective)
+
+
 def test_what_pypsa_holds_beyond_that_is_noted(pypsa):
     network = one_bus(pypsa, e_sum_max=50, p_nom_extendable=True, added_next_year=3, marginal_cost=9)
     network.add("GlobalConstraint", "co2", constant=1)

@@ -17,7 +17,7 @@ CLEAN = Network(
         Node("7", demand=20.5, units=[Unit(400.25, 0.1, id="7/1")]),
         Node("Genève", demand=1250),
     ],
-    [Line(1, 7, 1300, 5 / 8765), Line(7, "Genève", 1300, 25 / 8785)],
+    [Line(1, 7, 1300, 5 / 8765, repair_hours=10), Line(7, "Genève", 1300, 25 / 8785, repair_hours=12.5)],
 )
 
 
@@ -146,3 +146,21 @@ def test_disagreeing_and_missing_outage_data_are_noted(tmp_path):
 def test_bad_tables(tmp_path, table, text, message):
     with pytest.raises(distrel.InputError, match=re.escape(message)):
         distrel.load_study(write_tables(tmp_path, **{table: text}))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,bus,mw,mwh,charge_efficiency,discharge_efficiency,for,mttr\ncell,7,10,40,0.9,0.9,0.02,8\n",
+        "Name;Bus;Power (kW);Energy (kWh);Round-trip efficiency (%);MTTF;MTTR\ncell;7;10000;40000;81;392;8\n",
+        "id,bus,Capacity (MW),Duration,efficiency,FOR,repair hours\ncell,7,10,4,81%,2%,8\n",
+    ],
+)
+def test_storage(tmp_path, text):
+    study = write_tables(tmp_path)
+    (tmp_path / "storage.csv").write_text(text)
+    losses = {"charge_efficiency": 0.9, "discharge_efficiency": 0.9}
+    assert distrel.load_study(study).network.nodes[1].storage == (
+        distrel.Store(10, 40, outage_rate=0.02, repair_hours=8, id="cell", **losses),
+    )
+    assert distrel.load_study(study | {"ignore_storage": True}).network == CLEAN

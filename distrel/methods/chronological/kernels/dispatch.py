@@ -7,7 +7,7 @@ the most that those before it leave, and a store is never charged from another.
 import math
 from typing import NamedTuple
 
-from ....flow.jit import Array, compiled
+from ....flow.jit import Array, compiled, inlined
 from ....flow.max_flow import PULL, SEALED, repair, route, set_capacity
 from .network import Net, Work, inject
 
@@ -35,22 +35,22 @@ class Stores(NamedTuple):
     reserved: Array  # int64[stores]: for its charging, in the lookout
 
 
-@compiled
+@inlined
 def value_at(net: Net, stores: Stores, store: int, field: int, step: int) -> float:
     return stores.value[store, field] * net.series[step, stores.column[store, field]]
 
 
-@compiled
+@inlined
 def _whole(net: Net, amount: float) -> int:
     return math.ceil(min(amount, net.unlimited))
 
 
-@compiled
+@inlined
 def _is_up(stores: Stores, work: Work, store: int) -> bool:
     return work.pick[stores.variable[store]] == 0
 
 
-@compiled
+@inlined
 def leak(net: Net, stores: Stores, store: int, step: int) -> None:
     if not stores.is_steady[store]:
         kept = max(1 - value_at(net, stores, store, SELF_DISCHARGE, step), 0.0)
@@ -58,7 +58,7 @@ def leak(net: Net, stores: Stores, store: int, step: int) -> None:
         stores.held[store] = min(stores.held[store] * kept, value_at(net, stores, store, ENERGY, step))
 
 
-@compiled
+@inlined
 def wanted(net: Net, stores: Stores, work: Work, store: int, step: int, source: int, taken: float) -> float:
     """The power that it could take from its INFLOW or by its CHARGE_POWER, with `taken` of the inflow stored."""
     room = value_at(net, stores, store, ENERGY, step) - stores.held[store]
@@ -69,7 +69,7 @@ def wanted(net: Net, stores: Stores, work: Work, store: int, step: int, source: 
     return max(min(limit, room / (efficiency * net.durations[step])), 0.0)
 
 
-@compiled
+@inlined
 def put_in(net: Net, stores: Stores, store: int, step: int, source: int, power: float) -> None:
     efficiency = value_at(net, stores, store, INFLOW_EFFICIENCY if source == INFLOW else CHARGE_EFFICIENCY, step)
     held, size = (
@@ -79,13 +79,13 @@ def put_in(net: Net, stores: Stores, store: int, step: int, source: int, power: 
     stores.held[store] = size if held > size * (1 - 1e-14) else held
 
 
-@compiled
+@inlined
 def may_rest(stores: Stores, store: int) -> bool:
     is_full = stores.held[store] >= stores.value[store, ENERGY]
     return stores.is_steady[store] and (is_full or not stores.can_fill[store])
 
 
-@compiled
+@inlined
 def rank(net: Net, stores: Stores, step: int) -> None:
     """Put first the store that could last longest. Of equals, the one that is listed first."""
     lasting, order = stores.lasting, stores.order
@@ -136,7 +136,7 @@ def unmet_if_firm(net: Net, stores: Stores, work: Work, step: int) -> int:
     return unmet
 
 
-@compiled
+@inlined
 def _draw_spare(net: Net, work: Work, vertex: int, power: float) -> float:
     """Take up to `power` at a vertex, from supply that nothing else needs."""
     flow, asked = work.flow, _whole(net, power)

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from ....flow.draws import first_above, uniform
-from ....flow.jit import Array, compiled
+from ....flow.jit import Array, compiled, inlined
 
 FORWARD, BACKWARD = range(2)
 
@@ -30,7 +30,7 @@ class History(NamedTuple):
     changes: Array  # int32[room, 3]: the step's next change, the variable, and its new pick
 
 
-@compiled
+@inlined
 def _any_pick(chains: Chains, random: Array, variable: int) -> int:
     start = chains.start[variable]
     return first_above(chains.running, start, chains.start[variable + 1] - 1, uniform(random)) - start

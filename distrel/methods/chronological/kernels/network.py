@@ -7,7 +7,7 @@ serves all demand, and all that the stores want, so does each step of the span, 
 from typing import NamedTuple
 
 from ....flow.graph import Graph
-from ....flow.jit import Array, compiled
+from ....flow.jit import Array, compiled, inlined
 from ....flow.max_flow import SHORT, Flow, repair, set_capacity
 from ....flow.sharing import Shares, add_injection
 
@@ -51,18 +51,18 @@ class Work(NamedTuple):
     shares: Shares
 
 
-@compiled
+@inlined
 def _limit(net: Net, work: Work, edge: int, factor: float) -> int:
     return int(min(work.rating[edge] * factor, net.unlimited) + 0.5)
 
 
-@compiled
+@inlined
 def _watch_edge(net: Net, work: Work, edge: int) -> None:
     factor = net.least_factor[work.place[SPAN], net.factor_place[edge]]
     set_capacity(net.graph, work.lookout, edge, _limit(net, work, edge, factor))
 
 
-@compiled
+@inlined
 def _rate_edge(net: Net, work: Work, edge: int, change: int) -> None:
     work.rating[edge] += change
     _watch_edge(net, work, edge)
@@ -70,7 +70,7 @@ def _rate_edge(net: Net, work: Work, edge: int, change: int) -> None:
         set_capacity(net.graph, work.flow, edge, _limit(net, work, edge, 1.0))
 
 
-@compiled
+@inlined
 def change_pick(net: Net, work: Work, variable: int, pick: int) -> None:
     before, work.pick[variable] = work.pick[variable], pick
     for slot in range(net.slot_start[variable], net.slot_start[variable + 1]):
@@ -82,13 +82,13 @@ def change_pick(net: Net, work: Work, variable: int, pick: int) -> None:
             _rate_edge(net, work, ~target, net.values[new, 0] - net.values[old, 0])
 
 
-@compiled
+@inlined
 def inject(work: Work, vertex: int, amount: int) -> None:
     work.injection[vertex] += amount
     add_injection(work.flow, vertex, amount)
 
 
-@compiled
+@inlined
 def enter_step(net: Net, work: Work, step: int, firm: Array) -> int:
     """Returns the unmet demand with nothing taken from storage."""
     fresh, factors = work.fresh, net.series[step]
@@ -125,7 +125,7 @@ def _move_lookout(net: Net, work: Work, level: int, step: int) -> None:
         _watch_edge(net, work, edge)
 
 
-@compiled
+@inlined
 def look_out(net: Net, work: Work, step: int) -> None:
     """Settle `IS_SAFE` for this step. A span that held is followed by a longer one, and one that fails is split."""
     place, level = work.place, work.place[LEVEL]

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ....flow.jit import Array, compiled, kernel
+from ....flow.jit import Array, compiled, inlined, kernel
 from ....flow.max_flow import REGION, SEALED, SHORT, set_capacity
 from ....flow.sharing import add_injection, cut_by, share_out
 from .dispatch import (
@@ -58,7 +58,7 @@ class Record(NamedTuple):
     entry_amount: Array
 
 
-@compiled
+@inlined
 def _enter(record: Record, kind: int, number: int, amount: float) -> None:
     entry = record.used[1]
     record.entries[entry, 0], record.entries[entry, 1], record.entries[entry, 2] = record.used[0], kind, number
@@ -114,7 +114,7 @@ def _solve_step(net: Net, stores: Stores, work: Work, places: Places, firm: Arra
     return without > net.noise
 
 
-@compiled
+@inlined
 def _reserve(net: Net, stores: Stores, work: Work, store: int, power: float) -> None:
     """Have the lookout serve at least this much charging, and not far more."""
     amount, reserved = math.ceil(min(power, net.unlimited)), stores.reserved[store]
@@ -123,7 +123,7 @@ def _reserve(net: Net, stores: Stores, work: Work, store: int, power: float) -> 
         stores.reserved[store] = amount
 
 
-@compiled
+@inlined
 def _rest(net: Net, stores: Stores, work: Work) -> int:
     """Returns how many stores are not resting."""
     restless = 0
@@ -156,8 +156,14 @@ def _walk(
     for store in range(len(stores.edge)):
         stores.held[store] = stores.initial[store] * value_at(net, stores, store, ENERGY, first)
     restless, place[UNTIL] = _rest(net, stores, work), 0
-    for step in range(first, years.end[year]):
-        change = history.head[step]
+    step, end, head = first - 1, years.end[year], history.head
+    while step + 1 < end:
+        step += 1
+        if place[IS_SAFE] and not restless and not work.lookout.counts[SHORT]:
+            last = min(place[UNTIL], end - 1)
+            while step < last and head[step] < 0:
+                step += 1
+        change = head[step]
         while change >= 0:
             change_pick(net, work, changes[change, 1], changes[change, 2])
             change = changes[change, 0]

@@ -1,0 +1,102 @@
+"""The sections on events and on years."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..model.phrases import unit_of
+from ..model.result import Result
+from .canvas import BLUE, GREY, ORANGE, PALE, figure, logarithmic
+from .markup import Cell, figure_of, percent, plain, table, text, titled
+
+_BARS = 24
+_SHOWN = 0.999  # of the events: the longest few would squeeze all the others into one bar
+
+
+def _bars(axes: Any, sizes: Any, events: Any, is_whole: bool) -> None:
+    """The last bar has all the larger events too."""
+    end = sizes[np.searchsorted(np.cumsum(events), _SHOWN * events.sum())]
+    width = sizes[0] * np.ceil(end / sizes[0] / _BARS) if is_whole else end / _BARS
+    bar = np.ceil(np.minimum(sizes, end) / width - 1e-9).astype(int)
+    heights = np.bincount(bar, events)
+    axes.bar((np.arange(len(heights)) - 0.5 * (not is_whole)) * width, heights, 0.9 * width, color=BLUE)
+    axes.set_xlim(0)
+
+
+def _distributions(result: Result) -> str:
+    durations, depths, yearly = (
+        {name: np.array(values) for name, values in result.tables[key].to_pydict().items()}
+        for key in ("event_durations", "event_depths", "yearly_energy")
+    )
+
+    def draw(canvas: Figure) -> None:
+        left, middle, right = canvas.subplots(1, 3)
+        _bars(left, durations["hours"], durations["events"], True)
+        left.set(title="How long", xlabel="hours", ylabel="events a year")
+        _bars(middle, depths["depth"], depths["events"], False)
+        middle.set(title="How deep", xlabel=titled("most unmet at once", result.unit))
+        shown = yearly["p_at_least"] > (1 - _SHOWN) * yearly["p_at_least"][0]
+        right.step([0, *yearly["energy"][shown]], yearly["p_at_least"][np.append(0, np.flatnonzero(shown))], color=BLUE)
+        right.axvline(result["eue"].value, color=GREY, linestyle=":", label="mean")
+        right.axvline(result["eue_p95"].value, color=ORANGE, linestyle="--", label="95th percentile")
+        right.set(title="Chance of a year this bad", xlabel=titled("unserved energy", unit_of("eue", result.unit)))
+        logarithmic(right.yaxis)
+        right.legend()
+        for axes in (left, middle, right):
+            axes.locator_params(axis="x", nbins=4)
+
+    return figure(draw, "Events are runs of consecutive short steps. A year is one pass through the profile.", 3)
+
+
+def _typical_event(result: Result, has_storage: bool) -> Iterator[str]:
+    rows = result.rows_of("typical_event")
+    own, energy = [row for row in rows if row["in_event"]], unit_of("eue", result.unit)
+    start = own[0]["label"] if own[0]["label"] and not own[0]["label"].isdecimal() else f"step {own[0]['step']:,}"
+    lost, without = (sum(row[key] * row["hours"] for row in own) for key in ("unmet", "unmet_without_storage"))
+    lost_text, depth = f"{plain(lost)} {energy}".strip(), f"{plain(max(r['unmet'] for r in own))} {result.unit}".strip()
+    yield "<h3>A typical bad event</h3>" + text(
+        f"About half of the unserved energy falls in events worse than this one. It starts at {start} and lasts "
+        f"{plain(sum(row['hours'] for row in own))} h. It leaves {lost_text} unserved, and at "
+        f"worst {depth} at once."
+        + f" Storage covers {percent(without - lost, without)} of what those steps would lack."
+        * has_storage
+    )
+    starts, hours, unmet, short, stored = (
+        np.array([row[key] for row in rows]) for key in ("start", "hours", "unmet", "unmet_without_storage", "stored")
+    )
+
+    def draw(canvas: Figure) -> None:
+        axes = canvas.subplots()
+        if has_storage:
+            axes.bar(starts, short - unmet, hours, unmet, align="edge", color=PALE, label="covered by storage")
+            other = axes.twinx()
+            other.plot(starts + hours, stored, "o", color=BLUE, markersize=4, label="left in all storage")
+            other.set(ylabel=titled("left in storage", energy), ylim=0)
+            other.grid(False)
+        axes.bar(starts, unmet, hours, align="edge", color=ORANGE, label="unmet")
+        axes.set(xlabel="hours from the event's start", ylabel=titled("shortfall", result.unit))
+        canvas.legend(loc="outside upper center", ncols=3)
+
+    yield figure(draw, "The event, with the other short steps within a day of it.", 3)
+
+
+def event_sections(result: Result) -> Iterator[str]:
+    if result.rows_of("event_durations"):
+        hours, events = result["lole"].value, result["lolev"].value
+        yield "<h2>How often and how long</h2>" + text(f"An event lasts {plain(hours / (events or 1))} h on average.")
+        yield _distributions(result)
+    if "typical_event" in result.tables:
+        yield from _typical_event(result, "lolp_without_storage" in result.tables["steps"].column_names)
+    if years := result.rows_of("years"):
+        cells: dict[str, Cell] = {
+            "Year": lambda row: row["year"],
+            "Weight": lambda row: plain(row["weight"]),
+            "Hours": figure_of("lole"),
+            titled("Unserved energy", unit_of("eue", result.unit)): figure_of("eue"),
+            "Of the total": lambda row: percent(row["weight"] * row["eue"], result["eue"].value),
+        }
+        yield "<h2>By weather year</h2>" + table(years, cells)

@@ -1,0 +1,180 @@
+"""Histories with storage, against an exact recursion, PRAS's answers and the other methods."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyarrow.parquet as pq
+import pytest
+from benchmarks.systems import config, rts_year
+from histories import exact_answers, tiny_study
+from networks import close, rows, solve
+
+import distrel
+from distrel.methods.chronological import network
+
+AT_RANDOM = {"outage_rate": 0.1, "repair_hours": 1}
+STORE = {"id": "cell", "power": 10, "energy": 10, **AT_RANDOM}
+ONE_NODE = {
+    "network": {"nodes": [{"id": "a", "demand": 1, "units": [{"capacity": 10, **AT_RANDOM}], "storage": [STORE]}]},
+    "load_profile": {"series": {"factor": [8, 9]}},
+}
+
+
+def agrees(metric, truth, slack=2):
+    """The guarantee holds, and so does the interval at `slack` times its width."""
+    low, high = (metric.value + slack * (end - metric.value) for end in metric.likely)
+    return max(low, metric.lower) * (1 - 1e-6) <= truth <= min(high, metric.upper) * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("seed", range(14))
+def test_against_every_history(seed):
+    study = tiny_study(seed)
+    result, truths = solve(study, rtol=0.02), exact_answers(study)
+    assert (result.method, result.status) == ("chronological", "converged")
+    for name, truth in truths.items():
+        assert agrees(result[name], truth), (name, result[name], truth)
+
+
+def test_intervals_hold_when_most_years_have_no_loss():
+    study = tiny_study(0, rate=1e-4)
+    study["network"]["nodes"][0]["demand"] = 2
+    truths = exact_answers(study)
+    assert 0 < truths["lolev"] < 1e-3
+    results = [solve(study, rtol=0.1, seed=seed) for seed in range(30)]
+    for name in ("lole", "eue", "lolev", "eue_cvar95"):
+        assert sum(agrees(result[name], truths[name], 1) for result in results) >= 27
+    assert all(result["eue_p95"].upper == 0 for result in results)
+
+
+def test_pras_with_one_node():
+    result = solve(ONE_NODE, rtol=0.003)
+    assert agrees(result["lole"], 0.2) and agrees(result["eue"], 1.5542)
+    assert (result["eue"].lower, result["eue"].upper) == pytest.approx((0.17, 1.7))
+
+
+def test_pras_with_two_regions(tmp_path):
+    nodes = [
+        {"id": "A", "area": "west", "demand": 1, "profile": "a", "units": [{"capacity": 25, **AT_RANDOM}]},
+        {"id": "B", "area": "east", "demand": 1, "profile": "b", "storage": [STORE]},
+    ]
+    network = {"nodes": nodes, "lines": [{"from": "A", "to": "B", "capacity": 15, **AT_RANDOM}]}
+    study = {"network": network, "load_profile": {"series": {"a": [8, 9], "b": [6, 7]}}}
+    result = solve(study, rtol=0.01, critical=True, out=tmp_path)
+    assert agrees(result["lole"], 0.320951) and agrees(result["eue"], 3.179289)
+    for table in ("nodes", "areas"):
+        assert [row["eue"] for row in rows(result, table)] == pytest.approx([1.581902, 1.597387], rel=0.025)
+        assert sum(row["eue"] for row in rows(result, table)) == pytest.approx(result["eue"].value)
+    events = pq.read_table(tmp_path / "events").to_pydict()
+    for name, column in (("lolev", 1), ("lole", events["hours"]), ("eue", events["energy"])):
+        assert (np.array(events["weight"]) * column).sum() / result.work.years == pytest.approx(
+            result[name].value, rel=0.02
+        )
+    page = distrel.write_report(tmp_path).read_text()
+    assert "A typical bad event" in page and "How deep" in page
+    assert distrel.load(tmp_path) == result
+
+
+def rbts_week(**changes):
+    study = config("rbts", load_profile=rts_year()[-336:-168], **changes)
+    study["network"] |= {"unit_repair_hours": 45, "branch_repair_hours": 10}
+    return study
+
+
+def test_without_storage_it_agrees_with_the_other_methods():
+    truth, result = solve(rbts_week(), rtol=1e-6), solve(rbts_week(), method="chronological", rtol=0.01)
+    events = result.tables["event_durations"].to_pydict()
+    assert agrees(result["lole"], truth["lole"].value) and agrees(result["eue"], truth["eue"].value)
+    assert np.dot(events["hours"], events["events"]) == pytest.approx(truth["lole"].value, rel=0.1)
+
+
+def test_skipping_safe_stretches_changes_nothing(monkeypatch):
+    stores = [
+        {"node": 3, "power": 10, "energy": 30, "self_discharge": 0.01, "charge_efficiency": 0.9},
+        {"node": 6, "power": 8, "energy": 60, "inflow": 2, "outage_rate": 0.1, "repair_hours": 20},
+        {"node": 4, "power": 30, "energy": 40, "discharge_efficiency": 0.9},
+    ]
+    study, build = rbts_week(load_scale=1.15, changes=[{"add": {"storage": stores}}]), network.Compiled._net
+    skipping = solve(study, rtol=0.1)
+
+    def never_safe(*arguments):
+        net = build(*arguments)
+        return net._replace(least_injection=net.least_injection - 10**16)
+
+    monkeypatch.setattr(network.Compiled, "_net", never_safe)
+    monkeypatch.setattr("distrel.methods.chronological.years._TERM", 0)
+    monkeypatch.setattr("distrel.methods.chronological.years._VISIT", 0)
+    stepping = solve(study, rtol=0.1)
+    monkeypatch.setattr(network.Compiled, "_net", build)
+    for name, metric in solve(study, rtol=0.1).metrics.items():
+        assert metric.value == pytest.approx(stepping[name].value, rel=1e-6)
+        assert agrees(skipping[name], metric.value, 3)
+
+
+def test_with_nothing_random_it_is_exact():
+    node = {"id": "a", "demand": 1, "supply": 10, "storage": [{"power": 4, "energy": 5, "charge_efficiency": 0.5}]}
+    result = solve({"network": {"nodes": [node]}, "load_profile": {"factors": [2, 7, 13, 13, 10, 15], "step_hours": 1}})
+    assert result.status == "exact"
+    assert [metric.value for metric in result.metrics.values()] == pytest.approx([2, 7.5, 2, 1, 7.5, 7.5])
+
+
+def test_the_bounds_alone():
+    result = solve(ONE_NODE, guaranteed=True)
+    assert result.status == "stopped" and not result.work.samples
+    assert (result["lole"].lower, result["lole"].upper) == pytest.approx((0.02, 0.2))
+
+
+def test_ignore_storage():
+    result = solve(ONE_NODE | {"ignore_storage": True})
+    assert result["eue"].value == close(1.7) and "Storage is ignored (cell)" in result.notes[0]
+
+
+@pytest.mark.parametrize(("standard", "verdict"), [({"eue": 1.6}, "met"), ({"lold": 0.18}, "missed")])
+def test_the_verdict(standard, verdict):
+    assert solve(ONE_NODE | {"standard": standard}, rtol=0.05).verdict == verdict
+
+
+def test_the_credit_of_a_battery():
+    study = tiny_study(0)
+    (node,) = study["network"]["nodes"]
+    (store,) = node.pop("storage")
+    target, low, high = exact_answers(study)["eue"], 0.0, 5.0
+    while high - low > 1e-3:
+        more = node | {"storage": [store], "profile": "more", "demand": 1}
+        series = study["load_profile"]["series"]
+        profile = {
+            "step_hours": 8,
+            "series": series | {"more": [node["demand"] * x + (low + high) / 2 for x in series["factor"]]},
+        }
+        is_met = exact_answers({"network": {"nodes": [more]}, "load_profile": profile})["eue"] <= target
+        low, high = ((low + high) / 2, high) if is_met else (low, (low + high) / 2)
+    credit = {"changes": [{"add": {"storage": [store | {"node": "a"}]}}]}
+    result = solve(study | {"analysis": "capacity_credit", "credit": credit}, rtol=0.02)
+    assert result.status == "converged" and agrees(result["credit"], low)
+
+
+def test_a_sweep_of_a_battery(tmp_path):
+    distrel.save_study(ONE_NODE, tmp_path / "study.json")
+    (tmp_path / "sweep.yaml").write_text(
+        "study: study.json\nscenarios: [{name: smaller, changes: [{resize: {id: cell, energy: 1}}]}]\nrun: {workers: 0}"
+    )
+    (row,) = distrel.sweep(tmp_path / "sweep.yaml", out=tmp_path / "out").table.to_pylist()
+    smaller = {"nodes": [ONE_NODE["network"]["nodes"][0] | {"storage": [STORE | {"energy": 1}]}]}
+    truth = exact_answers(ONE_NODE | {"network": smaller})["eue"] - 1.5542
+    assert row["eue_change"] == pytest.approx(truth, rel=0.15) and row["lolev"] > 0
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        ({"load_profile": None}, {}, "needs a `load_profile`.*ignore_storage"),
+        ({}, {"method": "intervals"}, "needs the method `chronological`"),
+        (
+            {"network": distrel.Network([distrel.Node("a", units=[distrel.Unit(1, 0.1, id="G")])])},
+            {"method": "chronological"},
+            "no repair time: G",
+        ),
+    ],
+)
+def test_refusals(change, options, message):
+    with pytest.raises(distrel.InputError, match=message):
+        solve(replace(distrel.load_study(ONE_NODE), **change), **options)
