@@ -7,7 +7,7 @@ from pathlib import Path
 
 import distrel
 
-from . import big_grids, multi_area, papers, planning, scale, speed
+from . import big_grids, multi_area, papers, planning, scale, speed, storage
 from .systems import config
 
 GROUPS = {
@@ -22,6 +22,7 @@ GROUPS = {
     "continent": multi_area.sampled,
     "zonal-cover": multi_area.coverage,
     "credit": planning.capacity_credit,
+    "storage": storage.against_the_hourly_loop,
     "years": speed.rare_and_years,
     "overheads": speed.overheads,
     "rules": papers.successor_rules,

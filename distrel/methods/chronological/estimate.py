@@ -71,13 +71,13 @@ def yearly_energies(tally: Tally) -> tuple[Array, Array]:
     return values[:, 1] / values[:, 0], values
 
 
-def worst_years(sums: YearSums, mean: Metric, is_exact: bool) -> tuple[Metric, Metric]:
-    """The percentile and the CVaR of a year's unserved energy, whose `mean` is known."""
+def worst_years(sums: YearSums, mean: Metric, hit: float) -> tuple[Metric, Metric]:
+    """The percentile and the CVaR of a year's unserved energy, whose `mean` is known. `hit` is as for the mean."""
     energy, values = yearly_energies(sums.tallies["yearly"])
     energy, size = np.append(0, energy), sums.size
     # Each row has the sums over the years that are worse than that energy.
     weight, lost, squares, cross, lost_squares = np.vstack([np.cumsum(values[::-1], axis=0)[::-1], np.zeros(5)]).T
-    doubt = reach(squares, size, sums.heaviest) * (not is_exact)
+    doubt = reach(squares, size, sums.heaviest)
     is_mixed = np.append(False, values[:, 2] * values[:, 4] > values[:, 3] ** 2 * (1 + 1e-12))
     at, low, high = (
         int(np.argmax(np.append(tail <= WORST * (1 + 1e-12), True)))
@@ -88,11 +88,11 @@ def worst_years(sums: YearSums, mean: Metric, is_exact: bool) -> tuple[Metric, M
         energy[high] * YEARLY_BIN ** is_mixed[high] if high < len(energy) else np.inf,
     )
     percentile = Metric(float(energy[at]), 0.0, np.inf, (float(ends[0]), float(ends[1])))
-    if not high:  # the worst years have all the loss
+    if not high or not len(values):  # the worst years have all the loss
         return percentile, mean.scaled(1 / WORST)
     # The CVaR is the least of v + E[(energy - v)+] / WORST, so an error in v hardly moves it.
     v = energy[at]
     scatter = max(lost_squares[at] - 2 * v * cross[at] + v * v * squares[at], 0)
     value = v + (lost[at] - v * weight[at]) / size / WORST
-    below, above = (reach(scatter, size, hit) / WORST * (not is_exact) for hit in (0.0, sums.largest[ENERGY]))
+    below, above = (reach(scatter, size, each) / WORST for each in (0.0, hit))
     return percentile, replace(percentile, value=float(value), ci95=(float(value - below), float(value + above)))

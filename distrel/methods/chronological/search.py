@@ -131,7 +131,7 @@ class ChronologicalSearch(Search):
             return sure
         if not self.years.is_random:
             exact = [Metric.between(value, value) for value in sums.sums.sum(axis=0)[:4].tolist()]
-            exact += [Metric.between(m.value, m.value) for m in worst_years(sums, exact[ENERGY], True)]
+            exact += [Metric.between(m.value, m.value) for m in worst_years(sums, exact[ENERGY], 0.0)]
             return dict(zip(sure, exact, strict=False))
         metrics = {
             name: mean.within(sure[name]) for name, mean in zip(sure, self._means(factor, sharper), strict=False)
@@ -142,7 +142,9 @@ class ChronologicalSearch(Search):
                     known, metrics[name], key=lambda metric: metric.half_width * (1 + bool(metric.ci95))
                 )
         if self.is_in_order and has_tails:
-            for name, metric in zip(OF_HISTORIES[2:], worst_years(sums, metrics["eue"], False), strict=True):
+            for name, metric in zip(
+                OF_HISTORIES[2:], worst_years(sums, metrics["eue"], self._hit()[ENERGY]), strict=True
+            ):
                 value, low, high = np.clip([metric.value, *metric.likely], sure[name].lower, sure[name].upper).tolist()
                 metrics[name] = replace(sure[name], value=value, ci95=(low, high) if sure[name].half_width else None)
         return {name: metrics[name] for name in sure if name in metrics}
