@@ -1,6 +1,6 @@
-"""What each format holds that cannot change the answer of a transport model, as patterns for the inventory.
+"""What each format holds that cannot change the answer, as patterns for the inventory.
 
-That is labels, costs, results, reactive power and voltage, impedances, and minimum outputs, since spare supply may go
+That is labels, costs, results, reactive power and voltage, resistances, and minimum outputs, since spare supply may go
 unused. Ramps and start-ups are listed too, since every report says that there are none. Anything that is
 on no list here and is not read gets a note.
 """

@@ -37,6 +37,7 @@ class Part:
     capacity: Level
     reverse: Level | None = None
     is_firm: bool = False  # a switch, to which the default outage rate of branches does not apply
+    reactance: float | None = None
 
 
 def _wanted(row: Row) -> tuple[str, ...]:
@@ -97,6 +98,11 @@ def left_out(what: str, megawatts: float) -> list[str]:
     return [f"{what} are left out: {megawatts:.6g} MW."] * bool(megawatts)
 
 
+def star_reactances(pairs: list[float]) -> list[float]:
+    """Each winding's own, from those between windings 1 and 2, 2 and 3, and 3 and 1."""
+    return [sum(pairs) / 2 - pairs[(side + 1) % 3] for side in range(3)]
+
+
 def assemble(buses: Mapping[str, Node], parts: list[Part], sizes: Mapping[str, int], reading: Reading) -> Network:
     """`sizes` has the number of rows of each matrix, those out of service included."""
     ids = _ids(parts)
@@ -120,6 +126,7 @@ def assemble(buses: Mapping[str, Node], parts: list[Part], sizes: Mapping[str, i
                     rate or 0.0,
                     id=name,
                     reverse_capacity=part.reverse,
+                    reactance=part.reactance,
                     repair_hours=repair,
                 )
             )

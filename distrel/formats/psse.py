@@ -13,7 +13,7 @@ from typing import Any
 from ..model.errors import InputError
 from ..model.network import Node, refuse_oversize
 from .harmless import PSSE
-from .power_flow import Part, assemble, left_out
+from .power_flow import Part, assemble, left_out, star_reactances
 from .source import Reading, Source, from_float
 from .text import MEGABYTE, read_text, require
 
@@ -101,6 +101,11 @@ class _Layout:
             "dcline": len(self.case.hvdc),
         }
         self.parts: list[Part] = []
+        shifts = [line["shift"] for line in self.case.branches if line["in_service"]]
+        shifts += [winding["shift"] for each in self.case.transformers_3w for winding in each["windings"]]
+        reading.note_phase_shifters(sum(map(bool, shifts)))
+        if reading.is_dc and sections["impedance correction"]:
+            self.notes.append("The transformers' impedance corrections are not applied.")
         try:
             self.nodes = self.read_buses()
             self.read_parts()
@@ -148,13 +153,13 @@ class _Layout:
                 f"{unlimited:,} of the generators have PSS/E's default PT of 9999 MW, which is taken as given."
             )
         for row, line in enumerate(self.case.branches, 1):
-            self.add("branch", row, line["in_service"], (line["from_id"], line["to_id"]), line["rate_a"] or math.inf)
+            ends, reactance = (line["from_id"], line["to_id"]), line["x"] * (line["tap"] or 1)
+            self.add("branch", row, line["in_service"], ends, line["rate_a"] or math.inf, reactance=reactance)
         for row, fields in enumerate(self.sections[_SWITCHES], 1):
             is_closed = len(fields) <= _SWITCH_STATUS or bool(float(fields[_SWITCH_STATUS]))
             rating = float(fields[_SWITCH_RATING]) if len(fields) > _SWITCH_RATING else 0
-            self.add(
-                "switch", row, is_closed, (abs(int(fields[0])), abs(int(fields[1]))), rating or math.inf, is_firm=True
-            )
+            ends, reactance = (abs(int(fields[0])), abs(int(fields[1]))), float("".join(fields[3:4]) or 0)
+            self.add("switch", row, is_closed, ends, rating or math.inf, is_firm=True, reactance=reactance)
         self.read_three_windings()
         lines = [line for line in self.case.hvdc if "psse_dc_rdc" in line["extras"] or not self.sections["VSC DC line"]]
         for row, line in enumerate(lines, 1):
@@ -181,12 +186,15 @@ class _Layout:
             self.nodes[star] = Node(star)
             for side, winding in enumerate(transformer["windings"]):
                 is_on = status != "0" and _WINDING_OUT.get(status) != side
-                self.add("winding", number, is_on, (winding["bus"], star), winding["rate_a"] or math.inf)
+                reactance = star_reactances([pair["x"] for pair in transformer["z"]])[side] * (winding["tap"] or 1)
+                self.add(
+                    "winding", number, is_on, (winding["bus"], star), winding["rate_a"] or math.inf, reactance=reactance
+                )
 
 
 def read_network(path: Path, reading: Reading) -> Source:
     def read() -> _Layout:
         return _Layout(read_text(path, _MOST_BYTES, reading.notes, reading.encoding), path, reading)
 
-    layout = reading.cached((path, reading.encoding), read)
+    layout = reading.cached((path, reading.encoding, reading.is_dc), read)
     return Source(assemble(layout.nodes, layout.parts, layout.sizes, reading))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -33,6 +34,7 @@ class Reading:
     inventory: Inventory = field(default_factory=Inventory)
     cache: dict[Any, Any] = field(default_factory=dict)
     ignore_storage: bool = False  # so it is not even read
+    is_dc: bool = False  # so reactances must be right, and what bears on them gets a note
     by_year: bool = False  # the profile has weather years, so its clock may start again with each
 
     def cached(self, key: Any, read: Callable[[], T]) -> T:
@@ -49,6 +51,25 @@ class Reading:
         value, notes = self.cache[key]
         self.notes += notes
         return value
+
+    def reactance(self, work_out: Callable[[], float | None]) -> float | None:
+        """Bad data for it is an error only where it matters."""
+        try:
+            value = work_out()
+            if value is not None and not math.isfinite(value):
+                raise InputError(f"the reactance is {value}.")
+            return value
+        except (InputError, ArithmeticError) as error:
+            if not self.is_dc:
+                return None
+            raise (
+                error if isinstance(error, InputError) else InputError("the reactance cannot be worked out.")
+            ) from None
+
+    def note_phase_shifters(self, count: int) -> None:
+        self.notes += [f"{count:,} of the branches shift the phase, and stand at zero angle."] * bool(
+            count and self.is_dc
+        )
 
     def note_missing_outages(self, units: int, branches: int) -> None:
         """Say what was taken never to fail for want of data."""

@@ -93,6 +93,7 @@ class Details:
     tables: dict[str, dict[str, Any]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     attribution: Attribution | None = None
+    figures: dict[str, Metric] = field(default_factory=dict)
     step_variance: Array | None = None  # [distinct steps, 2 metrics], if sampled
     risk_without_storage: Array | None = None  # [steps]: the chance of a loss
 

@@ -22,11 +22,12 @@ from ..problems.reduce import reduce_network
 from ..problems.scaling import ROUNDED
 from ..problems.seasons import season_studies, steps_by_season, without_maintenance
 from ..problems.storage_bounds import storage_as_firm
-from ..problems.validate import FEW_STEPS, check_repair_times, has_many_seasons, is_walked, plan_cases
-from ..problems.warnings import short_when_intact, stranded_loads, years_added_up
+from ..problems.validate import FEW_STEPS, check_repair_times, has_many_seasons, is_dc, is_walked, plan_cases
+from ..problems.warnings import odd_reactances, short_when_intact, stranded_loads, years_added_up
 from .auto import STAGES, blocks_to_fold
 from .chronological.search import ChronologicalSearch
 from .components.attribution import AttributedSearch
+from .dc.search import DcSearch
 from .firm.search import FirmSearch
 from .intervals.critical_time import CriticalTimeSearch
 from .mixture import Mixture, Seasons
@@ -64,12 +65,16 @@ def _plan_within(study: Study, options: Options, memory: Memory) -> tuple[Search
 def _plan_firm(study: Study, options: Options, memory: Memory) -> SearchPlan:
     if study.is_chronological or (study.credit and study.credit.study.is_chronological):
         for each in (study, *([study.credit.study] if study.credit else [])):
+            is_dc(each, options)
             is_walked(each, options)
             check_repair_times(each)
     if study.is_chronological and not study.network.stores and not options.guaranteed:  # its standard needs the order
         options = replace(options, method="chronological")
     as_it_is = plan_search(study.plain(), replace(options, critical=False), Memory())
     notes = [f"`critical` does nothing for `analysis: {study.analysis}`."] * options.critical
+    notes += [
+        "The bracket assumes that more firm demand never lowers the risk, as under a DC flow it can."
+    ] * study.is_dc
     search = FirmSearch(study, options, memory, _plan_within)
     return replace(as_it_is, search=search, problems=[], notes=as_it_is.notes + notes, logs=[])
 
@@ -109,7 +114,12 @@ def _plan_seasons(study: Study, seasons: list[Array], options: Options, memory: 
 def _plan_steps(
     study: Study, options: Options, memory: Memory, guides: list[Problem | None] | None, warns: bool
 ) -> SearchPlan:
-    if is_walked(study, options):
+    has_voltage_law, is_in_order = is_dc(study, options), is_walked(study, options)
+    if has_voltage_law:
+        search = DcSearch(study, options, memory, _plan_within)
+        warnings = stranded_loads(study) + search.short_when_intact() if warns else []
+        return SearchPlan(search, search.calendar, [], Counter(), warnings, [], [])
+    if is_in_order:
         return _plan_histories(study, options, memory, warns, True)
     if not study.network.outage_series:
         plan = _plan_cases(study, options, memory, guides, warns)
@@ -131,7 +141,7 @@ def plan_search(
     if study.analysis in FIRM_ANALYSES:
         return _plan_firm(study, options, memory)
     plan = _plan_steps(study, options, memory, guides, warns)
-    plan.notes += years_added_up(study)
+    plan.notes += years_added_up(study) + odd_reactances(study)
     return plan
 
 

@@ -145,7 +145,12 @@ def study_facts(study: Study) -> list[tuple[str, str]]:
         sum(u.count for node in network.nodes for u in node.units),
     )
     facts = [
-        ("Analysis", study.analysis + ", generation alone (copper plate)" * study.copper_plate),
+        (
+            "Analysis",
+            study.analysis
+            + ", generation alone (copper plate)" * study.copper_plate
+            + ", by a DC power flow" * study.is_dc,
+        ),
         (
             "Size",
             f"{len(network.nodes):,} nodes, {lines:,} lines, {len(network.links) - lines:,} arcs, {units:,} units",

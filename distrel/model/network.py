@@ -13,7 +13,18 @@ from typing import Any
 from .errors import InputError, quoted, suggestion
 from .fields import as_id, fill, optional_id, outage_series, read_field, repair_time
 from .loading import lazy
-from .quantity import ZERO, Distribution, Level, Quantity, as_amount, as_count, as_level, as_probability, normalised
+from .quantity import (
+    ZERO,
+    Distribution,
+    Level,
+    Quantity,
+    as_amount,
+    as_count,
+    as_float,
+    as_level,
+    as_probability,
+    normalised,
+)
 from .storage import Store
 
 MAX_NODES = 500_000
@@ -30,6 +41,13 @@ def _as_curve(points: Any) -> tuple[tuple[Level, Level], ...]:
         if start == end or after < before:
             raise InputError(f"demand must have one value at each time and never fall; see time {end}.")
     return curve
+
+
+def _as_reactance(value: object) -> float:
+    number = value if type(value) is float else as_float(as_level(value))
+    if not math.isfinite(number):
+        raise InputError(f"{quoted(value)} must be a finite number.")
+    return number
 
 
 def _as_position(value: Any) -> tuple[float, float]:
@@ -152,6 +170,7 @@ class Link:
     reverse_profile: str | None
     repair_hours: float | None
     outage_profile: str | None
+    reactance: float | None
 
     def __init__(
         self,
@@ -166,6 +185,7 @@ class Link:
         reverse_profile: str | None = None,
         repair_hours: object = None,
         outage_profile: str | None = None,
+        reactance: object = None,
     ) -> None:
         reverse = None
         if reverse_capacity is not None:
@@ -187,7 +207,10 @@ class Link:
             optional_id("reverse_profile", reverse_profile),
             repair_time(repair_hours),
             outage_series(outage_profile, rate, levels),
+            None if reactance is None else read_field("reactance", _as_reactance, reactance),
         )
+        if self.reactance is not None and not self.two_way:
+            raise InputError("only a line has a `reactance`. An arc's flow is controlled.")
         if self.start == self.end:
             raise InputError(f"a link joins {quoted(self.start)} to itself.")
         if self.capacity.is_random and (reverse is not None or profile is not None):

@@ -18,6 +18,7 @@ from .storage import SHARES
 
 FIRM_ANALYSES = ("firm_need", "capacity_credit")
 ANALYSES = ("adequacy", "max_flow", "critical_time", *FIRM_ANALYSES)
+FLOW_MODELS = ("transport", "dc")
 SHARINGS, MEASURES = ("local_first", "pro_rata"), ("elcc", "efc")
 AT_ONE_LOAD, OVER_A_PROFILE = ("lolp", "eud", "eud_share"), ("lole", "eue", "eue_share")
 _WHOLE_SHARE = 1 + 1e-12  # 1, but for round-off
@@ -56,6 +57,7 @@ class Study:
     at: str | None = None
     sharing: str = "local_first"
     inputs: tuple[tuple[str, str], ...] = field(default=(), compare=False)
+    flow_model: str = "transport"
 
     def __post_init__(self) -> None:
         readers: dict[str, Callable[[Any], Any]] = {
@@ -64,6 +66,7 @@ class Study:
             "resolution": as_amount,
             "confidence": as_probability,
             "sharing": one_of(*SHARINGS),
+            "flow_model": one_of(*FLOW_MODELS),
             "standard": self._as_standard,
             "at": self._as_place,
         }
@@ -89,6 +92,12 @@ class Study:
     def is_chronological(self) -> bool:
         """Whether its steps must be walked in order, whatever the options say."""
         return bool(self.network.stores) or any(name in OF_HISTORIES for name in self.standard or ())
+
+    @property
+    def is_dc(self) -> bool:
+        """Whether the voltage law applies to any line."""
+        has_reactance = any(link.reactance is not None for link in self.network.links)
+        return self.flow_model == "dc" and not self.copper_plate and has_reactance
 
     def has_the_steps_of(self, other: Study) -> bool:
         steps = [

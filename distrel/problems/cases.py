@@ -37,7 +37,10 @@ class Calendar:
             table = np.array([series.counts for series in profile.series.values()], np.int64).T
         except OverflowError:
             raise InputError("the load profile has too many digits for exact arithmetic. Round it.") from None
-        counts, distinct, repeats = np.unique(table, axis=0, return_inverse=True, return_counts=True)
+        # Rows of big-endian counts sort as their bytes do, which is many times quicker than column by column.
+        rows = np.ascontiguousarray(table, ">i8").view(np.dtype((np.void, 8 * table.shape[1]))).ravel()
+        _, first, distinct, repeats = np.unique(rows, return_index=True, return_inverse=True, return_counts=True)
+        counts = table[first]
         is_even = not profile.weights and not profile.years
         hours = repeats * float(profile.step_hours) if is_even else np.bincount(distinct.ravel(), profile.hours)
         return Calendar(tuple(profile.series), counts, hours.astype(float), distinct.ravel())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 from ..model.errors import InputError
@@ -52,6 +53,38 @@ def is_walked(study: Study, options: Options) -> bool:
     return True
 
 
+def is_dc(study: Study, options: Options) -> bool:
+    """Whether the voltage law applies. Refuses what does not go with it."""
+    if study.flow_model != "dc" or study.copper_plate:
+        return False
+    network, joint = (
+        study.network,
+        [
+            row
+            for group in study.network.groups
+            for levels, _ in group.table
+            for row in zip(group.members, levels, strict=True)
+        ],
+    )
+    limited = [node.id for node in network.nodes if node.capacity and set(node.capacity.levels) - {0, math.inf}]
+    limited += [
+        name.removeprefix("capacity:") for name, x in joint if name.startswith("capacity:") and 0 < x < math.inf
+    ]
+    stores = listed([name for _, _, name in network.stores])
+    refused = {
+        f"`analysis: {study.analysis}`": study.analysis in ("max_flow", "critical_time"),
+        f"storage ({stores}), unless you add `ignore_storage: true`": network.stores,
+        "chronology": study.is_chronological or options.method == "chronological",
+        f"the method `{options.method}`; use `auto`, `intervals` or `sample`": options.method
+        not in ("auto", "intervals", "sample"),
+        f"a node's `capacity` ({listed(limited)}), though a node may have an `outage_rate`": limited and study.is_dc,
+    }
+    for what, is_asked in refused.items():
+        if is_asked:
+            raise InputError(f"`flow_model: dc` cannot take {what}.")
+    return study.is_dc
+
+
 def check_repair_times(study: Study, cure: str = "") -> None:
     if missing := missing_repair_times(study.network, not study.copper_plate):
         raise InputError(
@@ -90,7 +123,7 @@ def plan_cases(study: Study, options: Options, is_long: bool = False) -> tuple[C
 
 def validate(study: Study, options: Options) -> None:
     options = replace(options, critical=options.critical and study.analysis not in FIRM_ANALYSES)
-    if is_walked(study, options):
+    if is_dc(study, options) | is_walked(study, options):
         return
     if study.network.outage_series:
         seasons = steps_by_season(study := without_maintenance(study))

@@ -83,3 +83,20 @@ def years_added_up(study: Study) -> list[str]:
     years = 0 if not profile or profile.years else float(profile.hours.sum()) / HOURS_PER_YEAR
     note = f"The profile spans {years:.2g} years, and the metrics add them up. For yearly ones, set `weather_years`."
     return [note] * (years > _SEVERAL_YEARS)
+
+
+def odd_reactances(study: Study) -> list[str]:
+    """Notes, if the study asks for a DC flow."""
+    if study.flow_model != "dc" or study.copper_plate:
+        return []
+    if not study.is_dc:
+        return ["No line has a reactance, so every flow is controlled and the DC answer is the transport model's."]
+    lines = [link for link in study.network.links if link.two_way]
+    kinds = {
+        "These lines have no reactance, so their flows are controlled": [x.id for x in lines if x.reactance is None],
+        "These lines have a reactance of 0, so their ends have one angle": [x.id for x in lines if x.reactance == 0],
+        "These lines have a negative reactance, which is taken as given": [
+            x.id for x in lines if (x.reactance or 0) < 0
+        ],
+    }
+    return [f"{words}: {listed(names)}." for words, names in kinds.items() if names]

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ..model.facts import study_facts
 from ..model.metric import targeted
-from ..model.phrases import html_table, listed, roughly
+from ..model.phrases import LABELS, brief, html_table, listed, roughly, unit_of
 from ..model.result import Result, SweepResult
 from ..model.study import FIRM_ANALYSES, Study
 from ..runs.folder import REPORT, STUDY, stored_study, write_atomically
@@ -24,8 +24,8 @@ _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 _FLOWS = 30
 _LOLH = " US standards call these hours LOLH."
 _ASSUMPTIONS = (
-    "Flow obeys capacities and conservation only. Kirchhoff's voltage law is not applied, "
-    "so the risk is lower than a DC or AC power flow would give.",
+    "Flow obeys capacities and conservation. Kirchhoff's voltage law applies only under a DC flow, which gives a "
+    "higher risk. Losses, voltages and reactive power are left out.",
     "Components fail independently, except where the study gives a joint table.",
     "There are no ramp limits, start-up times or least outputs.",
     "Storage has no foresight: it discharges only to avert a loss, and charges whenever supply is spare.",
@@ -84,6 +84,18 @@ def _certainty(result: Result) -> str:
     return kind + " The run stopped before it met its tolerance." * (result.status == "stopped")
 
 
+def _loop_flows(result: Result) -> Iterator[str]:
+    names = [name for name in result.metrics if f"{name}_transport" in result.figures]
+    if names:
+        rows = [["", "DC flow", "Transport model", "What loop flows cost"]]
+        for name in names:
+            ours, theirs = result[name], result[f"{name}_transport"]
+            title = titled(LABELS[name][0], unit_of(name, result.unit))
+            rows.append([title, *map(brief, (ours, theirs, ours.less(theirs)))])
+        words = "In the transport model, power takes any path that has room. Under a DC flow, reactances divide it."
+        yield "<h2>With and without the voltage law</h2>" + text(words) + html_table(rows, header=True)
+
+
 def _distributions(result: Result, study: Study | None) -> Iterator[str]:
     tables = result.tables
     if "flow_distribution" in tables and len(tables["flow_distribution"]):
@@ -119,6 +131,8 @@ def _basis(result: Result, study: Study | None) -> list[tuple[str, str]]:
         rows.append(("Demands times", f"{float(study.load_scale):g}"))
     if study and study.copper_plate:
         rows.append(("Network", "ignored: this is generation adequacy alone (copper plate)"))
+    if study:
+        rows += [("Flow model", "DC power flow" if study.is_dc else "transport")] * (not study.copper_plate)
     if study and study.analysis in FIRM_ANALYSES:
         rows.append(
             ("Firm amounts go", f"to {study.at}" if study.at else "to every node, in proportion to its peak demand")
@@ -133,6 +147,7 @@ def _run_sections(result: Result, folder: Path) -> Iterator[str]:
     answer = text(lead) + text(_certainty(result)) + html_table(result.rows())
     yield f'<div class="answer {"stopped" * (result.status == "stopped")}">{answer}</div>'
     yield "<h2>What this rests on</h2>" + bullets(result.notes) * bool(result.notes) + html_table(_basis(result, study))
+    yield from _loop_flows(result)
     yield from _distributions(result, study)
     yield from event_sections(result)
     yield from Trouble(result, study).sections()

@@ -273,7 +273,7 @@ class Run:
             if study.load_profile.years and "years" not in tables:
                 tables["years"] = year_table(study.load_profile, plan.calendar, details)
         if study.analysis in ("adequacy", *FIRM_ANALYSES):
-            figures = {**found.figures, **share_of_demand(study, {**found.figures, **found.metrics})}
+            figures = {**found.figures, **share_of_demand(study, {**found.figures, **found.metrics}), **details.figures}
         if details.attribution:
             answers, causes, notes = answer_tables(study, details.attribution, tables, found.metrics)
             tables, figures = tables | answers, figures | causes

@@ -59,14 +59,16 @@ def sampled_changes(
     import numpy as np
     from distrel_workers import Call
 
-    from ..methods.chronological.comparison import comparison_of
+    from ..methods.compare import comparison_of
     from ..methods.components.sample import Sampled
     from ..runs.execute import execute
 
     changes = plain = plain_changes(*results)
     if not studies[0].has_the_steps_of(studies[1]):
         return changes
-    if any(study.network.stores for study in studies) and any(missing_repair_times(each.network) for each in studies):
+    if any(study.network.stores for study in studies) and any(
+        each.is_dc or missing_repair_times(each.network) for each in studies
+    ):
         return changes
     risk = sum(np.array(_risk_by_step(result)) for result in results)
     options, memory = studies[1].run, Sampled(np.minimum(risk, 1))

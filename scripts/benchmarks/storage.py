@@ -13,7 +13,7 @@ from distrel.model.profile import Series
 
 from .zonal import zonal_study
 
-_PER_MW, _BASELINE_SECONDS, _MOST_SECONDS = 100, 20, 600
+_PER_MW, _BASELINE_SECONDS, _MOST_SECONDS = 10_000, 20, 600
 
 
 def _years_needed(spread: float) -> float:
@@ -64,7 +64,7 @@ class HourByHour:
         return self.solver.optimal_flow() / _PER_MW
 
     def _unmet(self, limits: np.ndarray, spare: np.ndarray) -> float:
-        return 0.0 if spare.min() >= 0 else round(-spare.clip(max=0).sum() - self._served(limits, spare), 1)
+        return 0.0 if spare.min() >= 0 else round(-spare.clip(max=0).sum() - self._served(limits, spare), 2)
 
     def year(self) -> tuple[float, float]:
         margin, hours, energy = self.margin.copy(), 0, 0.0
@@ -181,4 +181,4 @@ def against_the_hourly_loop(settings: Namespace) -> Iterator[str]:
             except ImportError:
                 yield "  assetra is not installed: scripts/environment assetra"
                 continue
-            yield f"  On one node: {plate.work.seconds:.3g} s, and assetra {theirs:,.0f} s for as many years as ±1% takes."
+            yield f"  On one node: {plate.work.seconds:.3g} s, and assetra {theirs:,.0f} s."

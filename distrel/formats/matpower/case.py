@@ -25,6 +25,7 @@ from .statements import Case, read_case
 _MOST_BYTES = 200 * MEGABYTE
 _ISOLATED = 4
 _LOSSES = slice(15, 17)  # of a DC line: a constant, and a share of its flow
+_ELECTRICAL = [3, 8, 9]  # of a branch, counted from 0: x, the tap ratio and the phase shift
 _COLUMNS = {  # the columns that are read, counted from 1
     "bus": {"bus number": 1, "type": 2, "Pd": 3, "area": 7, "Gs": 5},
     "gen": {"bus": 1, "status": 8, "Pmax": 9, "Pmin": 10},
@@ -83,11 +84,12 @@ def _read_mat(path: Path) -> Case:
 class _Layout:
     """What is in service in a case, before any outage data."""
 
-    def __init__(self, case: Case, notes: list[str], ignore_storage: bool) -> None:
-        self.case, self.place = case, ""
+    def __init__(self, case: Case, reading: Reading) -> None:
+        self.case, self.reading, self.place, notes = case, reading, "", reading.notes
         self.nodes: dict[str, Node] = {}
         self.isolated: set[str] = set()
         self.parts: list[Part] = []
+        self.shifters = 0
         self.negative, self.shunts, self.losses, self.dispatchable = 0, 0.0, 0.0, 0.0
         for name in ("bus", "gen", "branch"):
             if name not in case.matrices:
@@ -96,10 +98,11 @@ class _Layout:
         try:
             self.read_buses()
             self.read_parts()
-            self.ignored = self.read_storage(ignore_storage)
+            self.ignored = self.read_storage(reading.ignore_storage)
         except InputError as error:
             error.place = error.place or self.place
             raise
+        reading.note_phase_shifters(self.shifters)
         if self.isolated:
             notes.append(
                 f"{len(self.isolated):,} of the buses are marked isolated and are left out, with what is on them."
@@ -163,6 +166,12 @@ class _Layout:
                 raise InputError(f"the rating {capacity:g} is negative.")
             back = None if reverse is None or reverse == capacity else from_float(reverse)
             self.parts.append(Part(matrix, row, ends, from_float(capacity), back, matrix == "switch"))
+            if matrix == "branch":
+                x, ratio, shift = self.case.matrices[matrix][row - 1, _ELECTRICAL].tolist()
+                self.parts[-1].reactance = self.reading.reactance(lambda: x * (ratio or 1))
+                self.shifters += bool(shift)
+            elif matrix == "switch":
+                self.parts[-1].reactance = 0.0
 
     def read_storage(self, is_ignored: bool) -> tuple[str, ...]:
         """Returns the names of what was left out."""
@@ -216,8 +225,8 @@ def read_network(path: Path, reading: Reading) -> Source:
             case = read_case(read_text(path, _MOST_BYTES, reading.notes, reading.encoding), _COLUMNS, ["bus_name"])
         reading.inventory.holds(path.name, case.held, MATPOWER)
         reading.inventory.uses(path.name, *_COLUMNS)
-        return _Layout(case, reading.notes, reading.ignore_storage)
+        return _Layout(case, reading)
 
-    layout = reading.cached((path, reading.encoding, reading.ignore_storage), read)
+    layout = reading.cached((path, reading.encoding, reading.ignore_storage, reading.is_dc), read)
     sizes = {name: len(matrix) for name, matrix in layout.case.matrices.items()}
     return Source(assemble(layout.nodes, layout.parts, sizes, reading), storage=layout.ignored)

@@ -13,6 +13,9 @@ from ...model.study import Study
 from ..inventory import Inventory
 from ..source import Reading, Source, from_float, storage_note, with_repair_times
 
+BASE_MVA = 100
+"""Of the reactances that are worked out."""
+
 
 def is_missing(value: Any) -> bool:
     return str(value).strip() in ("", "None", "nan", "<NA>", "NaT")
@@ -84,13 +87,14 @@ def study_of(
     rates: tuple[Any, Any],
     ignore_storage: bool,
     repairs: tuple[Any, Any],
+    flow_model: str,
 ) -> Study:
     """The adequacy study of a network that is in memory."""
     with located(title):
         unit_rate, branch_rate = (None if rate is None else as_probability(rate) for rate in rates)
-        reading = Reading(unit_rate, branch_rate, ignore_storage=ignore_storage)
+        reading = Reading(unit_rate, branch_rate, ignore_storage=ignore_storage, is_dc=flow_model == "dc")
         source = reading.cached(title, lambda: read(reading))
         notes = (*storage_note(source.storage, ignore_storage, "pass ignore_storage=True"), *reading.notes)
         network = with_repair_times(source.network, *map(repair_time, repairs))
     name = title.removeprefix("the ") if is_missing(name) else str(name)
-    return Study(network, name=name, load_profile=source.profile, unit="MW", notes=notes)
+    return Study(network, name=name, load_profile=source.profile, unit="MW", notes=notes, flow_model=flow_model)

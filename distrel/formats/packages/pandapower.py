@@ -6,6 +6,7 @@ import json
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -14,10 +15,10 @@ from ...model.network import Arc, Line, Link, Network, Node, Unit, refuse_oversi
 from ...model.storage import SHARES, Store
 from ...model.study import Study
 from ..harmless import PANDAPOWER, PANDAPOWER_TABLES
-from ..power_flow import left_out
+from ..power_flow import left_out, star_reactances
 from ..source import Reading, Source
 from ..text import MEGABYTE, read_text
-from .frames import OutageRates, Record, is_missing, megawatts, study_of, times
+from .frames import BASE_MVA, OutageRates, Record, is_missing, megawatts, study_of, times
 
 Tables = dict[str, dict[Any, dict[str, Any]]]
 _MOST_BYTES = 400 * MEGABYTE
@@ -28,6 +29,7 @@ _LOADS = {
     "xward": ("ps_mw", "pz_mw"),
 }
 _REFUSED = ("vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "load_dc", "source_dc", "tcsc", "asymmetric_sgen")
+_SIDES = ("hv", "mv", "lv")
 _BRANCHES = (
     ("line", "l", "from_bus", "to_bus"),
     ("trafo", "t", "hv_bus", "lv_bus"),
@@ -38,6 +40,7 @@ _BRANCHES = (
 class _Reader:
     def __init__(self, tables: Tables, reading: Reading) -> None:
         self.tables, self.reading, self.rates = tables, reading, OutageRates(reading)
+        self.shifters = 0
         refuse_oversize(
             len(tables.get("bus", ())), sum(len(tables.get(name, ())) for name in ("line", "trafo", "gen", "sgen"))
         )
@@ -142,6 +145,35 @@ class _Reader:
         """As in the optimiser, a limit of 0 is none."""
         return megawatts(times(rating, row.number("df", 1), row.number("max_loading_percent", 100) / 100) or math.inf)
 
+    def _off_nominal(self, row: Record, side: str) -> float:
+        """A winding's voltage, at its tap, over its bus's."""
+        tapped = 1 + _tap_steps(row) * row.number("tap_step_percent", 0) / 100 * (row.get("tap_side") == side)
+        return row.number(f"vn_{side}_kv") * tapped / self.buses[row[f"{side}_bus"]].number("vn_kv")
+
+    def reactance(self, row: Record) -> float:
+        """Of one circuit. A transformer's includes its ratio."""
+        if row.table == "line":
+            ohms = row.number("x_ohm_per_km") * row.number("length_km")
+            return ohms * BASE_MVA / self.buses[row["from_bus"]].number("vn_kv") ** 2
+        if row.table == "impedance":
+            return row.number("xft_pu") * BASE_MVA / row.number("sn_mva")
+        ratios = self._off_nominal(row, "hv") * self._off_nominal(row, "lv")
+        return _short_circuit(row, "") * BASE_MVA / row.number("sn_mva") * ratios
+
+    def winding_reactance(self, row: Record, number: int) -> float | None:
+        """The star point is at the voltage of the first winding's bus."""
+        if any(row[f"{side}_bus"] not in self.buses for side in ("hv", _SIDES[number])):
+            ratio = 1.0
+        else:
+            ratio = (
+                self._off_nominal(row, _SIDES[number])
+                * row.number("vn_hv_kv")
+                / self.buses[row["hv_bus"]].number("vn_kv")
+            )
+        sizes = [row.number(f"sn_{side}_mva") for side in _SIDES]
+        pairs = [_short_circuit(row, f"_{side}") / min(sizes[n], sizes[(n + 1) % 3]) for n, side in enumerate(_SIDES)]
+        return star_reactances(pairs)[number] * BASE_MVA * ratio
+
     def links(self) -> Iterator[Link]:
         for table, code, *ends in _BRANCHES:
             rows = self.rows(table, *ends)
@@ -150,10 +182,15 @@ class _Reader:
                 start, end, rate = row[ends[0]], row[ends[1]], self.rates.of(row, True)
                 amperes = row.number("max_i_ka", math.inf) * self.buses[start].number("vn_kv") * math.sqrt(3)
                 limit = self.limit(row, row.number("sn_mva", amperes))
+                with located(place=row.place):
+                    reactance = self.reading.reactance(partial(self.reactance, row))
+                self.shifters += bool(row.get("shift_degree") or (row.get("tap_step_degree") and _tap_steps(row)))
                 is_closed = start != end and self.opened.isdisjoint((code, row.index, bus) for bus in (start, end))
                 for circuit in range(int(row.number("parallel", 1)) * is_closed):
                     name = f"{table} {row.index}" + f"#{circuit + 1}" * (circuit > 0)
-                    yield Line(start, end, limit, rate, id=name, repair_hours=self.rates.repair_hours(row))
+                    yield Line(
+                        start, end, limit, rate, id=name, repair_hours=self.rates.repair_hours(row), reactance=reactance
+                    )
         for row in self.rows("switch", "bus"):
             if row["et"] == "b" and row["closed"] and row["element"] in self.buses and row["element"] != row["bus"]:
                 yield Line(
@@ -162,6 +199,7 @@ class _Reader:
                     math.inf,
                     self.rates.own(row) or 0.0,
                     id=f"switch {row.index}",
+                    reactance=row.number("z_ohm", 0) * BASE_MVA / (self.buses[row["bus"]].number("vn_kv", 0) or 1) ** 2,
                     repair_hours=self.rates.repair_hours(row),
                 )
         losses = 0.0
@@ -191,10 +229,12 @@ class _Reader:
                 outage_rate=self.rates.of(row, True),
                 repair_hours=self.rates.repair_hours(row),
             )
-            for side in ("hv", "mv", "lv"):
+            for number, side in enumerate(_SIDES):
+                with located(place=row.place):
+                    reactance = self.reading.reactance(partial(self.winding_reactance, row, number))
                 bus, limit = row[f"{side}_bus"], self.limit(row, row.number(f"sn_{side}_mva"))
                 if bus in self.buses and ("t3", row.index, bus) not in self.opened:
-                    yield Line(bus, name, limit, id=f"{name} {side}")
+                    yield Line(bus, name, limit, id=f"{name} {side}", reactance=reactance)
 
     def source(self) -> Source:
         for table in _REFUSED:
@@ -205,8 +245,19 @@ class _Reader:
         storage = tuple(f"storage {row.index}" for row in self.rows("storage", "bus"))
         parts = [*self.nodes(), *self.links(), *self.three_windings()]
         self.rates.note()
+        self.reading.note_phase_shifters(self.shifters)
         network = Network([p for p in parts if isinstance(p, Node)], [p for p in parts if isinstance(p, Link)])
         return Source(network, storage=storage * self.reading.ignore_storage)
+
+
+def _tap_steps(row: Record) -> float:
+    return row.number("tap_pos", 0) - row.number("tap_neutral", 0) if row.get("tap_pos") is not None else 0.0
+
+
+def _short_circuit(row: Record, side: str) -> float:
+    """The reactive part of a transformer's short-circuit voltage, per unit."""
+    whole, real = row.number(f"vk{side}_percent"), row.number(f"vkr{side}_percent", 0)
+    return math.copysign(math.sqrt(max(whole**2 - real**2, 0)), whole) / 100
 
 
 def _details(bus: Record) -> dict[str, Any]:
@@ -265,6 +316,7 @@ def from_pandapower(
     ignore_storage: bool = False,
     unit_repair_hours: float | None = None,
     branch_repair_hours: float | None = None,
+    flow_model: str = "transport",
 ) -> Study:
     """The adequacy study of a pandapower network; docs/formats.md says how each table is read."""
     frames = {
@@ -279,4 +331,5 @@ def from_pandapower(
         rates,
         ignore_storage,
         (unit_repair_hours, branch_repair_hours),
+        flow_model,
     )

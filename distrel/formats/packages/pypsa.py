@@ -13,6 +13,7 @@ import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -29,13 +30,13 @@ from ...model.study import Study
 from ..harmless import PYPSA, PYPSA_COMPONENTS
 from ..source import Reading, SeriesBook, Source
 from ..text import MEGABYTE, check_file, require
-from .frames import OutageRates, Record, is_missing, megawatts, study_of
+from .frames import BASE_MVA, OutageRates, Record, is_missing, megawatts, study_of
 
 Values = NDArray[np.float64]
 _STORAGE = ("storage_units", "stores")
 _CYCLIC = ("cyclic_state_of_charge", "cyclic_state_of_charge_per_period", "e_cyclic", "e_cyclic_per_period")
 _SHEDDING = re.compile(r"\bshed(ding)?\b|\bunserved\b|\blost load\b|\bvoll\b")
-_SAME_EVERYWHERE = ("bus", "bus0", "bus1", "type", "outage_rate", "repair_hours")  # in every scenario
+_SAME_EVERYWHERE = ("bus", "bus0", "bus1", "type", "outage_rate", "repair_hours", "x")  # in every scenario
 
 
 def _product(first: Values, second: Values) -> Values:
@@ -307,7 +308,32 @@ class _Reader:
             repair_hours=self.rates.repair_hours(row),
         )
 
+    def reactance(self, row: Record) -> float:
+        """As PyPSA's own linear flow takes it. On a DC bus that is the resistance."""
+        network, bus = (
+            self.scenarios[0],
+            Record("buses", row["bus0"], self.static["buses"][0][row["bus0"]], row.inventory),
+        )
+        types = network.line_types if row.table == "lines" else network.transformer_types
+        if (kind := row.get("type")) and kind not in types.index:
+            raise InputError(f"there is no type {quoted(kind)}.")
+        circuits = row.number("num_parallel", 1)
+        if row.table == "lines":
+            key = "r" if bus.get("carrier") == "DC" else "x"
+            ohms = (
+                float(types.at[kind, f"{key}_per_length"]) * row.number("length") / circuits
+                if kind
+                else row.number(key)
+            )
+            return ohms * BASE_MVA / bus.number("v_nom") ** 2
+        if not kind:
+            return row.number("x") * BASE_MVA / row.number("s_nom") * row.number("tap_ratio", 1)
+        own = {key: float(types.at[kind, key]) for key in ("vsc", "vscr", "s_nom", "tap_neutral", "tap_step")}
+        ratio = 1 + (row.number("tap_position", 0) - own["tap_neutral"]) * own["tap_step"] / 100
+        return math.sqrt(own["vsc"] ** 2 - own["vscr"] ** 2) / 100 / circuits * BASE_MVA / own["s_nom"] * ratio
+
     def links(self) -> Iterator[Link]:
+        shifters = 0
         for table, kind in (
             ("lines", "line"),
             ("transformers", "transformer"),
@@ -322,14 +348,19 @@ class _Reader:
                 else:
                     rating = _product(self.size(row, "s_nom"), self.over_time(row, "s_max_pu"))
                     capacity, profile = self.limit(f"{kind}:{row.index}", rating)
+                    with located(place=row.place):
+                        reactance = self.reading.reactance(partial(self.reactance, row))
+                    shifters += bool(row.get("phase_shift"))
                     yield Line(
                         *self.ends(row),
                         capacity,
                         self.rates.of(row, True),
                         id=f"{kind} {row.index}",
                         profile=profile,
+                        reactance=reactance,
                         repair_hours=self.rates.repair_hours(row),
                     )
+        self.reading.note_phase_shifters(shifters)
 
     def profile(self) -> Profile | None:
         """A snapshot lasts as long as it weighs. Scenarios that differ are weather years."""
@@ -392,6 +423,7 @@ def from_pypsa(
     ignore_storage: bool = False,
     unit_repair_hours: float | None = None,
     branch_repair_hours: float | None = None,
+    flow_model: str = "transport",
 ) -> Study:
     """The adequacy study of a PyPSA network, over its snapshots if it has several."""
     rates = unit_outage_rate, branch_outage_rate
@@ -402,4 +434,5 @@ def from_pypsa(
         rates,
         ignore_storage,
         (unit_repair_hours, branch_repair_hours),
+        flow_model,
     )

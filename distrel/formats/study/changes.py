@@ -14,7 +14,7 @@ from .document import Section
 from .inline import PARTS, STORE_KEYS, UNIT_KEYS, read_links, read_nodes, read_store, read_unit
 
 CHANGES = ("remove", "duplicate", "resize", "add")
-RESIZE_KEYS = ("id", "capacity", "factor", "outage_rate", "repair_hours", "power", "energy")
+RESIZE_KEYS = ("id", "capacity", "factor", "outage_rate", "repair_hours", "power", "energy", "reactance")
 
 
 def _edited(network: Network, name: str, edit: Any) -> Network:
@@ -39,7 +39,7 @@ def _edited(network: Network, name: str, edit: Any) -> Network:
 def _resized(part: Any, section: Section) -> Any:
     values = {key: value for key, value in section.filled("id").items() if key not in ("id", "factor", "outage_rate")}
     sizes = ("power", "energy") if isinstance(part, Store) else ("capacity",)
-    if wrong := values.keys() - {*sizes, "repair_hours"}:
+    if wrong := values.keys() - {*sizes, "repair_hours", *["reactance"] * isinstance(part, Link)}:
         raise InputError(f"{quoted(part.id)} has no `{min(wrong)}`. It has `{'` and `'.join(sizes)}`.")
     if "factor" in section:
         if given := values.keys() & sizes:

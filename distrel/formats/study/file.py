@@ -41,7 +41,7 @@ TABLES = ("buses", "units", "branches", "storage", "outages")
 READING_KEYS = ("unit_outage_rate", "branch_outage_rate", "outages", "encoding", "decimal", "columns")
 REPAIR_KEYS = ("unit_repair_hours", "branch_repair_hours")
 NETWORK_KEYS = (*INLINE_KEYS, *SOURCES, *READING_KEYS, *REPAIR_KEYS, "ignore_storage")
-PLAIN_KEYS = ("analysis", "load_scale", "confidence", "resolution", "standard", "at", "sharing")
+PLAIN_KEYS = ("analysis", "load_scale", "confidence", "resolution", "standard", "at", "sharing", "flow_model")
 CREDIT_KEYS = ("changes", "measure", "metric", "study")
 STUDY_KEYS = (
     *("$schema", "format_version", "name", "notes", "unit", *PLAIN_KEYS, "network", "load_profile"),
@@ -104,7 +104,7 @@ def _read_source(section: Section, folder: Path, reading: Reading) -> Source:
         reading.columns = {table: tables.read(table, as_columns) for table in tables.values}
     path = section.read(kinds[0], lambda value: relative_to(folder, value))
     reader = source_reader(kinds[0])
-    settings = tuple(str(getattr(reading, key)) for key in (*READING_KEYS, "ignore_storage"))
+    settings = tuple(str(getattr(reading, key)) for key in (*READING_KEYS, "ignore_storage", "is_dc"))
     with located(path):
         return reading.cached((kinds[0], path, settings), lambda: reader(path, reading))
 
@@ -112,7 +112,7 @@ def _read_source(section: Section, folder: Path, reading: Reading) -> Source:
 def _read_network(top: Section, folder: Path, reading: Reading) -> Source:
     section = top.section("network", NETWORK_KEYS)
     agreed = [part.get("ignore_storage", as_flag, False) for part in (top, section)]
-    reading.ignore_storage = any(agreed)
+    reading.ignore_storage, reading.is_dc = any(agreed), top.values.get("flow_model") == "dc"
     source = _read_source(section, folder, reading)
     with section.at():
         reading.notes += storage_note(source.storage, any(agreed), "add `ignore_storage: true`")
@@ -223,6 +223,7 @@ def _as_document(study: Study) -> dict[str, Any]:
         "network": write_network(study.network),
     }
     optional = {"unit": study.unit, "standard": study.standard, "at": study.at}
+    optional["flow_model"] = study.flow_model * (study.flow_model != "transport")
     document |= {key: value for key, value in optional.items() if value} | {
         "sharing": study.sharing,
         "inputs": study.inputs,

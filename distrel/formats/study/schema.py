@@ -8,7 +8,7 @@ from typing import Any
 from ...model.metric import OF_HISTORIES
 from ...model.options import METHODS, ORDERS, READERS, RULES
 from ...model.storage import AMOUNTS, SHARES, VARYING
-from ...model.study import ANALYSES, AT_ONE_LOAD, MEASURES, OVER_A_PROFILE, SHARINGS
+from ...model.study import ANALYSES, AT_ONE_LOAD, FLOW_MODELS, MEASURES, OVER_A_PROFILE, SHARINGS
 from .changes import CHANGES, RESIZE_KEYS
 from .file import CREDIT_KEYS, NETWORK_KEYS, SOURCES, STUDY_KEYS, TABLES
 from .inline import LINK_KEYS, NODE_KEYS, PARTS, STORE_KEYS, UNIT_KEYS
@@ -67,7 +67,7 @@ def _definitions() -> Schema:
                 _mapping(("unit", "counts"), "unit", "counts", unit=_ref("amount"), counts=_list(_ref("count"))),
             ]
         },
-        "link": _mapping(LINK_KEYS, "from", "to", "capacity"),
+        "link": _mapping(LINK_KEYS, "from", "to", "capacity", reactance={"type": ["number", "string"]}),
         "node": _mapping(
             NODE_KEYS,
             "id",
@@ -102,7 +102,14 @@ def study_schema() -> Schema:
         storage=_list(_mapping(("node", *STORE_KEYS), "node", "power", "energy")),
     )
     weights = {"type": "object", "additionalProperties": _ref("amount")}
-    changes = _list({**_mapping(CHANGES, resize=_mapping(RESIZE_KEYS, "id"), add=added), "maxProperties": 1})
+    changes = _list(
+        {
+            **_mapping(
+                CHANGES, resize=_mapping(RESIZE_KEYS, "id", reactance={"type": ["number", "string"]}), add=added
+            ),
+            "maxProperties": 1,
+        }
+    )
     limits = {
         name: _ref("probability" if name == "lolp" or name.endswith("share") else "amount")
         for name in (*AT_ONE_LOAD, *OVER_A_PROFILE, *OF_HISTORIES)
@@ -123,6 +130,7 @@ def study_schema() -> Schema:
         weather_years={"anyOf": [_ref("flag"), _ref("count"), weights, _list(_mapping(YEAR_KEYS, "name", "steps"))]},
         changes=changes,
         standard={**_mapping(limits, **limits), "minProperties": 1, "maxProperties": 1},
+        flow_model={"enum": [*FLOW_MODELS]},
         sharing={"enum": [*SHARINGS]},
         credit=_mapping(
             CREDIT_KEYS, changes=changes, measure={"enum": [*MEASURES]}, metric={"enum": [*limits]}, study={"$ref": "#"}

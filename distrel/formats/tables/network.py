@@ -6,12 +6,13 @@ import itertools
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
 from ...model.errors import InputError, quoted, suggestion
 from ...model.network import Arc, Line, Link, Network, Node, Unit, refuse_oversize
-from ...model.quantity import Distribution, Level, as_count, as_level
+from ...model.quantity import Distribution, Level, as_count, as_float, as_level
 from ..source import Reading, Source, find_entry
 from .cells import WORKBOOKS, Grid, csv_grids, workbook_grids
 from .headers import POWER, key_of, words_of
@@ -64,6 +65,8 @@ BRANCH_COLUMNS = {
     "capacity": "mw capacity rating contrating ratea rate limit snom mva maxflow maxcap kw gw",
     "reverse": "reversemw reversecapacity backwardcapacity",
     "id": "uid id branch branchid line lineid name",
+    "reactance": "xpu reactancepu reactance x",
+    "tap": "tap tapratio trratio",
     "one way": "oneway directed",
     "count": f"{_COUNT} circuits parallel {_counts('circuits')} {_counts('lines')} {_counts('parallel')}",
     "status": _STATUS,
@@ -169,6 +172,10 @@ def read_units(table: Table, nodes: dict[str, Node], reading: Reading) -> dict[s
     return {bus: replace(node, units=tuple(units[bus])) if bus in units else node for bus, node in nodes.items()}
 
 
+def _reactance(row: Row) -> float:
+    return as_float(row.level("reactance", as_level)) * ((row.text("tap") and float(row.level("tap"))) or 1)
+
+
 def read_branches(table: Table, nodes: dict[str, Node], reading: Reading) -> list[Link]:
     outages, missing, unrated = OutageReader(table), 0, 0
     links: list[Link] = []
@@ -184,11 +191,21 @@ def read_branches(table: Table, nodes: dict[str, Node], reading: Reading) -> lis
         name = _optional(row, "id", tidy_id, "")
         reverse = row.level("reverse", _as_capacity) if row.text("reverse") else None
         repair = outages.repair_hours(row)
+        reactance = reading.reactance(partial(_reactance, row)) if kind is Line and row.text("reactance") else None
         for circuit in range(1, count + 1):
             own = f"{name}#{circuit}" if name and circuit > 1 else name
             try:
                 links.append(
-                    kind(ends[0], ends[1], capacity, rate or 0.0, id=own, reverse_capacity=reverse, repair_hours=repair)
+                    kind(
+                        ends[0],
+                        ends[1],
+                        capacity,
+                        rate or 0.0,
+                        id=own,
+                        reverse_capacity=reverse,
+                        repair_hours=repair,
+                        reactance=reactance,
+                    )
                 )
             except InputError as error:
                 raise row.error(error.cause) from None

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...flow.jit import Array
 from ...model.study import Study
-from ..components.comparison import STREAM, Comparison, StateComparison
+from ..components.comparison import STREAM, Comparison
 from ..components.judge import differences
 from ..components.sample import MOST_GROWTH, Sampled
 from ..search import Outcome, Task
@@ -54,9 +54,3 @@ class YearComparison(YearSampling, Comparison):
         memory, growth = self.memory, min(max(1.1 * min(too_wide, 1e9) ** 2, 1.2), MOST_GROWTH)
         first = _FIRST_YEARS / (1 + memory.year_mix.built) if memory.year_mix else 1
         self.grow(math.ceil(memory.size * (growth - 1) or first))
-
-
-def comparison_of(first: Study, second: Study, memory: Sampled, seed: int, supplies: Array | None = None) -> Comparison:
-    if first.network.stores or second.network.stores:
-        return YearComparison(first, second, memory, seed, supplies)
-    return StateComparison(first, second, memory, seed, supplies)

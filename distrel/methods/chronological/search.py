@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,13 @@ from ...model.metric import OF_HISTORIES, Metric, widest
 from ...model.options import Options
 from ...model.stored import stored
 from ...model.study import Study
+from ...problems.seasons import banded
+from ...problems.storage_bounds import storage_as_firm, without_storage
 from ..components.sample import MOST_GROWTH, Sampled
 from ..details import Details
 from ..sampling.interval import Z
 from ..search import EVENT_LOG, Findings, Memory, Plan, Search, Task, onward, routed
-from .enclosure import SHARPER, Bound, BoundMemory
+from ..side import SideMemory, SideSearch, side_options
 from .estimate import WORST, controlled_means, one_more_year, worst_years
 from .sample import YearSampling
 from .tables import year_tables
@@ -28,6 +30,7 @@ from .tally import ENERGY, HOURS, Batch, Tallier, YearSums, solve_years
 
 UPPER, LOWER, YEARS = range(3)
 _STREAM = 1 << 22  # apart from the cases' own
+_SHARPER = 3  # than the tolerance, for a control
 _ROUGH, _ROUGH_SECONDS = 0.1, 5.0  # the risk without storage must be known this well to aim the sample
 _BOUND_SECONDS = 0.15  # the guaranteed bounds are worth this wait each, even where they do not help the estimate
 _YEARS_BY_TOLERANCE, _FEWEST_YEARS, _PLENTY = 10, 400, 20_000  # over the tolerance: for the percentile and the events
@@ -42,7 +45,7 @@ _NO_SAMPLE = "Without sampling, storage leaves only these bounds: the risk witho
 @dataclass
 class ChronologyMemory:
     turn: int = UPPER
-    bounds: list[BoundMemory] = field(default_factory=lambda: [BoundMemory(), BoundMemory()])
+    bounds: list[SideMemory] = field(default_factory=lambda: [SideMemory(), SideMemory()])
     sampled: Sampled | None = None
     sums: YearSums = field(default_factory=YearSums)
     met_at: float = math.inf  # the years' effort when the metrics first met the tolerance
@@ -72,8 +75,14 @@ class ChronologicalSearch(Search):
         assert study.load_profile
         self.study, self.profile, self.options, self.is_in_order = study, study.load_profile, options, is_in_order
         self.memory = memory.recall(ChronologyMemory)
+        simpler = (
+            (without_storage, storage_as_firm)
+            if is_in_order
+            else [partial(banded, is_upper=up) for up in (True, False)]
+        )
         upper, lower = (
-            Bound(study, options, own, plan, not n, is_in_order) for n, own in enumerate(self.memory.bounds)
+            SideSearch(study, simpler[n], side_options(study, options, options.tolerance / _SHARPER, n), own, plan)
+            for n, own in enumerate(self.memory.bounds)
         )
         self.bounds = [upper, lower if study.network.stores or not is_in_order else upper]
         self.latest: Findings | None = None
@@ -109,9 +118,9 @@ class ChronologicalSearch(Search):
             most = np.minimum(most, np.array(mix.means) / mix.built)
         return one_more_year(self.memory.sums, most, self.profile.durations.min())
 
-    def _sharpening(self, bound: Bound) -> float:
+    def _sharpening(self, bound: SideSearch) -> float:
         width = bound.width(self.bounds[UPPER].metrics)
-        return min(0.5, self.options.tolerance / SHARPER / width) if width else 1.0
+        return min(0.5, self.options.tolerance / _SHARPER / width) if width else 1.0
 
     def _means(self, factor: float = 1.0, sharper: int = YEARS, is_controlled: bool = True) -> list[Metric]:
         """With `factor` times the years, or with the bound that is `sharper` as narrow as a control need be."""

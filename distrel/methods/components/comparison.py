@@ -32,7 +32,5 @@ class Comparison(Sampling):
 
 
 class StateComparison(Comparison):
-    """`supplies` is [amounts, nodes]: firm supplies to try in the second study, the least first."""
-
     def __init__(self, first: Study, second: Study, memory: Sampled, seed: int, supplies: Array | None = None) -> None:
         super().__init__(Systems([first, second], [None, supplies], risk=memory.risk), memory, (seed, STREAM))

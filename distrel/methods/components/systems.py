@@ -52,7 +52,7 @@ class Systems:
         risk: Array | None = None,
     ) -> None:
         layouts = [Layout(study, histories, risk) for study in studies]
-        self.layouts = layouts if histories else []
+        self.layouts = layouts if histories or any(study.is_dc for study in studies) else []
         self.timings: list[Timing] = []  # by variable
         firm = [*supplies, *[None] * (len(studies) - len(supplies))]
         extra = max((np.abs(each).sum(axis=1).max() for each in firm if each is not None), default=0)

@@ -14,7 +14,7 @@ import numpy as np
 from ...flow.jit import Array
 from ...model.stored import stored
 from ...model.study import Study
-from ..chronological.comparison import comparison_of
+from ..compare import comparison_of
 from ..components.comparison import Comparison
 from ..components.sample import Sampled
 from .supply import Placement

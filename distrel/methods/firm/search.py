@@ -129,7 +129,8 @@ class FirmSearch(Search):
         """For sure, and at 95%."""
         points, target = self._points(), self._target()
         # A dispatch without foresight is not the best one, so with storage the energy need not be quite convex.
-        is_convex = self.is_convex and not self.probed.network.stores
+        # Nor need a DC flow's be, where a firm demand turns into a supply.
+        is_convex = self.is_convex and not self.probed.network.stores and not self.probed.is_dc
         sure = convex_bracket(points, target) if is_convex else bracket(points, target, True)
         low, high = bracket(points, target, False)
         return sure, (max(low, sure[0]), min(high, sure[1]))

@@ -1,0 +1,1 @@
+"""Adequacy under a DC power flow. See docs/dc.md."""

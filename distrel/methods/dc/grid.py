@@ -1,0 +1,120 @@
+"""A system's buses and links as the arrays that its power flow needs."""
+
+from __future__ import annotations
+
+import heapq
+
+import numpy as np
+
+from ...flow.graph import SOURCE
+from ...flow.jit import Array
+from ...model.study import Study
+from ..components.systems import Systems
+from .kernels.factors import Mesh
+from .kernels.shedding import Slots
+
+_SUPPLY_ROOM, _LINK_ROOM = 2, 1000  # times the most demand: for what is unlimited, and could never be used
+
+
+def _merged_buses(study: Study) -> list[int]:
+    """For each node, the first of those that firm, unlimited lines without reactance join it to."""
+    network, joint = study.network, {member for group in study.network.groups for member in group.members}
+    home = list(range(len(network.nodes)))
+
+    def find(node: int) -> int:
+        while home[node] != node:
+            home[node] = node = home[home[node]]
+        return node
+
+    for link in network.links:
+        ends = network.index[link.start], network.index[link.end]
+        is_plain = link.capacity.levels == (np.inf,) and link.reverse_capacity is None and not link.outage_rate
+        can_fail = link.id in joint or any(
+            network.nodes[n].capacity or f"capacity:{network.nodes[n].id}" in joint for n in ends
+        )
+        if link.reactance == 0 and is_plain and not can_fail:
+            first, second = sorted(map(find, ends))
+            home[second] = first
+    return [find(node) for node in range(len(home))]
+
+
+def _eliminate(buses: int, lines: list[list[int]]) -> tuple[list[int], list[set[int]]]:
+    """An order by least degree, and each bus's neighbours when its turn comes."""
+    neighbours: list[set[int]] = [set() for _ in range(buses)]
+    for tail, head in lines:
+        neighbours[tail].add(head)
+        neighbours[head].add(tail)
+    waiting, order = sorted((len(near), bus) for bus, near in enumerate(neighbours)), dict[int, None]()
+    while waiting:
+        degree, bus = heapq.heappop(waiting)
+        if bus not in order and degree == len(near := neighbours[bus]):
+            order[bus] = None
+            for other in near:
+                neighbours[other] |= near
+                neighbours[other] -= {bus, other}
+                heapq.heappush(waiting, (len(neighbours[other]), other))
+    return [*order], neighbours
+
+
+class Grid:
+    """`bus` is by node. If it `is_stiff`, some line has a reactance of 0, and HiGHS must take every state."""
+
+    def __init__(self, systems: Systems, number: int) -> None:
+        layout, system = systems.layouts[number], systems.systems[number]
+        network = layout.study.network
+        homes, bus = np.unique(_merged_buses(layout.study), return_inverse=True)
+        ends = bus[
+            np.array([(network.index[x.start], network.index[x.end]) for x in network.links], np.int64).reshape(-1, 2)
+        ]
+        self.reactance = np.array([np.nan if link.reactance is None else link.reactance for link in network.links])
+        is_line = ~np.isnan(self.reactance) & (ends[:, 0] != ends[:, 1])
+        self.controlled, self.is_stiff = (
+            np.flatnonzero(np.isnan(self.reactance)),
+            bool((self.reactance[is_line] == 0).any()),
+        )
+        order, neighbours = _eliminate(len(homes), ends[is_line].tolist())
+        place, self.buses, self.links = np.argsort(order), len(homes), len(ends)
+        self.bus, ends = place[bus], place[ends]
+        rows = [np.sort(place[[*neighbours[each]]]) for each in order]
+        start, row = np.cumsum([0, *map(len, rows)]), np.concatenate(rows).astype(np.int64)
+        entry, lines = np.argsort(row, kind="stable"), np.tile(np.flatnonzero(is_line), 2)
+        at = ends[is_line].T.ravel()
+        by_bus, everyone = np.argsort(at, kind="stable"), np.arange(self.buses + 1)
+        self.mesh = Mesh(
+            ends[:, 0].copy(),
+            ends[:, 1].copy(),
+            np.divide(1, self.reactance, out=np.zeros(self.links), where=is_line & (self.reactance != 0)),
+            start,
+            row,
+            np.searchsorted(row[entry], everyone),
+            entry,
+            np.repeat(everyone[:-1], np.diff(start))[entry],
+            np.searchsorted(at[by_bus], everyone),
+            lines[by_bus],
+        )
+        bus_at, own = np.zeros(layout.vertices, np.int64), np.array(layout.ends)
+        bus_at[own[:, 0]] = bus_at[own[:, 1]] = self.bus
+        self.firm = np.array([np.bincount(bus_at, each, self.buses) for each in system.offsets]) / systems.scale
+        self.slots = self._slots(systems, number, bus_at)
+        self.usual = np.zeros(self.buses + self.links)
+
+    def _slots(self, systems: Systems, number: int, bus_at: Array) -> Slots:
+        layout, system, buses, links = systems.layouts[number], systems.systems[number], self.buses, self.links
+        target, seen = [], set[int]()
+        for slot in (*layout.edges, *layout.demands):
+            if slot.head < 0 or slot.tail == SOURCE:
+                target.append(buses + bus_at[slot.tail] if slot.head < 0 else bus_at[slot.head])
+            elif slot.component >= 0:
+                target.append(2 * buses + slot.component + links * (slot.component in seen))
+                seen.add(slot.component)
+            else:
+                target.append(2 * buses + 2 * links + bus_at[slot.tail])
+        of_value = np.repeat(np.array(target, np.int64), np.diff(system.start))
+        # What follows a series is finite, and a small factor could bring any size of it into play.
+        room = np.where(of_value < buses, _SUPPLY_ROOM, _LINK_ROOM) * (systems.most_demand or 1)
+        room[np.repeat(system.column, np.diff(system.start)) > 0] = np.inf
+        value = np.where(
+            of_value >= 2 * buses + 2 * links, system.value == 0, np.minimum(system.value / systems.scale, room)
+        )
+        by_variable = system.variable_start, system.variable_slot
+        return Slots(*by_variable, system.start, value, system.column, np.array(target, np.int64), system.series)

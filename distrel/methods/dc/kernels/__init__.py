@@ -1,0 +1,1 @@
+"""The least shedding of a state, and the splitting of intervals."""

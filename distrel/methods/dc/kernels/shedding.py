@@ -1,0 +1,291 @@
+"""The least shedding of each state: from a known dispatch if that fits, and otherwise by redispatch."""
+
+from typing import NamedTuple
+
+from ....flow.heap import heap_pop, heap_push
+from ....flow.jit import Array, compiled, kernel
+from .factors import Factors, Mesh, refactor, solve_angles
+from .redispatch import Limits, Moves, add_limit, begin, least_cost, relieve
+
+SHED, LOWER, UPPER, DEMAND = range(4)
+"""Of a state. A negative SHED means that it is left to HiGHS."""
+LOSS = 1e-9
+"""Of the total demand: more shedding than this is a loss."""
+PRICED, HALF = 1e-6, 0.5  # a price that is more than rounding; and the fall in price that makes a failed line critical
+_STEP_TOLERANCE, _FLOW_TOLERANCE, _GAP = 1e-13, 1e-11, 1e-7  # of the total demand
+_NEW_LIMITS = 4  # in a round, at least: relieving the worst few lines usually relieves their neighbours
+
+
+class Slots(NamedTuple):
+    """A state is one vector: supplies and demands by bus, the links' limits each way, and whether each bus is down."""
+
+    variable_start: Array
+    variable_slot: Array
+    start: Array  # int64[slots + 1]: in `value`, whose last is at the top level
+    value: Array
+    column: Array
+    target: Array  # int64[slots]: in the vector
+    series: Array
+
+
+class Picks(NamedTuple):
+    """Row i has each of `variable[start[i] : start[i + 1]]` so many levels below its top, and is at `step[i]`."""
+
+    start: Array
+    variable: Array
+    below: Array
+    step: Array
+
+
+class Work(NamedTuple):
+    usual: Array  # float64[buses + links]: a dispatch and controlled flows that fit well with everything up
+    firm: Array  # float64[buses]: more supply, or demand if negative
+    intact: Array  # the vector at the present step, with everything up
+    state: Array
+    centre: Array  # float64[buses + links]: the dispatch to start from
+    start: Array  # float64[buses]: its injections
+    injection: Array  # float64[buses + 1]
+    angle: Array  # float64[buses]
+    sums: Array  # float64[3, buses]: by island
+    is_limit: Array  # bool[links]
+    worst: Array  # float64[links]: a heap
+    worst_line: Array
+    rounds: Array  # int64[1]: of flows so far
+
+
+class Found(NamedTuple):
+    """All but the first may have no rows."""
+
+    amounts: Array  # float64[states, 4]
+    dispatch: Array  # float64[states, buses + links]
+    spare: Array  # float64[states, buses]: supply that the dispatch leaves unused
+    price: Array  # float64[states, buses]: of supply, where there is any
+    marks: Array  # bool[states, buses + links]: short of supply, or critical
+    vectors: Array  # float64[states, vector]
+
+
+@compiled
+def _enter_state(mesh: Mesh, slots: Slots, picks: Picks, row: int, work: Work) -> None:
+    state, step, buses, links = work.state, picks.step[row], len(work.firm), len(mesh.tail)
+    if row == 0 or step != picks.step[row - 1]:
+        for place in range(len(state)):
+            work.intact[place] = 0.0
+        for bus in range(buses):
+            work.intact[bus], work.intact[buses + bus] = max(work.firm[bus], 0.0), max(-work.firm[bus], 0.0)
+        for slot in range(len(slots.target)):
+            work.intact[slots.target[slot]] += (
+                slots.value[slots.start[slot + 1] - 1] * slots.series[step, slots.column[slot]]
+            )
+    for place in range(len(state)):
+        state[place] = work.intact[place]
+    for entry in range(picks.start[row], picks.start[row + 1]):
+        variable = picks.variable[entry]
+        for slot in slots.variable_slot[slots.variable_start[variable] : slots.variable_start[variable + 1]]:
+            top, place, factor = slots.start[slot + 1] - 1, slots.target[slot], slots.series[step, slots.column[slot]]
+            state[place] = (
+                max(state[place] - slots.value[top] * factor, 0.0) + slots.value[top - picks.below[entry]] * factor
+            )
+    is_down = state[2 * buses + 2 * links :]
+    for bus in range(buses):
+        state[bus] *= not is_down[bus]
+    for link in range(links):
+        if is_down[mesh.tail[link]] or is_down[mesh.head[link]]:
+            state[2 * buses + link] = state[2 * buses + links + link] = 0.0
+
+
+@compiled
+def _balance(mesh: Mesh, factors: Factors, work: Work, moves: Moves) -> None:
+    """Take the usual dispatch, share each island's shortfall by headroom, and say how far each move goes."""
+    state, centre, start, island, buses, links = (
+        work.state,
+        work.centre,
+        work.start,
+        factors.island,
+        len(work.firm),
+        len(mesh.tail),
+    )
+    lacking, output, headroom = work.sums[0], work.sums[1], work.sums[2]
+    for bus in range(buses):
+        lacking[bus] = output[bus] = headroom[bus] = 0.0
+        centre[bus], start[bus] = min(work.usual[bus], state[bus]), -state[buses + bus]
+    for move in range(3 * buses, len(moves.cost), 2):
+        link = moves.link[(move - 3 * buses) // 2]
+        forward, backward = state[2 * buses + link], state[2 * buses + links + link]
+        centre[buses + link] = carried = min(max(work.usual[buses + link], -backward), forward)
+        start[mesh.head[link]] += carried
+        start[mesh.tail[link]] -= carried
+        moves.most[move], moves.most[move + 1] = forward - carried, backward + carried
+    for bus in range(buses):
+        lacking[island[bus]] -= start[bus] + centre[bus]
+        output[island[bus]] += centre[bus]
+        headroom[island[bus]] += state[bus] - centre[bus]
+    for bus in range(buses):
+        own = island[bus]
+        if lacking[own] > 0 and state[bus] > centre[bus]:
+            centre[bus] = min(centre[bus] + (state[bus] - centre[bus]) * (lacking[own] / headroom[own]), state[bus])
+        elif lacking[own] < 0 and centre[bus] > 0:
+            centre[bus] *= max(1 + lacking[own] / output[own], 0.0)
+        start[bus] += centre[bus]
+        moves.most[bus], moves.most[buses + bus], moves.most[2 * buses + bus] = (
+            state[bus] - centre[bus],
+            centre[bus],
+            state[buses + bus],
+        )
+
+
+@compiled
+def _add_limit(mesh: Mesh, factors: Factors, work: Work, moves: Moves, limits: Limits, line: int, island: int) -> None:
+    buses = len(work.firm)
+    effects = limits.effects[limits.counts[0], :buses]
+    for bus in range(buses):
+        effects[bus] = factors.island[bus] == island
+    if line < 0:
+        add_limit(moves, limits, line, work.start, 0.0, 0.0)
+        return
+    effects[mesh.tail[line]], effects[mesh.head[line]] = mesh.susceptance[line], -mesh.susceptance[line]
+    solve_angles(mesh, factors, effects)
+    work.is_limit[line] = True
+    add_limit(
+        moves, limits, line, work.start, -work.state[2 * buses + len(mesh.tail) + line], work.state[2 * buses + line]
+    )
+
+
+@compiled
+def _check(mesh: Mesh, factors: Factors, work: Work, tolerance: float) -> tuple[int, float, float]:
+    """Work out the flows of `injection`, which is left as what they fail to carry away.
+
+    Returns how many lines are in the heap of those overloaded, the worst overload as a share, and that of the balance.
+    """
+    angle, left, buses, links = work.angle, work.injection, len(work.firm), len(mesh.tail)
+    for bus in range(buses):
+        angle[bus] = left[bus]
+    solve_angles(mesh, factors, angle)
+    size, share, imbalance = 0, 0.0, 0.0
+    for line in range(links):
+        if factors.is_live[line]:
+            flow = mesh.susceptance[line] * (angle[mesh.tail[line]] - angle[mesh.head[line]])
+            left[mesh.tail[line]] -= flow
+            left[mesh.head[line]] += flow
+            over = abs(flow) - work.state[2 * buses + line + links * (flow < 0)]
+            if over > 0:
+                share = max(share, over / abs(flow))
+                if over > tolerance:
+                    heap_push(work.worst, work.worst_line, size, -over / abs(flow), line)
+                    size += 1
+    for bus in range(buses):
+        imbalance += abs(left[bus])
+    work.rounds[0] += 1
+    return size, share, imbalance
+
+
+@compiled
+def _shed(mesh: Mesh, factors: Factors, work: Work, moves: Moves, limits: Limits, amounts: Array) -> bool:
+    """Returns whether the dispatch and the prices prove the amounts."""
+    buses, total, injection = len(work.firm), amounts[DEMAND], work.injection
+    limits.counts[0] = limits.counts[1] = 0
+    while True:
+        shed = 0.0
+        for bus in range(buses):
+            injection[bus], work.sums[0, bus] = work.start[bus], 0.0
+        for move in moves.free[: limits.counts[1]]:
+            if move < len(moves.cost) and moves.amount[move]:
+                amount = min(max(moves.amount[move], 0.0), moves.most[move])
+                injection[moves.into[move]] += amount
+                injection[moves.out_of[move]] -= amount
+                shed += amount * moves.cost[move]
+        count = limits.counts[0]
+        for bus in range(buses):
+            work.sums[0, factors.island[bus]] += injection[bus]
+        for island in range(buses):
+            if abs(work.sums[0, island]) > _FLOW_TOLERANCE * total:
+                if limits.counts[0] == len(limits.line):
+                    return False
+                if not limits.counts[0]:
+                    begin(moves, limits)
+                _add_limit(mesh, factors, work, moves, limits, -1, island)
+        if limits.counts[0] == count:
+            size, share, imbalance = _check(mesh, factors, work, _FLOW_TOLERANCE * total)
+            if not size:
+                break
+            if not count:
+                begin(moves, limits)
+            for taken in range(min(size, _NEW_LIMITS + count // 2)):
+                line = work.worst_line[0]
+                heap_pop(work.worst, work.worst_line, size - taken)
+                if work.is_limit[line] or limits.counts[0] == len(limits.line):
+                    return False
+                _add_limit(mesh, factors, work, moves, limits, line, -1)
+        if not relieve(moves, limits, _STEP_TOLERANCE * total):
+            return False
+    # The whole dispatch, scaled down by the worst overload, is within every limit.
+    amounts[SHED], amounts[UPPER] = shed, shed + share * total + imbalance
+    amounts[LOWER] = max(min(least_cost(moves, limits), shed), 0.0) if shed > LOSS * total else 0.0
+    is_decided = shed <= LOSS * total or (amounts[LOWER] > LOSS * total and shed - amounts[LOWER] <= _GAP * total)
+    return is_decided and imbalance <= LOSS * total / 10
+
+
+@compiled
+def _report(mesh: Mesh, work: Work, moves: Moves, limits: Limits, row: int, found: Found) -> None:
+    buses, links, price = len(work.firm), len(mesh.tail), limits.price
+    is_loss = found.amounts[row, SHED] > LOSS * found.amounts[row, DEMAND]
+    if len(found.dispatch):
+        for place in range(buses + links):
+            found.dispatch[row, place] = work.centre[place]
+        for move in moves.free[: limits.counts[1]]:
+            if move < 2 * buses:
+                found.dispatch[row, move % buses] += moves.amount[move] * (1 if move < buses else -1)
+            elif 3 * buses <= move < len(moves.cost):
+                found.dispatch[row, buses + moves.link[(move - 3 * buses) // 2]] += moves.amount[move] * (
+                    1 - 2 * ((move - 3 * buses) % 2)
+                )
+        for bus in range(buses):
+            found.spare[row, bus] = work.state[bus] - found.dispatch[row, bus]
+            found.price[row, bus] = max(price[bus], 0.0) * (is_loss and work.state[bus] > 0)
+    if len(found.marks) and is_loss:
+        for bus in range(buses):
+            found.marks[row, bus] = price[bus] > PRICED
+        for link in range(links):
+            is_out = not work.state[2 * buses + link] and not work.state[2 * buses + links + link]
+            if is_out or not mesh.susceptance[link]:
+                found.marks[row, buses + link] = abs(price[mesh.head[link]] - price[mesh.tail[link]]) > (
+                    HALF if is_out else PRICED
+                )
+        for limit in range(limits.counts[0]):
+            if limits.line[limit] >= 0:
+                found.marks[row, buses + limits.line[limit]] = abs(limits.vectors[0, limit]) > PRICED
+
+
+@kernel
+def shed_states(
+    mesh: Mesh, factors: Factors, slots: Slots, picks: Picks, work: Work, moves: Moves, limits: Limits, found: Found
+) -> None:
+    """With rows for `found.vectors`, it only writes those."""
+    buses, links, state = len(work.firm), len(mesh.tail), work.state
+    for row in range(len(picks.step)):
+        _enter_state(mesh, slots, picks, row, work)
+        if len(found.vectors):
+            for place in range(len(state)):
+                found.vectors[row, place] = state[place]
+            continue
+        total, is_changed = 0.0, row == 0
+        for bus in range(buses):
+            total += state[buses + bus]
+        for line in range(links):
+            is_live = mesh.susceptance[line] != 0 and (
+                state[2 * buses + line] > 0 or state[2 * buses + links + line] > 0
+            )
+            if is_live != factors.is_live[line]:
+                factors.is_live[line] = is_live
+                factors.is_stale[mesh.tail[line]] = factors.is_stale[mesh.head[line]] = is_changed = True
+        if is_changed:
+            refactor(mesh, factors)
+        _balance(mesh, factors, work, moves)
+        found.amounts[row, DEMAND] = total
+        if not total:
+            continue
+        if _shed(mesh, factors, work, moves, limits, found.amounts[row]):
+            _report(mesh, work, moves, limits, row, found)
+        else:
+            found.amounts[row, SHED] = -1.0
+        for limit in range(limits.counts[0]):
+            work.is_limit[max(limits.line[limit], 0)] = False

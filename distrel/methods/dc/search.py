@@ -1,0 +1,251 @@
+"""Takes turns between the transport model, the intervals and the sample."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...flow.jit import Array
+from ...model.facts import mean_demand, peak_demands
+from ...model.metric import Metric, widest
+from ...model.options import Options
+from ...model.stored import stored
+from ...model.study import Study
+from ...problems.cases import Calendar
+from ..components.systems import Systems
+from ..details import ESTIMATE, Details, Tally, add_tallies, as_sure
+from ..sampling.estimate import MOST_GROWTH
+from ..sampling.interval import Z
+from ..search import Findings, Memory, Plan, Search, Task, onward, routed
+from ..side import SideMemory, SideSearch, demand_bands, side_options
+from .intervals import Decomposition, DecompositionMemory, Tree
+from .kernels.split import LEAST_LOSS, LEAST_SHED, MOST_LOSS, MOST_SHED, OPEN
+from .sample import Difference, DifferenceMemory
+from .states import Solver
+
+TRANSPORT, INTERVALS, SAMPLE = range(3)
+_STREAM = 1 << 23  # apart from the cases' own
+_ROUNDING = 1e-11  # of sums over millions of intervals, without compensation
+_AS_EXACT = 1e-9  # of the demand: the solver's doubt in a state, if every state is decided
+_SMALL, _SMALL_SECONDS = 6.5, 10.0  # with no tolerance given, up to 10 to this power states are solved exactly
+_FEW_PLACES = 200  # buses and links; with more, intervals are slow to say anything
+_FIRST_SECONDS, _PATIENCE, _NEAR = 0.1, 3.0, 30  # for intervals: at first, and if they are within so many tolerances
+_SURE_SHARE, _SAMPLED_SHARE = 0.2, 0.6  # of the tolerance, for the transport model's error. The first adds in full.
+_ROUGH, _LEAST_GROWTH = 0.05, 1.15
+_DUALS = (
+    "Under the DC flow, deficit regions and bottlenecks come from one optimal set of prices, which may not be the only "
+    "one. The unmet demand is not shared out among nodes, areas or components."
+)
+
+
+@stored
+@dataclass
+class DcMemory:
+    turn: int = TRANSPORT
+    transport: SideMemory = field(default_factory=SideMemory)
+    intervals: DecompositionMemory = field(default_factory=DecompositionMemory)
+    sample: DifferenceMemory = field(default_factory=DifferenceMemory)
+
+
+def as_transport(study: Study) -> Study:
+    return replace(study.plain(), flow_model="transport")
+
+
+class DcSearch(Search):
+    def __init__(self, study: Study, options: Options, memory: Memory, plan: Plan) -> None:
+        self.study, self.options, self.memory = study, options, memory.recall(DcMemory)
+        own = side_options(study, options, _SAMPLED_SHARE * options.tolerance, 0)
+        own = own if options.may_sample else replace(own, method="auto", guaranteed=True)
+        self.transport = SideSearch(study, as_transport, own, self.memory.transport, plan)
+        self.calendar, self.names, self.demand = Calendar.of(study), study.metric_names[:2], mean_demand(study)
+        self.hours = float(self.calendar.hours.sum())
+        self.latest: Findings | None = None
+
+    @cached_property
+    def intervals(self) -> Decomposition:
+        return Decomposition(Tree.of(self.study, self.calendar, self.options.critical), self.memory.intervals)
+
+    @cached_property
+    def sample(self) -> Difference:
+        solver, stream = Solver(Systems([self.study])), (self.options.seed, _STREAM)
+        return Difference(solver, demand_bands(self.study), self.memory.sample, stream, self.options.critical)
+
+    def short_when_intact(self) -> list[str]:
+        """A warning, if demand is unmet at its peak with nothing failed."""
+        unmet = self.sample.solver.intact_shedding()
+        amount = f"{unmet:.6g} {self.study.unit}".strip()
+        return [f"Demand is unmet with nothing failed, by {amount}."] * (unmet > 0)
+
+    def _decided(self) -> Array | None:
+        """The sums, if no interval is open and the solver leaves no doubt."""
+        if not (best := self.memory.intervals.best):
+            return None
+        sums = best.sums.sum(axis=0) * self.hours
+        is_sure = sums[LEAST_LOSS] == sums[MOST_LOSS] and sums[MOST_SHED] - sums[LEAST_SHED] <= _AS_EXACT * self.demand
+        return sums if is_sure and not sums[OPEN] else None
+
+    def _guaranteed(self) -> list[Metric]:
+        if (sums := self._decided()) is not None:
+            shed = (sums[LEAST_SHED] + sums[MOST_SHED]) / 2
+            return [Metric.between(sums[MOST_LOSS], sums[MOST_LOSS]), Metric.between(shed, shed)]
+        low, high = np.array([m.lower for m in self.transport.metrics.values()]), np.array([self.hours, self.demand])
+        if best := self.memory.intervals.best:
+            sums = best.sums.sum(axis=0) * self.hours
+            low, high = np.maximum(low, sums[:2] * (1 - _ROUNDING)), np.minimum(high, sums[2:4])
+        return [Metric.between(*pair) for pair in zip(low.tolist(), (high * (1 + _ROUNDING)).tolist(), strict=True)]
+
+    def _usual_loss(self) -> float:
+        loss, unmet = (metric.value for metric in self.transport.metrics.values())
+        return unmet / loss if loss else self.demand / self.hours
+
+    def _metrics(self, factor: float = 1.0) -> dict[str, Metric]:
+        """With `factor`, what they would be after that many times the states."""
+        metrics = dict(zip(self.names, self._guaranteed(), strict=True))
+        if not self.memory.sample.sums.size or self._decided() is not None:
+            return metrics
+        for name, (more, down, up) in zip(
+            self.names, self.sample.estimate(self._usual_loss(), factor).T.tolist(), strict=True
+        ):
+            known = self.transport.metrics[name]
+            value = known.value if known.ci95 else known.middle
+            join = math.hypot if known.ci95 else lambda first, second: first + second
+            ends = value + more - join(value - known.likely[0], down), value + more + join(known.likely[1] - value, up)
+            metrics[name] = Metric(value + more, 0.0, math.inf, ends).within(metrics[name])
+        return metrics
+
+    def _wants_exact(self) -> bool:
+        if self.options.rtol is not None or not self._may_decompose() or self.memory.intervals.effort > _SMALL_SECONDS:
+            return False
+        tree = self.intervals.tree
+        return (
+            tree.solver.systems.variables.log10_states + math.log10(len(tree.steps)) <= _SMALL
+            and not self.intervals.is_spent
+        )
+
+    def _may_decompose(self) -> bool:
+        network, options = self.study.network, self.options
+        is_small = len(network.nodes) + len(network.links) <= _FEW_PLACES and options.method != "sample"
+        is_fixed = options.may_sample and not is_small and not self.sample.variables.edges
+        return not network.outage_series and (is_small or is_fixed or not options.may_sample)
+
+    def _is_located(self) -> bool:
+        """Whether the tables of places are within the tolerance."""
+        best, size, tolerance = self.memory.intervals.best, self.memory.sample.sums.size, self.options.tolerance
+        if size:
+            return size >= (Z / 2 / max(tolerance, 1e-6)) ** 2
+        if not best:
+            return False
+        places, most = best.tallies.get("places"), best.sums[:, MOST_LOSS].sum()
+        return bool(most - (places.values[places.keys[:, 0].argmax(), 0] if places else 0) <= 2 * tolerance * most)
+
+    def findings(self) -> Findings:
+        if self.latest is None:
+            metrics, best, exact = self._metrics(), self.memory.intervals.best, self._decided() is not None
+            work = Counter(self.transport.work) + Counter(
+                samples=self.memory.sample.sums.size, intervals=best.intervals if best else 0
+            )
+            ready = (not self.options.critical or self._is_located()) and not self._wants_exact()
+            self.latest = Findings(metrics, exact, exact or ready, work)
+        return self.latest
+
+    def _transport_is_due(self, share: float) -> bool:
+        metrics = self.findings().metrics
+        beside = {name: max(metrics[name], own, key=lambda m: m.value) for name, own in self.transport.metrics.items()}
+        return not self.memory.transport.is_spent and self.transport.width(beside) > share
+
+    def _next_turn(self) -> int | None:
+        options, tolerance, memory = self.options, self.options.tolerance, self.memory
+        if self._may_decompose() and not self.intervals.is_spent and not memory.sample.batches:
+            effort = memory.intervals.effort + self.intervals.next_effort()
+            is_near = widest(self.findings().metrics) < _NEAR * tolerance
+            if not options.may_sample or self._wants_exact() or effort < (_PATIENCE if is_near else _FIRST_SECONDS):
+                # The transport model gives a lower bound sooner, and is reported beside the answer.
+                is_owed = memory.transport.effort < _FIRST_SECONDS + memory.intervals.effort / 4
+                share = _SURE_SHARE * tolerance * (not self._wants_exact())
+                return TRANSPORT if is_owed and self._transport_is_due(share) else INTERVALS
+            if not self.sample.variables.edges:
+                return INTERVALS
+        if not options.may_sample or not self.sample.variables.edges:
+            return TRANSPORT if self._transport_is_due(_SURE_SHARE * tolerance) else None
+        is_sampled = any(metric.ci95 for metric in self.transport.metrics.values())
+        share = (_SAMPLED_SHARE if is_sampled else _SURE_SHARE) * tolerance
+        share = max(share, widest(self.findings().metrics) / 4) if memory.sample.sums.size else max(share, _ROUGH)
+        return TRANSPORT if self._transport_is_due(share) else SAMPLE
+
+    def _more_states(self) -> int:
+        size, factor = self.memory.sample.sums.size, _LEAST_GROWTH
+        while size and factor < MOST_GROWTH and widest(self._metrics(factor)) > self.options.tolerance:
+            factor *= 1.07
+        return math.ceil(
+            size * (max(min(factor, MOST_GROWTH), 2 * (self.options.critical and not self._is_located())) - 1)
+        )
+
+    def advance(self) -> None:
+        while not self.findings().exact and (turn := self._next_turn()) is not None:
+            self.memory.turn, self.latest = turn, None
+            if turn == SAMPLE:
+                self.sample.advance(self._more_states())
+            else:
+                (self.transport if turn == TRANSPORT else self.intervals).advance()
+            if self.pending():
+                return
+
+    def pending(self) -> list[Task]:
+        turn = self.memory.turn
+        return routed(
+            (self.transport if turn == TRANSPORT else self.intervals if turn == INTERVALS else self.sample).pending(),
+            turn,
+        )
+
+    def merge(self, task: Task, result: Any) -> None:
+        if task.route[0] == TRANSPORT:
+            self.transport.merge(onward(task), result)
+        else:
+            (self.intervals if task.route[0] == INTERVALS else self.sample).merge(result)
+        self.latest = None
+
+    def details(self) -> Details:
+        calendar, best, sums = self.calendar, self.memory.intervals.best, self.memory.sample.sums
+        known = self.transport.steps()[np.unique(calendar.distinct, return_index=True)[1]]
+        low, high = known[:, :, 1], np.tile([1, float(sum(peak_demands(self.study).values()))], (len(known), 1))
+        details = Details(notes=[_DUALS] * self.options.critical)
+        if best:
+            own, margin = best.sums * (self.hours / calendar.hours)[:, None], _ROUNDING * (self._decided() is None)
+            high = np.minimum(high, own[:, 2:4] * (1 + margin))
+            low = np.minimum(np.maximum(low, own[:, :2] * (1 - margin)), high)
+            details.tallies = as_sure({name: tally.times(self.hours) for name, tally in best.tallies.items()})
+        value = low if any(metric.is_wide for metric in self._guaranteed()) else (low + high) / 2
+        if sums.size and self._decided() is None:
+            more, more_squares = (
+                np.array([np.bincount(calendar.distinct, each) for each in half]).T
+                for half in np.split(np.asarray(sums.by_step), 2)
+            )
+            scale = sums.size * calendar.hours[:, None]
+            value = np.clip(known[:, :, 0] + (more + sums.size * self.sample.known) / scale, low, high)
+            details.step_variance = more_squares / scale**2
+            details.sampled, details.unseen = True, Z**2 * self.sample.hit(self._usual_loss()) / sums.size
+            details.unseen += [2 * metric.half_width for metric in self.transport.metrics.values()] * np.array(
+                len(known) > 1
+            )
+            for tally in details.tallies.values():
+                tally.values[:, ESTIMATE] = 0
+            for name, tally in sums.tallies.items():
+                mean = tally.values[:, :2] / sums.size
+                variance = np.maximum(tally.values[:, 2:] / sums.size - mean**2, 0) / sums.size
+                add_tallies(details.tallies, {name: Tally(tally.keys, np.hstack([0 * mean, mean, variance]))})
+        details.steps = np.stack([value, low, high], axis=2)
+        details.figures = {f"{name}_transport": metric for name, metric in self.transport.metrics.items()}
+        return details
+
+    def describe(self) -> tuple[str, str]:
+        best, size = self.memory.intervals.best, self.memory.sample.sums.size
+        done = ["solved the transport model"] + [
+            f"decided {best.intervals:,} intervals under the DC flow" if best else ""
+        ]
+        done += [f"sampled what the voltage law adds in {size:,} states"] * bool(size)
+        return "sample" if size or self.options.method == "sample" else "intervals", ", then ".join(filter(None, done))
