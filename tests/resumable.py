@@ -4,6 +4,14 @@ from benchmarks.systems import config, rts_year, shogan_chain, sparse_grid
 from benchmarks.zonal import zonal_study
 from histories import tiny_study
 
+
+def rbts_with_reactances():
+    study = config("rbts", flow_model="dc")
+    for number, line in enumerate(study["network"]["lines"]):
+        line["reactance"] = 0.1 + 0.1 * (number % 3)
+    return study
+
+
 RUNS = {
     "intervals": (config("rts79"), {"rtol": 1e-6, "critical": True}),
     "states": (config("rbts"), {"method": "states", "rtol": 1e-6}),
@@ -28,6 +36,8 @@ RUNS = {
     "verdict": (config("rts79", standard={"lolp": 0.084647}), {"rtol": 0.01}),
     "critical-time": (config("doulliez-1971"), {}),
     "year": (config("rbts", load_profile=rts_year()[:300]), {"rtol": 1e-6}),
+    "dc": (rbts_with_reactances(), {"rtol": 0.003, "guaranteed": True, "critical": True}),
+    "dc-sample": (rbts_with_reactances(), {"rtol": 0.02, "method": "sample"}),
     "storage": (tiny_study(13), {"rtol": 0.02, "critical": True}),
     "seasons": (tiny_study(7) | {"ignore_storage": True}, {"method": "sample", "rtol": 0.05}),
     "groups": (config("dependent"), {}),

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import distrel
 
-from . import big_grids, multi_area, papers, planning, scale, speed, storage
+from . import big_grids, dc, multi_area, papers, planning, scale, speed, storage
 from .systems import config
 
 GROUPS = {
@@ -23,6 +23,8 @@ GROUPS = {
     "zonal-cover": multi_area.coverage,
     "credit": planning.capacity_credit,
     "storage": storage.against_the_hourly_loop,
+    "dc": dc.sampled,
+    "dc-sure": dc.guaranteed,
     "years": speed.rare_and_years,
     "overheads": speed.overheads,
     "rules": papers.successor_rules,

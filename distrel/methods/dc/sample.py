@@ -24,7 +24,11 @@ from ..search import Outcome, Task
 from .states import Solver, picks_of
 
 TRIAL, SINGLES, PILOT, MAIN = range(4)
-_TRIAL_STATES, _SINGLES_SECONDS = 24, 4.0  # show what a state costs; and the most that single outages may take
+_TRIAL_STATES = 24  # show what a state costs
+_MOST_SINGLES, _A_SINGLE = (
+    40_000,
+    0.25,
+)  # more would take longer than the states that they save; each one's cost, in states
 _PILOT_SECONDS, _FEWEST, _PLENTY = 0.3, 400, 20_000  # of the pilot, and of the first round
 _BATCH_SECONDS, _BATCH_CELLS = 0.3, 4e7  # the second is of states times places, where they are marked
 _PILOT_SHARES, _SHARES = (0.4, 0.2, 0.15, 0.25), (0.35, 0.06, 0.02, 0.04)  # no tilt; more links, supplies, or both out
@@ -88,13 +92,13 @@ class Batch(NamedTuple):
 
 
 def solve_singles(solver: Solver, levels: Array, log: bool) -> Outcome:
-    """One past the last level stands for the intact state."""
-    variables, count = solver.systems.variables, len(levels)
-    is_out = ~np.isin(levels, [*variables.top, len(variables.owner)])
-    rows = np.arange(count), np.zeros(count, np.int64), np.ones(count)
-    states = States(np.append(0, np.cumsum(is_out)), levels[is_out].astype(np.int32), *rows)
-    losses = solver.solve(picks_of(solver.systems, states)).losses
-    return Outcome(np.array([losses, unmet_in(solver.systems, states)[0][:, 0]]))
+    """A top level, and one past the last, stand for the intact state."""
+    is_out = ~np.isin(levels, np.append(solver.systems.variables.top, len(solver.systems.variables.owner)))
+    count = int(is_out.sum())
+    rows = np.arange(count + 1), np.zeros(count + 1, np.int64), np.ones(count + 1)
+    states = States(np.append(0, np.arange(count + 1)), levels[is_out].astype(np.int32), *rows)
+    losses = [solver.solve(picks_of(solver.systems, states)).losses, unmet_in(solver.systems, states)[0][:, 0]]
+    return Outcome(np.array(losses)[:, np.cumsum(is_out) * is_out])
 
 
 def solve_batch(sampler: Sampler, batch: Batch, log: bool) -> Outcome:
@@ -227,7 +231,7 @@ class Difference:
 
     def _pieces(self) -> list[Array]:
         count = len(self.variables.owner) + 1
-        return np.array_split(np.arange(count), math.ceil(count * self.memory.cost / 2 / _BATCH_SECONDS))
+        return np.array_split(np.arange(count), math.ceil(count * self.memory.cost * _A_SINGLE / 2 / _BATCH_SECONDS))
 
     def advance(self, more: int) -> None:
         """Start the next round. Once the sample itself has begun, that has `more` states."""
@@ -246,7 +250,10 @@ class Difference:
             return []
         if memory.stage == SINGLES:
             pieces = self._pieces()[len(memory.singles) :]
-            return [Task(solve_singles, self.solver, piece, len(piece) * memory.cost / 2, log="") for piece in pieces]
+            return [
+                Task(solve_singles, self.solver, piece, len(piece) * memory.cost * _A_SINGLE / 2, log="")
+                for piece in pieces
+            ]
         sampler = self.sampler if memory.stage == MAIN else self._sampler(True)
         batches = (
             Batch((*self.stream, n), size, memory.stage != MAIN) for n, size in enumerate(memory.sizes, memory.batches)
@@ -259,7 +266,7 @@ class Difference:
         memory.batches += 1
         if memory.stage == TRIAL:
             memory.cost = result.seconds / result.size
-            is_quick = len(self.variables.owner) * memory.cost / 2 < _SINGLES_SECONDS
+            is_quick = len(self.variables.owner) - self.variables.edges <= _MOST_SINGLES
             memory.stage = SINGLES if is_quick and len(self.hours) == 1 and not self.solver.systems.varying else PILOT
         elif memory.stage == SINGLES:
             memory.singles.append(result)

@@ -24,6 +24,7 @@ _MOST_LIMITS, _MOST_EFFECTS = 600, 8_000_000  # at once, and times the buses; a 
 _NUDGE = 1e-8  # a move's cost beside shedding's 1, and so far below the gap that is accepted
 _SOLVER_ERROR = 1e-11  # of the total demand: a hundred times HiGHS's tolerance
 _MARGINS = (0.7, 0.8, 0.9, 0.95, 1.0)  # shares of the ratings that the usual dispatch tries to keep within
+_MARGIN_SECONDS = 0.1  # a margin that takes longer is met only by shedding, and the next would take far longer
 _ROUND, _STEP, _PROGRAM, _A_PROGRAM = (
     1.3e-8,
     1.5e-8,
@@ -77,9 +78,11 @@ class Solver:
         # Each margin starts from the dispatch of the one before, which breaks few of its limits.
         for share in _MARGINS[::-1] if not grid.is_stiff else ():
             grid.slots = slots._replace(value=slots.value * np.where(is_limit, share, 1))
-            found = _run(grid, intact, 0, True, False)[0]
+            found, seconds = _run(grid, intact, 0, True, False)
             if found.amounts[0, SHED] >= 0:
                 grid.usual = found.dispatch[0]
+            if seconds > _MARGIN_SECONDS:
+                break
         grid.slots = slots
         return grid
 

@@ -164,3 +164,16 @@ def test_storage(tmp_path, text):
         distrel.Store(10, 40, outage_rate=0.02, repair_hours=8, id="cell", **losses),
     )
     assert distrel.load_study(study | {"ignore_storage": True}).network == CLEAN
+
+
+def test_reactances(tmp_path):
+    study = write_tables(tmp_path)
+    (tmp_path / "branches.csv").write_text("from,to,mw,x_pu,tap\n1,7,9,0.1,1.5\n1,7,9,-0.2,0\n1,7,9,,\n1,7,9,n/a,\n")
+    assert [link.reactance for link in distrel.load_study(study).network.links] == [
+        pytest.approx(0.15),
+        -0.2,
+        None,
+        None,
+    ]
+    with pytest.raises(distrel.InputError, match='row 5, column "x_pu"'):
+        distrel.load_study(study | {"flow_model": "dc"})
