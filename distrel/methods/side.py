@@ -40,11 +40,12 @@ def demand_bands(study: Study) -> Array:
     return rank // (1 + len(rank) // _BANDS)
 
 
-def side_options(study: Study, options: Options, rtol: float, stream: int) -> Options:
+def side_options(study: Study, options: Options, stream: int) -> Options:
+    """It keeps the run's tolerance, which sets its patience. Each further round still narrows it."""
     is_large = sum(1 for _ in study.network.parts()) > _FEW_PARTS
     is_sure = options.guaranteed or options.method == "intervals"
     method = "sample" if is_large and not is_sure else "auto"
-    return Options(method, max(rtol, _FINEST), seed=2 * options.seed + stream, guaranteed=is_sure)
+    return Options(method, max(options.tolerance, _FINEST), seed=2 * options.seed + stream, guaranteed=is_sure)
 
 
 class SideSearch:

@@ -25,7 +25,7 @@ Changes = dict[str, Metric]
 RANKED = {"eue": 1, "eud": 1, "firm_need": 1, "credit": -1, "mean_flow": -1, "mean_critical_time": -1}
 """The metrics that scenarios are ranked by, each with 1 if less is better."""
 _LOOSER = 5  # times the tolerance, as a share of the change itself
-_PATIENCE = 1.0  # seconds of shared samples at least, or as many as the two runs drew
+_PATIENCE, _LONGEST = 1.0, 8.0  # seconds of shared samples; between the two, as many as the two runs drew
 
 
 def plain_changes(baseline: Result, result: Result) -> Changes:
@@ -75,7 +75,11 @@ def sampled_changes(
     comparison = comparison_of(*studies, memory, options.seed)
     draws = sum(result.work.years or result.work.samples for result in results)
     deadline, too_wide = dispatcher.clock() + (options.time_limit or math.inf), math.inf
-    while comparison.is_random and too_wide > 1 and (memory.effort < _PATIENCE or memory.size < max(draws, 1)):
+    while (
+        comparison.is_random
+        and too_wide > 1
+        and memory.effort * bool(memory.size) < (_LONGEST if memory.size < draws else _PATIENCE)
+    ):
         comparison.advance(too_wide)
         tasks = comparison.pending()
         calls = [Call(execute, task.shared, (task.solve, task.part, False, 0, 1.0)) for task in tasks]

@@ -81,7 +81,7 @@ class ChronologicalSearch(Search):
             else [partial(banded, is_upper=up) for up in (True, False)]
         )
         upper, lower = (
-            SideSearch(study, simpler[n], side_options(study, options, options.tolerance / _SHARPER, n), own, plan)
+            SideSearch(study, simpler[n], side_options(study, options, n), own, plan)
             for n, own in enumerate(self.memory.bounds)
         )
         self.bounds = [upper, lower if study.network.stores or not is_in_order else upper]

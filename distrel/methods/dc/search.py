@@ -59,7 +59,7 @@ def as_transport(study: Study) -> Study:
 class DcSearch(Search):
     def __init__(self, study: Study, options: Options, memory: Memory, plan: Plan) -> None:
         self.study, self.options, self.memory = study, options, memory.recall(DcMemory)
-        own = side_options(study, options, _SAMPLED_SHARE * options.tolerance, 0)
+        own = side_options(study, options, 0)
         own = own if options.may_sample else replace(own, method="auto", guaranteed=True)
         self.transport = SideSearch(study, as_transport, own, self.memory.transport, plan)
         self.calendar, self.names, self.demand = Calendar.of(study), study.metric_names[:2], mean_demand(study)
