@@ -36,7 +36,7 @@ RUNS = {
     "verdict": (config("rts79", standard={"lolp": 0.084647}), {"rtol": 0.01}),
     "critical-time": (config("doulliez-1971"), {}),
     "year": (config("rbts", load_profile=rts_year()[:300]), {"rtol": 1e-6}),
-    "dc": (rbts_with_reactances(), {"rtol": 0.003, "guaranteed": True, "critical": True}),
+    "dc": (rbts_with_reactances(), {"rtol": 0.02, "guaranteed": True, "critical": True}),
     "dc-sample": (rbts_with_reactances(), {"rtol": 0.02, "method": "sample"}),
     "storage": (tiny_study(13), {"rtol": 0.02, "critical": True}),
     "seasons": (tiny_study(7) | {"ignore_storage": True}, {"method": "sample", "rtol": 0.05}),

@@ -10,6 +10,7 @@ import re
 import shutil
 import sys
 import tempfile
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
@@ -43,6 +44,7 @@ class Compilations(event.Listener):
 
 
 compilations = Compilations()
+_loader = threading.Lock()  # numba's cache folder is one setting for all the threads of a process
 
 
 @functools.cache
@@ -80,17 +82,20 @@ def _cache_folder(function: Callable[..., Any]) -> Path:
     return folder
 
 
-def _lock() -> FileLock:
-    return FileLock(cache_root() / "lock")
+def _lock(function: Callable[..., Any]) -> FileLock:
+    """One for each kernel, so that processes which need different ones compile side by side."""
+    return FileLock(cache_root() / f"{function.__module__}.{function.__name__}.lock")
 
 
 def loading_elsewhere() -> bool:
     """Whether another process of this machine is compiling or loading a kernel now."""
     try:
-        with _lock().acquire(blocking=False):
-            return False
+        for path in cache_root().glob("*.lock"):
+            with FileLock(path).acquire(blocking=False):
+                pass
     except Timeout:
         return True
+    return False
 
 
 def compiled(function: F) -> F:
@@ -136,12 +141,12 @@ def kernel(function: F) -> F:
     def call(*args: object) -> Any:
         nonlocal loaded
         if loaded is None:
-            callers_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_cache_folder(function))
-            try:
-                with loading(), _lock(), event.install_listener("numba:compile", compilations):
+            with loading(), _loader, _lock(function), event.install_listener("numba:compile", compilations):
+                callers_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_cache_folder(function))
+                try:
                     dispatcher = _load(function, tuple(numba.typeof(arg) for arg in args))
-            finally:
-                numba.config.CACHE_DIR = callers_folder
+                finally:
+                    numba.config.CACHE_DIR = callers_folder
             loaded = dispatcher
         return loaded(*args)
 

@@ -49,14 +49,22 @@ def side_options(study: Study, options: Options, stream: int) -> Options:
 
 
 class SideSearch:
-    """`simplify` makes the simpler study from `study`."""
+    """`simplify` makes the simpler study from `study`. Unless it `is_needed`, one that is refused gives no bounds."""
 
     def __init__(
-        self, study: Study, simplify: Callable[[Study], Study], options: Options, memory: SideMemory, plan: Plan
+        self,
+        study: Study,
+        simplify: Callable[[Study], Study],
+        options: Options,
+        memory: SideMemory,
+        plan: Plan,
+        is_needed: bool = False,
     ) -> None:
         self.study, self.simplify, self.options, self.memory, self.plan = study, simplify, options, memory, plan
         self.latest: dict[str, Metric] | None = None
         self.work: dict[str, int] = {}
+        if is_needed:
+            self.planned = plan(simplify(study), options, memory.memory)
 
     @cached_property
     def planned(self) -> tuple[Search, Array] | None:

@@ -45,7 +45,7 @@ def _distributions(result: Result) -> str:
         right.axvline(result["eue_p95"].value, color=ORANGE, linestyle="--", label="95th percentile")
         right.set(title="Chance of a year this bad", xlabel=titled("unserved energy", unit_of("eue", result.unit)))
         logarithmic(right.yaxis)
-        right.legend()
+        right.legend(loc="upper right", fontsize=8)
         for axes in (left, middle, right):
             axes.locator_params(axis="x", nbins=4)
 

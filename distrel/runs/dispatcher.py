@@ -35,7 +35,7 @@ _BATCHES_PER_SLOT = 4  # in a short round, so that the workers finish it togethe
 _QUEUED_PER_SLOT = 6  # results are merged in order, so workers need a queue to get past a slow task
 _LONG_RUN, _SHORT_RUN, _LONG_ROUND, _ENOUGH_LEFT = 10, 2, 6, 15
 """Seconds. Ray takes about 4 to start, so a long run, or a short one facing a long round, must have time left."""
-_POLLS_TO_LOAD = 15  # a worker that holds the kernels' lock for longer is compiling
+_POLLS_TO_LOAD = 15  # a worker that holds a kernel's lock for longer is compiling
 _COMPILING = "Compiling the kernels that this study needs. This happens once."
 
 

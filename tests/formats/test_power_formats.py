@@ -1,6 +1,7 @@
 """MATPOWER, RTS-GMLC and PRAS files."""
 
 import math
+from dataclasses import replace
 from fractions import Fraction
 
 import h5py
@@ -34,7 +35,9 @@ def test_a_case_with_every_quirk(tmp_path):
         Line(2, 3, math.inf, 0.001),
         Line(3, 5, 8, 0.001, reverse_capacity=4),
     ]
-    assert study.network == Network(nodes, links)
+    reactances = [link.reactance for link in study.network.links]
+    assert reactances[0] == reactances[1] == reactances[2] != 0.2 and reactances[3] is None  # a statement rescales them
+    assert study.network == Network(nodes, [replace(x, reactance=r) for x, r in zip(links, reactances, strict=True)])
     assert len(study.notes) == 1 and "isolated" in study.notes[0]
 
 

@@ -124,6 +124,8 @@ def test_columns_of_weights_and_outage_rates(tmp_path):
     study = {"network": NETWORK, "load_profile": str(path := tmp_path / "load.csv")}
     path.write_text("weight,factor,outage:G\n10,0.5,0.2\n2,0.5,100%\n")
     assert solve(study)["lole"].value == close(10 * 0.2 + 2)
+    distrel.save_study(study | {"unit_outage_scale": 0}, tmp_path / "firm.json")
+    assert solve(tmp_path / "firm.json")["lole"].value == 0
     path.write_text("hour,factor,outage factor\n1,0.5,1\n2,0.5,3\n")
     assert solve(study | {"unit_outage_scale": 2})["lole"].value == close(0.2 + 0.6)
     path.write_text("hour,factor,outage factor\n1,0.5,1\n2,0.5,30\n")

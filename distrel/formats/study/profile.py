@@ -22,6 +22,7 @@ from .document import Section, as_columns, as_list
 PROFILE_KEYS = (
     *("file", "values", "step_hours", "encoding", "decimal", "columns", "factors", "series", "labels", "weights"),
 )
+_TABLES_STAY = "The outage factor does not apply to units with derated states or a table of levels."
 
 
 def _bind(node: Node, series: Mapping[str, Series]) -> Node:
@@ -29,8 +30,6 @@ def _bind(node: Node, series: Mapping[str, Series]) -> Node:
     demand = next((name for name in (f"bus:{node.id}", f"area:{node.area}") if name in series), node.profile)
     supply = f"supply:{node.id}" if f"supply:{node.id}" in series else node.supply_profile
     units = tuple(replace(u, profile=f"unit:{u.id}") if f"unit:{u.id}" in series else u for u in node.units)
-    if factor := next((name for name in (f"{OUTAGE_FACTOR}:{node.area}", OUTAGE_FACTOR) if name in series), None):
-        units = tuple(replace(u, outage_profile=factor) if u.outage_rate and not u.outage_profile else u for u in units)
     storage = tuple(
         replace(store, profiles=(*{**dict(store.profiles), "inflow": f"inflow:{store.id}"}.items(),))
         if f"inflow:{store.id}" in series
@@ -42,21 +41,34 @@ def _bind(node: Node, series: Mapping[str, Series]) -> Node:
     return replace(node, profile=demand, supply_profile=supply, units=units, storage=storage)
 
 
-def _bind_outages(network: Network, profile: Profile) -> tuple[Network, Profile]:
-    """A series `outage:ID` holds the rates themselves. The highest becomes the `outage_rate`."""
+def _bind_outages(network: Network, profile: Profile, notes: list[str]) -> tuple[Network, Profile]:
+    """A column `outage:ID` holds the rates themselves, of which the highest becomes the `outage_rate`."""
     series = dict(profile.series)
 
     def bound(part: Any) -> Any:
-        if (name := f"outage:{part.id}") not in series or part.outage_profile == name:
+        if (name := f"outage:{part.id}") not in series:
             return part
-        if (peak := max(series[name].counts) * series[name].unit) > 1:
+        if (peak := max(profile.series[name].counts) * profile.series[name].unit) > 1:
             raise InputError(f"{quoted(name)} reaches {float(peak):g}, which is not a probability.")
-        series[name] = series[name].per(peak or 1)
+        series[name] = profile.series[name].per(peak or 1)
         return replace(part, outage_rate=float(peak), outage_profile=name if peak else None)
 
-    if not any(name.startswith("outage:") for name in series):
+    def multiplied(node: Node) -> Node:
+        factor = next((name for name in (f"{OUTAGE_FACTOR}:{node.area}", OUTAGE_FACTOR) if name in series), None)
+        if factor and any(unit.capacity.is_random for unit in node.units) and _TABLES_STAY not in notes:
+            notes.append(_TABLES_STAY)
+        units = (
+            replace(unit, outage_profile=factor)
+            if unit.outage_rate and not unit.outage_profile and not unit.capacity.is_random
+            else unit
+            for unit in node.units
+        )
+        return replace(node, units=tuple(units)) if factor else node
+
+    if not any(name.startswith(("outage:", OUTAGE_FACTOR)) for name in series):
         return network, profile
-    return with_parts(network, bound), replace(profile, series=series)
+    network = with_parts(network, bound)
+    return rebuilt(network, map(multiplied, network.nodes), network.links), replace(profile, series=series)
 
 
 def _one_after_another(paths: list[Path], years: list[Profile]) -> Profile:
@@ -133,7 +145,8 @@ def read_profile(top: Section, source: Source, folder: Path, reading: Reading) -
     with section.at():
         if "weights" in section:
             profile = replace(profile, weights=tuple(section.read("weights", as_list)))
-        network, profile = _bind_outages(network, profile)
+        if "file" in section:
+            network, profile = _bind_outages(network, profile, reading.notes)
         nodes = [_bind(node, profile.series) for node in network.nodes]
         if nodes != list(network.nodes):
             network = rebuilt(network, nodes, network.links)

@@ -57,7 +57,7 @@ def _eliminate(buses: int, lines: list[list[int]]) -> tuple[list[int], list[set[
 
 
 class Grid:
-    """`bus` is by node. If it `is_stiff`, some line has a reactance of 0, and HiGHS must take every state."""
+    """`bus` is by node."""
 
     def __init__(self, systems: Systems, number: int) -> None:
         layout, system = systems.layouts[number], systems.systems[number]
@@ -68,10 +68,12 @@ class Grid:
         ]
         self.reactance = np.array([np.nan if link.reactance is None else link.reactance for link in network.links])
         is_line = ~np.isnan(self.reactance) & (ends[:, 0] != ends[:, 1])
-        self.controlled, self.is_stiff = (
-            np.flatnonzero(np.isnan(self.reactance)),
-            bool((self.reactance[is_line] == 0).any()),
+        is_tied = is_line & (self.reactance == 0)
+        self.controlled, sizes = (
+            np.flatnonzero(np.isnan(self.reactance) | is_tied),
+            np.abs(self.reactance[is_line & ~is_tied]),
         )
+        reactance = np.where(is_tied, np.median(sizes) if len(sizes) else 1, self.reactance)
         order, neighbours = _eliminate(len(homes), ends[is_line].tolist())
         place, self.buses, self.links = np.argsort(order), len(homes), len(ends)
         self.bus, ends = place[bus], place[ends]
@@ -83,7 +85,8 @@ class Grid:
         self.mesh = Mesh(
             ends[:, 0].copy(),
             ends[:, 1].copy(),
-            np.divide(1, self.reactance, out=np.zeros(self.links), where=is_line & (self.reactance != 0)),
+            np.divide(1, reactance, out=np.zeros(self.links), where=is_line),
+            is_tied,
             start,
             row,
             np.searchsorted(row[entry], everyone),

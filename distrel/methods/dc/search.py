@@ -61,7 +61,7 @@ class DcSearch(Search):
         self.study, self.options, self.memory = study, options, memory.recall(DcMemory)
         own = side_options(study, options, 0)
         own = own if options.may_sample else replace(own, method="auto", guaranteed=True)
-        self.transport = SideSearch(study, as_transport, own, self.memory.transport, plan)
+        self.transport = SideSearch(study, as_transport, own, self.memory.transport, plan, is_needed=True)
         self.calendar, self.names, self.demand = Calendar.of(study), study.metric_names[:2], mean_demand(study)
         self.hours = float(self.calendar.hours.sum())
         self.latest: Findings | None = None
@@ -128,8 +128,10 @@ class DcSearch(Search):
         )
 
     def _may_decompose(self) -> bool:
-        network, options = self.study.network, self.options
-        is_small = len(network.nodes) + len(network.links) <= _FEW_PLACES and options.method != "sample"
+        """`sample` does so only while it finds no loss at all, which no sample could prove."""
+        network, options, sums = self.study.network, self.options, self.memory.sample.sums
+        is_small = len(network.nodes) + len(network.links) <= _FEW_PLACES
+        is_small &= options.method != "sample" or bool(sums.size and not self._metrics()[self.names[0]].value)
         is_fixed = options.may_sample and not is_small and not self.sample.variables.edges
         return not network.outage_series and (is_small or is_fixed or not options.may_sample)
 
@@ -172,6 +174,12 @@ class DcSearch(Search):
                 return INTERVALS
         if not options.may_sample or not self.sample.variables.edges:
             return TRANSPORT if self._transport_is_due(_SURE_SHARE * tolerance) else None
+        if memory.sample.sums.size and widest(self.findings().metrics) > _NEAR * tolerance and self._may_decompose():
+            effort = memory.intervals.effort + self.intervals.next_effort()
+            if (
+                not self.intervals.is_spent and effort < memory.sample.sums.seconds
+            ):  # so rare a loss may suit them better
+                return INTERVALS
         is_sampled = any(metric.ci95 for metric in self.transport.metrics.values())
         share = (_SAMPLED_SHARE if is_sampled else _SURE_SHARE) * tolerance
         share = max(share, widest(self.findings().metrics) / 4) if memory.sample.sums.size else max(share, _ROUGH)

@@ -76,7 +76,7 @@ class Solver:
             (slots.target >= 2 * buses) & (slots.target < 2 * (buses + grid.links)), np.diff(slots.start)
         )
         # Each margin starts from the dispatch of the one before, which breaks few of its limits.
-        for share in _MARGINS[::-1] if not grid.is_stiff else ():
+        for share in _MARGINS[::-1]:
             grid.slots = slots._replace(value=slots.value * np.where(is_limit, share, 1))
             found, seconds = _run(grid, intact, 0, True, False)
             if found.amounts[0, SHED] >= 0:
@@ -111,7 +111,7 @@ class Solver:
         """With one of the system's firm amounts."""
         grid = self.grid
         buses, links, mesh = grid.buses, grid.links, grid.mesh
-        found, seconds = _run(grid, picks, amount, is_dispatched, is_marked, is_skipped=grid.is_stiff)
+        found, seconds = _run(grid, picks, amount, is_dispatched, is_marked)
         rows = np.flatnonzero(found.amounts[:, SHED] < 0)
         for row in rows.tolist():
             one = picks._replace(start=picks.start[row : row + 2], step=picks.step[row : row + 1])
@@ -142,20 +142,17 @@ def _run(
     amount: int,
     is_dispatched: bool,
     is_marked: bool,
-    is_skipped: bool = False,
     is_vector: bool = False,
 ) -> tuple[Found, float]:
     buses, links, count, size = grid.buses, grid.links, len(picks.step), 3 * grid.buses + 2 * grid.links
     found = Found(
-        np.full((count, 4), -1.0 if is_skipped else 0.0),
+        np.zeros((count, 4)),
         np.zeros((count * is_dispatched, buses + links)),
         np.zeros((count * is_dispatched, buses)),
         np.zeros((count * is_dispatched, buses)),
         np.zeros((count * is_marked, buses + links), np.bool_),
         np.zeros((count * is_vector, size)),
     )
-    if is_skipped:
-        return found, 0.0
     flags = np.zeros(links, np.bool_), np.zeros(buses, np.bool_), np.ones(buses, np.bool_)
     numbers = (np.zeros(each) for each in (buses, len(grid.mesh.row), buses))
     factors = Factors._make([*flags, np.zeros(buses, np.int64), np.zeros(buses, np.int64), *numbers])

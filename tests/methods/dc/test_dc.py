@@ -102,9 +102,8 @@ def test_against_every_state(seed):
     assert all(holds(step.metrics["lolp"], lolp) for step in seen)
     assert all(step.metrics["eud"].lower - 1e-8 <= eud <= step.metrics["eud"].upper + 1e-8 for step in seen)
     assert result["eud_transport"].lower <= eud + 1e-9
-    if seed % 6 not in (2, 3):  # HiGHS takes each state of those, and sampling would be slow
-        sampled = solve(dc(mesh(seed)), method="sample", rtol=0.02)
-        assert agrees(sampled.lolp, lolp) and agrees(sampled.eud, eud)
+    sampled = solve(dc(mesh(seed)), method="sample", rtol=0.02)
+    assert agrees(sampled.lolp, lolp) and agrees(sampled.eud, eud)
 
 
 def triangle(**weak):
@@ -169,13 +168,14 @@ def test_capacity_credit(options):
     )
 
 
-def test_highs_takes_what_the_redispatch_cannot(monkeypatch):
-    truth = solve(dc(mesh(0)))
+@pytest.mark.parametrize("seed", [1, 2, 5])
+def test_highs_takes_what_the_redispatch_cannot(monkeypatch, seed):
+    truth = solve(dc(mesh(seed)))
     monkeypatch.setattr(states, "_MOST_LIMITS", 1)
-    assert solve(dc(mesh(0))).eud.value == pytest.approx(truth.eud.value)
+    assert solve(dc(mesh(seed))).eud.value == pytest.approx(truth.eud.value)
     monkeypatch.setattr(program, "_ATTEMPTS", [{"presolve": "off", "simplex_iteration_limit": 0}])
     with pytest.raises(distrel.DistrelError, match="HiGHS could not solve the DC flow with .* out"):
-        solve(dc(mesh(0)))
+        solve(dc(mesh(seed)))
 
 
 def test_without_reactances_it_is_the_transport_model():

@@ -14,6 +14,7 @@ class Mesh(NamedTuple):
     tail: Array  # int64[links]
     head: Array
     susceptance: Array  # float64[links]; 0 for one whose flow is controlled
+    is_tied: Array  # bool[links]: of reactance 0. Its flow is controlled, beside a stand-in that must carry nothing.
     start: Array  # int64[buses + 1]
     row: Array
     across: Array  # int64[buses + 1]: where each row's entries start in the next two

@@ -145,9 +145,8 @@ def _add_limit(mesh: Mesh, factors: Factors, work: Work, moves: Moves, limits: L
     effects[mesh.tail[line]], effects[mesh.head[line]] = mesh.susceptance[line], -mesh.susceptance[line]
     solve_angles(mesh, factors, effects)
     work.is_limit[line] = True
-    add_limit(
-        moves, limits, line, work.start, -work.state[2 * buses + len(mesh.tail) + line], work.state[2 * buses + line]
-    )
+    forward, backward = work.state[2 * buses + line], work.state[2 * buses + len(mesh.tail) + line]
+    add_limit(moves, limits, line, work.start, -backward * (not mesh.is_tied[line]), forward * (not mesh.is_tied[line]))
 
 
 @compiled
@@ -166,9 +165,12 @@ def _check(mesh: Mesh, factors: Factors, work: Work, tolerance: float) -> tuple[
             flow = mesh.susceptance[line] * (angle[mesh.tail[line]] - angle[mesh.head[line]])
             left[mesh.tail[line]] -= flow
             left[mesh.head[line]] += flow
-            over = abs(flow) - work.state[2 * buses + line + links * (flow < 0)]
+            over = abs(flow) - work.state[2 * buses + line + links * (flow < 0)] * (not mesh.is_tied[line])
             if over > 0:
-                share = max(share, over / abs(flow))
+                if mesh.is_tied[line]:
+                    imbalance += 2 * over
+                else:
+                    share = max(share, over / abs(flow))
                 if over > tolerance:
                     heap_push(work.worst, work.worst_line, size, -over / abs(flow), line)
                     size += 1
@@ -246,12 +248,12 @@ def _report(mesh: Mesh, work: Work, moves: Moves, limits: Limits, row: int, foun
             found.marks[row, bus] = price[bus] > PRICED
         for link in range(links):
             is_out = not work.state[2 * buses + link] and not work.state[2 * buses + links + link]
-            if is_out or not mesh.susceptance[link]:
+            if is_out or mesh.is_tied[link] or not mesh.susceptance[link]:
                 found.marks[row, buses + link] = abs(price[mesh.head[link]] - price[mesh.tail[link]]) > (
                     HALF if is_out else PRICED
                 )
         for limit in range(limits.counts[0]):
-            if limits.line[limit] >= 0:
+            if limits.line[limit] >= 0 and not mesh.is_tied[limits.line[limit]]:
                 found.marks[row, buses + limits.line[limit]] = abs(limits.vectors[0, limit]) > PRICED
 
 
