@@ -266,8 +266,8 @@ class Run:
             tables, figures, notes = time_tables(study, details)
         if study.analysis == "max_flow":
             tables["flow_distribution"] = flow_table(details, found.exact)
-        if self.options.critical and study.analysis not in FIRM_ANALYSES and "nodes" not in tables:
-            tables |= trouble_tables(study, details, targeted(found.metrics), found.exact, self.hours)
+        if self.options.critical and study.analysis not in FIRM_ANALYSES and not details.has_own_places:
+            tables |= trouble_tables(study, details, found.metrics, found.exact, self.hours)
         if study.load_profile and details.steps is not None:
             tables["steps"] = step_table(study, plan.calendar, details)
             if study.load_profile.years and "years" not in tables:

@@ -126,6 +126,9 @@ def test_columns_of_weights_and_outage_rates(tmp_path):
     assert solve(study)["lole"].value == close(10 * 0.2 + 2)
     distrel.save_study(study | {"unit_outage_scale": 0}, tmp_path / "firm.json")
     assert solve(tmp_path / "firm.json")["lole"].value == 0
+    path.write_text("step,weight,factor\n1,10,0.5\n2,2,0.5\nTotal,12,1\n")
+    with pytest.raises(distrel.InputError, match="row 4: this is a row of totals"):
+        solve(study)
     path.write_text("hour,factor,outage factor\n1,0.5,1\n2,0.5,3\n")
     assert solve(study | {"unit_outage_scale": 2})["lole"].value == close(0.2 + 0.6)
     path.write_text("hour,factor,outage factor\n1,0.5,1\n2,0.5,30\n")

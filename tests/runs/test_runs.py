@@ -48,7 +48,7 @@ def test_stopping_after_every_task_changes_no_digit(name, tmp_path):
         )
     assert stops and same(result, whole) and same(distrel.load(tmp_path / "parts"), whole)
     assert not whole.log or log_of(tmp_path / "parts").equals(log_of(tmp_path / "whole"))
-    for name, log in (("groups", whole.group_log), ("zones", whole.cut_log)):
+    for name, log in (("groups", whole.group_log), ("zones", whole.cut_log), ("events", whole.event_log)):
         assert not log or log_of(tmp_path / "parts", name).equals(log_of(tmp_path / "whole", name))
 
 

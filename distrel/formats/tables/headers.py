@@ -18,6 +18,7 @@ POWER, TIME, RATE, SHARE = "power", "time", "rate", "share"
 """Their usual units are MW, hours, per year, and a share of 1."""
 
 IGNORE = "ignore"
+TOTALS = {"total", "totals", "subtotal", "sum", "grandtotal", "gesamt", "summe", "totale", "somme"}
 _MOST_COLUMNS, _LONGEST_HEADER = 20_000, 200  # beyond these it is not a header row, and matching would be slow
 _HOURS = {
     "h hr hrs hour hours": Fraction(1),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,7 +16,7 @@ from ...model.network import Arc, Line, Link, Network, Node, Unit, refuse_oversi
 from ...model.quantity import Distribution, Level, as_count, as_float, as_level
 from ..source import Reading, Source, find_entry
 from .cells import WORKBOOKS, Grid, csv_grids, workbook_grids
-from .headers import POWER, key_of, words_of
+from .headers import POWER, TOTALS, key_of, words_of
 from .outages import OUTAGE_COLUMNS, OutageReader
 from .sheet import Row, Table, Wishes, tidy_id
 from .storage import STORE_COLUMNS, StoreReader
@@ -31,7 +32,6 @@ _BUS = "bus busid busi busno busnumber node nodeid"
 _STATUS = "status inservice active"
 _COUNT = "count quantity qty"
 _POWERS: dict[str, tuple[str, ...]] = {"load": (POWER,), "capacity": (POWER,), "reverse": (POWER,), "count": ()}
-_TOTALS = {"total", "totals", "subtotal", "sum", "grandtotal", "gesamt", "summe", "totale", "somme"}
 _TABLE_FILES = (".csv", ".tsv", ".txt")
 
 
@@ -101,7 +101,7 @@ def _refuse_total(row: Row) -> None:
     """Such as "Total", or "Subtotal 12"; but a plant may belong to a company of that name."""
     for field in ("id", "bus", "from"):
         words = set(words_of(row.text(field)))
-        if "subtotal" in words or (words & _TOTALS and words <= _TOTALS | {"system", "grand", "all"}):
+        if "subtotal" in words or (words & TOTALS and words <= TOTALS | {"system", "grand", "all"}):
             raise row.error(f"{quoted(row.text(field))} is a row of totals. Remove it.", field)
 
 
@@ -113,9 +113,7 @@ def _refuse_total_buses(table: Table, nodes: dict[str, Node], links: list[Link])
     for row, node in zip(table, nodes.values(), strict=True):
         if node.id in linked or node.units or not node.demand.top or len(nodes) == 1:
             continue
-        if _TOTALS.intersection(words_of(f"{node.id} {node.name}")) or (
-            len(loads) > 2 and 2 * node.demand.top == total
-        ):
+        if TOTALS.intersection(words_of(f"{node.id} {node.name}")) or (len(loads) > 2 and 2 * node.demand.top == total):
             raise row.error(
                 f"{quoted(node.id)} looks like a row of totals, and nothing is connected to it. Remove it.", "bus"
             )
@@ -133,7 +131,7 @@ def read_buses(table: Table, reading: Reading) -> dict[str, Node]:
     table.expect(_POWERS)
     for row in table:
         bus, load = row.id("bus"), row.level("load", as_level) if row.text("load") else 0
-        if bus in nodes or key_of(bus) in _TOTALS:
+        if bus in nodes or key_of(bus) in TOTALS:
             raise row.error(
                 f"{quoted(bus)} is listed twice." if bus in nodes else "this is a row of totals. Remove it.", "bus"
             )
@@ -173,7 +171,9 @@ def read_units(table: Table, nodes: dict[str, Node], reading: Reading) -> dict[s
 
 
 def _reactance(row: Row) -> float:
-    return as_float(row.level("reactance", as_level)) * ((row.text("tap") and float(row.level("tap"))) or 1)
+    if not math.isfinite(reactance := as_float(row.level("reactance", as_level))):
+        raise row.error("a reactance must be finite. For a controlled flow, leave the cell empty.", "reactance")
+    return reactance * ((row.text("tap") and float(row.level("tap"))) or 1)
 
 
 def read_branches(table: Table, nodes: dict[str, Node], reading: Reading) -> list[Link]:

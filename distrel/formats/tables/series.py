@@ -18,7 +18,7 @@ from ...model.quantity import Level, as_amount, as_level, spell
 from ..source import Reading, rounded
 from . import clock
 from .cells import grids_of
-from .headers import IGNORE, POWER, SHARE, column_at, key_of, match, position_of
+from .headers import IGNORE, POWER, SHARE, TOTALS, column_at, key_of, match, position_of
 from .sheet import Row, Table, Wishes, headers_found, tidy_id
 
 WEIGHT, OUTAGE_FACTOR = "weight", "outage_factor"
@@ -264,6 +264,12 @@ def _as_shares(table: Table, field: str, peak: Level, kind: str | None, notes: l
     return values
 
 
+def _refuse_totals(table: Table) -> None:
+    for row in table:
+        if any(key_of(text) in TOTALS for text in row.values if text[:1].isalpha()):
+            raise row.error("this is a row of totals. Remove it.")
+
+
 def _rows_by_year(table: Table) -> dict[str, list[Row]]:
     """By its column of years, if it has one. The table's rows are put in that order."""
     years: dict[str, list[Row]] = {}
@@ -299,6 +305,8 @@ def read_series_table(
         _guess_the_load(table, reading.notes)
     if (zone := _zone_column(table, targets, columns.get(_ZONE))) is not None:
         table = _pivot(table, zone, targets, reading)
+    if WEIGHT in table.columns or reading.by_year:  # where no clock would notice
+        _refuse_totals(table)
     years = _rows_by_year(table) if reading.by_year else {}
     whole.enter_in(reading.inventory, _HARMLESS)
     fields = [field for field in table.columns if field not in (*clock.CLOCK_COLUMNS, WEIGHT)]

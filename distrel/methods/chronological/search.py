@@ -256,6 +256,7 @@ class ChronologicalSearch(Search):
         details = Details(
             steps=steps, risk_without_storage=self.bounds[UPPER].risk() if self.study.network.stores else None
         )
+        details.has_own_places = True
         if not sums.size:
             details.notes += [_NO_SAMPLE] * self.options.guaranteed
             return details
