@@ -15,7 +15,7 @@ import distrel
 from distrel.methods import auto
 from distrel.methods.groups import rounds, search, tables, tasks
 
-SEEDS = range(int(os.environ.get("DISTREL_TEST_SEEDS", 12)))
+SEEDS = range(int(os.environ.get("DISTREL_TEST_SEEDS", 25)))
 SETTINGS = {
     "as shipped": {},
     "slow rounds": {(rounds, "_FIRST_GROUPS"): 1, (rounds, "_GROWTH"): 0.2, (rounds, "_FINEST"): 0.5},
