@@ -187,14 +187,13 @@ class _Reader:
             values, held = values | {"inflow": inflow, "discharge_efficiency": np.ones(self.steps)}, held * efficiency
         return self.store(row, row.index, held, values)
 
-    def energy_store(self, row: Record, is_alone: bool) -> Store:
+    def energy_store(self, row: Record, is_alone: bool, links: list[Record]) -> Store:
         """It has no limit of power. Alone on a bus between a charger and a discharger, it takes on their losses."""
         size = self.size(row, "e_nom")
         least, most = (_product(size, self.over_time(row, f"e_{end}_pu")) for end in ("min", "max"))
         shortest = self.network.snapshot_weightings["generators"].replace(0, math.inf).min()
         values = {"energy": most - least, "self_discharge": self.over_time(row, "standing_loss")}
         values["power"] = np.full(self.steps, values["energy"].max() / shortest)
-        links = self.rows("links")
         ways = [[link for link in links if link[end] == row["bus"]] for end in ("bus1", "bus0")]
         if is_alone and all(len(way) == 1 and self.dispatch(way[0])[0].min() >= 0 for way in ways):
             for key, (link,) in zip(("charge_efficiency", "discharge_efficiency"), ways, strict=True):
@@ -212,8 +211,9 @@ class _Reader:
         uses = Counter([*in_use, *(row["bus"] for row in (*units, *others))])
         for table in ("lines", "transformers", "processes") if others else ():
             uses.update(end for row in self.rows(table) for end in self.ends(row))
+        links = self.rows("links") if others else []
         for row in others:
-            stores[row["bus"]].append(self.energy_store(row, uses[row["bus"]] == 1))
+            stores[row["bus"]].append(self.energy_store(row, uses[row["bus"]] == 1, links))
         return stores
 
     def nodes(self) -> Iterator[Node]:

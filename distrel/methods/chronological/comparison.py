@@ -10,7 +10,7 @@ from ...flow.jit import Array
 from ...model.study import Study
 from ..components.comparison import STREAM, Comparison
 from ..components.judge import differences
-from ..components.sample import MOST_GROWTH, Sampled
+from ..components.sample import Sampled, growth
 from ..search import Outcome, Task
 from .kernels.walk import UNMET
 from .sample import YearSampling
@@ -51,6 +51,6 @@ class YearComparison(YearSampling, Comparison):
         memory.largest = np.maximum(memory.largest, result[1])
 
     def advance(self, too_wide: float) -> None:
-        memory, growth = self.memory, min(max(1.1 * min(too_wide, 1e9) ** 2, 1.2), MOST_GROWTH)
+        memory = self.memory
         first = _FIRST_YEARS / (1 + memory.year_mix.built) if memory.year_mix else 1
-        self.grow(math.ceil(memory.size * (growth - 1) or first))
+        self.grow(math.ceil(memory.size * (growth(too_wide) - 1) or first))

@@ -58,7 +58,7 @@ def controlled_means(sums: YearSums, controls: Sequence[Metric | None], hit: Arr
 
 def one_more_year(sums: YearSums, most: Array, shortest: float) -> Array:
     """For each figure. `most` is the hours and energy that a very bad year adds, once it is weighted."""
-    hit = np.maximum(sums.largest, 0.0)
+    hit = sums.largest.copy()
     for first in range(UPPER, WEIGHT, 2):
         hit[first : first + 2] = np.maximum(hit[first : first + 2], most)
     hit[: DAYS + 1] = np.maximum(hit[: DAYS + 1], [*most, most[0] / shortest, most[0] / min(shortest, 24)])

@@ -18,8 +18,9 @@ from ...model.stored import stored
 from ...model.study import Study
 from ...problems.seasons import banded
 from ...problems.storage_bounds import storage_as_firm, without_storage
-from ..components.sample import MOST_GROWTH, Sampled
+from ..components.sample import Sampled
 from ..details import Details
+from ..sampling.estimate import MOST_GROWTH
 from ..sampling.interval import Z
 from ..search import EVENT_LOG, Findings, Memory, Plan, Search, Task, onward, routed
 from ..side import SideMemory, SideSearch, side_options

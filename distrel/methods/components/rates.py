@@ -19,7 +19,6 @@ _CELLS = 2**21  # of states times variables, at a time
 class VaryingRates(NamedTuple):
     """Of the variables whose rates vary. Each has two levels."""
 
-    variable: Array
     out: Array  # its lower level
     place: Array  # by level: the number here of the variable whose lower level it is, or -1
     usual: Array
@@ -35,7 +34,7 @@ class VaryingRates(NamedTuple):
         out, (rates, column) = variables.bottom[variable], np.unique([*own.values()], axis=0, return_inverse=True)
         place[out] = np.arange(len(out))
         usual = variables.levels.probability[out]
-        return VaryingRates(variable, out, place, usual, column.ravel(), np.ascontiguousarray(rates.T))
+        return VaryingRates(out, place, usual, column.ravel(), np.ascontiguousarray(rates.T))
 
     def reweighed(self, states: States) -> States:
         """Listed states, with their probabilities at their steps."""

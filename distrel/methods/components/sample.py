@@ -12,6 +12,7 @@ from numpy.random import PCG64, Generator, SeedSequence
 from ...flow.jit import Array
 from ...flow.sets import Sets
 from ...model.stored import stored
+from ..sampling.estimate import MOST_GROWTH
 from ..sampling.interval import reach
 from ..sampling.kernels.draw import Proposal
 from ..sampling.kernels.risks import Rated
@@ -23,12 +24,17 @@ from .kernels import States
 from .state_kernels import aim_at_cuts, draw_states
 from .systems import Systems
 
-_SCOUTING_STATES, _FIRST_STATES, MOST_GROWTH = 3000, 4000, 4.0
+_SCOUTING_STATES, _FIRST_STATES = 3000, 4000
 _FEWEST_ROUNDS, _MOST_ROUNDS, _EVIDENCE, _STRONGER = 2, 6, 100, 3  # of scouting, as the sampler of the metrics does it
 _MOST_CUT_STEPS, _MOST_CUTS, _MOST_ENTRIES = 4_000_000, 4000, 30_000  # of the cuts with tilts; each slows every weight
 _UNTILTED, _EACH_BROAD, _SCOUTING_BROAD = 0.25, 0.02, 0.15  # shares of the draws. The cuts have the rest.
 _ANY_STEP = 0.05  # of the draws, for steps whose risk was underrated
 _BATCH_SECONDS, _SHORT_STATE = 0.25, 3
+
+
+def growth(too_wide: float) -> float:
+    """The factor on a sample whose interval is this many times too wide. A width falls as the root of the size."""
+    return min(max(1.1 * min(too_wide, 1e9) ** 2, 1.2), MOST_GROWTH)
 
 
 @stored
@@ -148,7 +154,7 @@ class Sampling:
         memory = self.memory
         wanted = _SCOUTING_STATES + self.systems.variables.edges // 4 if memory.is_scouting else _FIRST_STATES
         if memory.size:
-            wanted = math.ceil(memory.size * (min(max(1.1 * min(too_wide, 1e9) ** 2, 1.2), MOST_GROWTH) - 1))
+            wanted = math.ceil(memory.size * (growth(too_wide) - 1))
         count = math.ceil(wanted * self.cost / _BATCH_SECONDS)
         memory.sizes = [math.ceil(wanted / count)] * count
 

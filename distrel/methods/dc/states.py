@@ -36,7 +36,6 @@ _ROUND, _STEP, _PROGRAM, _A_PROGRAM = (
 class Solved(NamedTuple):
     found: Found
     seconds: float  # roughly, from counts
-    programs: int
 
     @property
     def losses(self) -> Array:
@@ -133,7 +132,7 @@ class Solver:
                     is_out, np.abs(price[mesh.head] - price[mesh.tail]) > HALF, np.abs(worth) > PRICED
                 )
                 found.marks[row] = np.append(price > PRICED, is_critical)
-        return Solved(found, seconds + len(rows) * (_A_PROGRAM + _PROGRAM * (buses + links)), len(rows))
+        return Solved(found, seconds + len(rows) * (_A_PROGRAM + _PROGRAM * (buses + links)))
 
 
 def _run(
