@@ -36,7 +36,7 @@ Values = NDArray[np.float64]
 _STORAGE = ("storage_units", "stores")
 _CYCLIC = ("cyclic_state_of_charge", "cyclic_state_of_charge_per_period", "e_cyclic", "e_cyclic_per_period")
 _SHEDDING = re.compile(r"\bshed(ding)?\b|\bunserved\b|\blost load\b|\bvoll\b")
-_SAME_EVERYWHERE = ("bus", "bus0", "bus1", "type", "outage_rate", "repair_hours", "x")  # in every scenario
+_SAME_EVERYWHERE = ("bus", "bus0", "bus1", "type", "outage_rate")  # in every scenario
 
 
 def _product(first: Values, second: Values) -> Values:
@@ -97,12 +97,21 @@ class _Reader:
                 )
         return [row for row in rows if self.is_active(row).any()]
 
+    def by_scenario(self, row: Record) -> list[Record]:
+        return [Record(row.table, row.index, static[row.index], row.inventory) for static in self.static[row.table]]
+
+    def repair_hours(self, row: Record) -> float | None:
+        """Only chronology needs them, and it refuses a part that has none."""
+        hours = {self.rates.repair_hours(own) for own in self.by_scenario(row)}
+        if len(hours) > 1:
+            self.remarks["`repair_hours` differs between the scenarios for these, and is not read"].append(row.index)
+        return hours.pop() if len(hours) == 1 else None
+
     def over_time(self, row: Record, column: str, default: float = 0.0) -> Values:
         row.get(column)
         parts = []
-        for scenario, static in zip(self.scenarios, self.static[row.table], strict=True):
+        for scenario, own in zip(self.scenarios, self.by_scenario(row), strict=True):
             varying = scenario.components[row.table].dynamic.get(column, ())
-            own = Record(row.table, row.index, static[row.index], row.inventory)
             parts.append(
                 varying[row.index].to_numpy(float)
                 if row.index in varying
@@ -165,7 +174,7 @@ class _Reader:
                 row.index
             )
         initial = float(np.clip(held[0] / values["energy"][0], 0, 1)) if values["energy"][0] > 0 else 0.0
-        outages: dict[str, Any] = {"outage_rate": self.rates.own(row), "repair_hours": self.rates.repair_hours(row)}
+        outages: dict[str, Any] = {"outage_rate": self.rates.own(row), "repair_hours": self.repair_hours(row)}
         with located(place=row.place):
             return Store(**fields, **outages, initial=initial, id=name, profiles=profiles)
 
@@ -241,7 +250,7 @@ class _Reader:
                     self.rates.of(row, False),
                     id=row.index,
                     profile=profile,
-                    repair_hours=self.rates.repair_hours(row),
+                    repair_hours=self.repair_hours(row),
                 )
             )
         buses, stores = self.rows("buses"), self.stores({*loads, *units})
@@ -262,7 +271,7 @@ class _Reader:
                 profile=profile,
                 supply_profile=supply_profile,
                 storage=stores[row.index],
-                repair_hours=self.rates.repair_hours(row),
+                repair_hours=self.repair_hours(row),
                 position=(row.number("x", 0), row.number("y", 0)) if placed else None,
             )
 
@@ -305,15 +314,19 @@ class _Reader:
             profile=profile,
             reverse_capacity=reverse or None,
             reverse_profile=reverse_profile,
-            repair_hours=self.rates.repair_hours(row),
+            repair_hours=self.repair_hours(row),
         )
 
     def reactance(self, row: Record) -> float:
+        values = [self.reactance_in(number, own) for number, own in enumerate(self.by_scenario(row))]
+        if len(set(map(str, values))) > 1:
+            raise InputError("the reactance differs between the scenarios, which one study cannot hold.")
+        return values[0]
+
+    def reactance_in(self, scenario: int, row: Record) -> float:
         """As PyPSA's own linear flow takes it. On a DC bus that is the resistance."""
-        network, bus = (
-            self.scenarios[0],
-            Record("buses", row["bus0"], self.static["buses"][0][row["bus0"]], row.inventory),
-        )
+        network = self.scenarios[scenario]
+        bus = Record("buses", row["bus0"], self.static["buses"][scenario][row["bus0"]], row.inventory)
         types = network.line_types if row.table == "lines" else network.transformer_types
         if (kind := row.get("type")) and kind not in types.index:
             raise InputError(f"there is no type {quoted(kind)}.")
@@ -358,7 +371,7 @@ class _Reader:
                         id=f"{kind} {row.index}",
                         profile=profile,
                         reactance=reactance,
-                        repair_hours=self.rates.repair_hours(row),
+                        repair_hours=self.repair_hours(row),
                     )
         self.reading.note_phase_shifters(shifters)
 

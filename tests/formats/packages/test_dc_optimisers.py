@@ -77,3 +77,23 @@ def test_pypsa(seed):
         result.eud.value == pytest.approx(network.objective, abs=1e-6)
         and result.eud.value > result["eud_transport"].value
     )
+
+
+def test_what_only_some_analyses_need_may_differ_between_pypsas_scenarios():
+    pypsa = pytest.importorskip("pypsa")
+    with pypsa.option_context("general.allow_network_requests", False):
+        network = pypsa.Network()
+    network.add("Bus", ["a", "b"])
+    network.add("Generator", "g", bus="a", p_nom=9)
+    network.add("Load", "d", bus="b", p_set=5)
+    network.add("Line", "l", bus0="a", bus1="b", x=1, s_nom=4, repair_hours=10)
+    network.set_scenarios({"s": 0.5, "t": 0.5})
+    network.buses.loc[("t", "a"), "x"] = 3  # a position
+    assert distrel.from_pypsa(network, **DC).network.links[0].repair_hours == 10
+    network.lines.loc[("t", "l"), ["x", "repair_hours"]] = 2, 20
+    study = distrel.from_pypsa(network, unit_outage_rate=0, branch_outage_rate=0)
+    (line,) = study.network.links
+    assert (line.reactance, line.repair_hours, solve(study).eud.value) == (None, None, 1)
+    assert any("`repair_hours` differs" in note for note in study.notes)
+    with pytest.raises(distrel.InputError, match="reactance differs between the scenarios"):
+        distrel.from_pypsa(network, **DC)
