@@ -20,8 +20,10 @@ from filelock import FileLock, Timeout
 from numba.core import event
 from numpy.typing import NDArray
 
+from ..model.allocation import without_collection
 from ..model.loading import loading
 from .numba_shortcuts import cached_dispatcher, inner_dispatcher
+from .numba_tuples import type_of
 
 Array: TypeAlias = NDArray[Any]
 F = TypeVar("F", bound=Callable[..., Any])
@@ -113,6 +115,7 @@ def vectorised(function: F) -> F:
     return cast(F, inner_dispatcher(function, fastmath={"reassoc", "contract"}, **_FLAGS))
 
 
+@without_collection()
 def _load(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
     """A power cut can leave the cache's files empty or cut short. They are then made again."""
     try:
@@ -144,7 +147,7 @@ def kernel(function: F) -> F:
             with loading(), _loader, _lock(function), event.install_listener("numba:compile", compilations):
                 callers_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_cache_folder(function))
                 try:
-                    dispatcher = _load(function, tuple(numba.typeof(arg) for arg in args))
+                    dispatcher = _load(function, tuple(map(type_of, args)))
                 finally:
                     numba.config.CACHE_DIR = callers_folder
             loaded = dispatcher

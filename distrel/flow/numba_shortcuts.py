@@ -9,10 +9,70 @@ from types import SimpleNamespace
 from typing import Any
 
 import numba
+from numba.core import typed_passes, types, untyped_passes
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
+from numba.core.compiler import Compiler, DefaultPassBuilder
+from numba.core.compiler_machinery import register_pass
+from numba.core.lowering import Lower
+from numba.core.types.containers import BaseTuple
 
 _TESTED = numba.version_info.short in [(0, 68)]
+
+
+_NEEDLESS = (  # for closures, `with`, expressions of arrays and so on, which no kernel has
+    untyped_passes.WithLifting,
+    untyped_passes.InlineClosureLikes,
+    untyped_passes.InlineInlinables,
+    untyped_passes.LiteralUnroll,
+    typed_passes.InlineOverloads,
+    typed_passes.NopythonRewrites,
+)
+_DATA, _SHAPE = 4, 5  # in numba's arrays
+
+
+class _Lower(Lower):
+    """Reaches an element of a contiguous array in a few instructions, where numba writes dozens."""
+
+    def _element(self, array: Any, index: Any) -> Any:
+        kind, of_index, builder = self.typeof(array.name), self.typeof(index.name), self.builder
+        kinds = list(of_index) if isinstance(of_index, BaseTuple) else [of_index]
+        is_plain = isinstance(kind, types.Array) and kind.layout == "C" and kind.ndim == len(kinds)
+        if not is_plain or not all(isinstance(each, types.Integer) for each in kinds):
+            return None
+        value, indexes, offset = self.loadvar(array.name), self.loadvar(index.name), None
+        for axis, each in enumerate(kinds):
+            place = builder.extract_value(indexes, axis) if isinstance(of_index, BaseTuple) else indexes
+            place = self.context.cast(builder, place, each, types.intp)
+            size = builder.extract_value(value, (_SHAPE, axis))
+            if each.signed:
+                place = builder.select(builder.icmp_signed("<", place, place.type(0)), builder.add(place, size), place)
+            offset = builder.add(builder.mul(offset, size), place) if axis else place
+        return builder.gep(builder.extract_value(value, _DATA), [offset])
+
+    def lower_getitem(self, result: Any, expression: Any, array: Any, index: Any, signature: Any) -> Any:
+        if (element := self._element(array, index)) is None:
+            return super().lower_getitem(result, expression, array, index, signature)
+        dtype = self.typeof(array.name).dtype
+        return self.context.cast(self.builder, self.context.unpack_value(self.builder, dtype, element), dtype, result)
+
+    def lower_setitem(self, array: Any, index: Any, value: Any, signature: Any) -> Any:
+        if (element := self._element(array, index)) is None:
+            return super().lower_setitem(array, index, value, signature)
+        dtype = self.typeof(array.name).dtype
+        return self.context.pack_value(self.builder, dtype, self._cast_var(value, dtype), element)
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _Lowering(typed_passes.NativeLowering):
+    _name = "distrel_lowering"
+    lowering_class = _Lower
+
+
+class _KernelLibrary(JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        """numba makes a first pass for the sake of reference counts, and kernels keep none."""
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
 
 
 class _LinkOnlyLibrary(JITCodeLibrary):
@@ -33,9 +93,28 @@ class _LinkOnlyLibrary(JITCodeLibrary):
         return SimpleNamespace(set_env=lambda *_: None) if self._finalized else self._codegen
 
 
-class _LinkOnlyCompiler(Compiler):
+class _KernelCompiler(Compiler):
+    library_class: Any = _KernelLibrary
+
     def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
-        super().__init__(typing, target, library or _LinkOnlyLibrary(target.codegen(), "compiled"), *rest)
+        if library is None:
+            library = self.library_class(target.codegen(), "compiled")
+            library.enable_object_caching()
+        super().__init__(typing, target, library, *rest)
+
+    def define_pipelines(self) -> list[Any]:
+        pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.passes = [
+            (_Lowering if each is typed_passes.NativeLowering else each, title)
+            for each, title in pipeline.passes
+            if each not in _NEEDLESS
+        ]
+        pipeline.finalize()
+        return [pipeline]
+
+
+class _LinkOnlyCompiler(_KernelCompiler):
+    library_class = _LinkOnlyLibrary
 
 
 def inner_dispatcher(function: Any, **flags: object) -> Any:
@@ -55,7 +134,7 @@ def inner_dispatcher(function: Any, **flags: object) -> Any:
 
 def cached_dispatcher(function: Any, **flags: object) -> Any:
     """For a function that Python calls."""
-    dispatcher = numba.njit(cache=True, **flags)(function)
+    dispatcher = numba.njit(cache=True, pipeline_class=_KernelCompiler if _TESTED else Compiler, **flags)(function)
     if _TESTED:
         cache = dispatcher._cache
 

@@ -19,7 +19,7 @@ from ..rows import PROBABILITY, Rows, new_rows
 from ..search import Outcome, kernel_totals, log_columns
 from ..tree.frontier import Pieces, Stretch
 from ..tree.walk import MASS, new_walk
-from .kernels.certify import TIME_BOTTOM, TIME_SEGMENT, TIME_TOP, Rules
+from .kernels.certify import PLAIN, TIME_BOTTOM, TIME_SEGMENT, TIME_TOP, Rules
 from .kernels.critical_time import Growth
 from .kernels.decompose import Tree, decompose, decompose_growth, new_tree
 from .kernels.distribution import TOTAL, add_deficits, new_histograms
@@ -125,7 +125,9 @@ def _walk(
         decompose(problem.graph, problem.levels, steps, rules, *rest)
     else:
         now, capacities = np.zeros(problem.vertices, np.int64), np.zeros(problem.edges, np.int64)
-        growth = Growth(problem.growth, problem.levels.value, now, capacities)
+        growth = Growth(
+            problem.growth, problem.levels.value, now, capacities, Rules(now, now, now[:0], PLAIN, True, 0, 0)
+        )
         decompose_growth(problem.graph, problem.levels, steps, growth, *rest)
     sums = kernel_totals(decided_sums.sums)
     rows = rows.filled()

@@ -53,7 +53,8 @@ def rate(
     )
     work = new_work(problem.vertices, problem.edges, problem.steps, _RATING_CELLS)
     network = problem.graph, problem.levels, *problem.steps_by_vertex
-    rate_cuts(*network, problem.hours, sets.start, sets.vertices, fewest, tilts, draws, work, rated)
+    tilted = problem.levels._replace(probability=np.empty(len(problem.owner)))
+    rate_cuts(*network, problem.hours, sets.start, sets.vertices, fewest, tilts, tilted, draws, work, rated)
     return rated._replace(edge=rated.edge[: rated.edge_start[-1]])
 
 

@@ -10,7 +10,6 @@ from ....flow.max_flow import PULL, REGION, SEALED, Flow, solve_state
 from .certify import (
     INNER,
     INNER_DEFICIT,
-    PLAIN,
     TIME_BOTTOM,
     TIME_SEGMENT,
     TIME_TOP,
@@ -30,6 +29,7 @@ class Growth(NamedTuple):
     value: Array  # int64[levels], unscaled
     now: Array  # int64[vertices]
     capacities: Array  # int64[edges]
+    rules: Rules  # for plain certificates of `now`, with their regions
 
 
 @compiled
@@ -103,7 +103,7 @@ def certify_growth(
         interval.value[level] = growth.value[level] * bottom
     begin(interval, trials, 0, interval.lower)
     resume_flow(graph, flow, interval, certificates.flows[0, 0], growth.now)
-    serve(graph, flow, interval, Rules(growth.now, growth.now, growth.now[:0], PLAIN, True, 0, 0), trials, 0, 0)
+    serve(graph, flow, interval, growth.rules, trials, 0, 0)
     if 0 <= segment < len(growth.injection) - 1:
         _hold_critical_set(graph, flow, interval, growth, segment, trials)
     facts = trials.facts[0]

@@ -132,7 +132,7 @@ def _walk(
     work: Workspace,
     ceiling: float,
 ) -> None:
-    flow, interval, trials, certificates, stack = tree
+    flow, interval, trials, certificates, stack = tree.flow, tree.interval, tree.trials, tree.certificates, tree.stack
     for edge in range(len(interval.lower)):
         interval.lower[edge], interval.upper[edge] = levels.start[edge], levels.start[edge + 1] - 1
     depth = 0

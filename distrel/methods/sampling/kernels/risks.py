@@ -205,11 +205,15 @@ def rate_cuts(
     vertices: Array,
     fewest: int,
     tilts: Array,
+    tilted: Levels,
     draws: Array,
     work: Work,
     rated: Rated,
 ) -> None:
-    """`draws[tilt, step]` is how many states scouting drew from each broad tilt. A cut of no risk gets no edges."""
+    """`draws[tilt, step]` is how many states scouting drew from each broad tilt. A cut of no risk gets no edges.
+
+    The probabilities of `tilted` are work space.
+    """
     for cut in range(len(rated.slope)):
         count = surround(graph, levels, steps, term_start, vertices[start[cut] : start[cut + 1]], work)
         weigh_cut(levels, work, count, fewest, False)
@@ -235,7 +239,10 @@ def rate_cuts(
         if rated.seen[cut] < 0:
             rated.seen[cut] = 0.0
             for tilt in range(len(tilts)):
-                weigh_cut(Levels(levels.start, levels.value, tilts[tilt]), work, count, 0, False)
+                for edge in work.edges[:count]:
+                    for level in range(levels.start[edge], levels.start[edge + 1]):
+                        tilted.probability[level] = tilts[tilt, level]
+                weigh_cut(tilted, work, count, 0, False)
                 for step in range(len(hours)):
                     rated.seen[cut] += draws[tilt, step] * work.risks[0, step]
 
