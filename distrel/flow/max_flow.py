@@ -6,11 +6,13 @@ import numpy as np
 
 from .graph import SOURCE, UNLIMITED, Graph
 from .jit import Array, compiled, kernel
+from .paths import BLOCKED, END, FIRST, HALVES, LENGTH, NEXT, Paths, keep_path, new_paths
 
 PULL, PUSH = 1, -1
 STAMP, REGION, SHORT, TOUCHED, VISITS = range(5)
 SEALED = UNLIMITED
 """The `seen` mark of a vertex from which no search can succeed."""
+_WIDE_SEARCHES, _THINNER = 3, 4  # capacity scaling: more steps only repeat the searches that fail
 
 
 class Flow(NamedTuple):
@@ -26,6 +28,7 @@ class Flow(NamedTuple):
     listed: Array  # bool[edges + vertices]: membership of `touched`, then of `short`
     endless: Array  # bool[vertices]: the source and any slack nodes, which give or take any amount
     counts: Array  # int64[5]: STAMP, the lengths of the three lists, and the vertices searched so far
+    paths: Paths  # with room for some, the flow depends on the states before, though never the answer
 
 
 def new_flow(graph: Graph) -> Flow:
@@ -43,6 +46,7 @@ def new_flow(graph: Graph) -> Flow:
         listed=np.zeros(edges + vertices, np.bool_),
         endless=np.arange(vertices) == SOURCE,
         counts=np.zeros(5, np.int64),
+        paths=new_paths(),
     )
 
 
@@ -60,6 +64,13 @@ def _touch(flow: Flow, edge: int) -> None:
         flow.listed[edge] = True
         flow.touched[flow.counts[TOUCHED]] = edge
         flow.counts[TOUCHED] += 1
+
+
+@compiled
+def _send(flow: Flow, half: int, moved: int) -> None:
+    flow.amount[half] += moved
+    flow.amount[half ^ 1] -= moved
+    _touch(flow, half >> 1)
 
 
 @compiled
@@ -107,18 +118,18 @@ def augment(graph: Graph, flow: Flow, capacity: Array, start: int, end: int, way
     vertex = end
     while vertex != start:
         half = flow.via[vertex]
-        flow.amount[half] += moved
-        flow.amount[half ^ 1] -= moved
-        _touch(flow, half >> 1)
+        _send(flow, half, moved)
         vertex = graph.target[half ^ back]
+    if moved and len(flow.paths.lists) and way == PULL:
+        keep_path(graph, flow.paths, flow.via, start, end)
     flow.balance[start] += way * moved
     flow.balance[end] -= way * moved
     return moved == inner_room
 
 
 @compiled
-def route(graph: Graph, flow: Flow, capacity: Array, start: int, way: int) -> int:
-    """Pull supply to `start`, or push its surplus away, along shortest paths.
+def route(graph: Graph, flow: Flow, capacity: Array, start: int, way: int, thin: int) -> int:
+    """Pull supply to `start`, or push its surplus away, along shortest paths of links with more room than `thin`.
 
     Returns 0 if the balance is cleared, else the number of vertices, left in `queue`, that the last
     search reached.
@@ -130,7 +141,7 @@ def route(graph: Graph, flow: Flow, capacity: Array, start: int, way: int) -> in
         stamp = flow.counts[STAMP]
         seen[start] = stamp
         queue[0] = start
-        reached, scanned, blocked = 1, 0, False
+        reached, scanned, blocked, thin = 1, 0, False, min(thin, max(abs(flow.balance[start]) - 1, 0))
         while scanned < reached and not blocked:
             vertex = queue[scanned]
             scanned += 1
@@ -139,8 +150,10 @@ def route(graph: Graph, flow: Flow, capacity: Array, start: int, way: int) -> in
                 half = graph.half[slot] ^ flip
                 if seen[other] >= stamp or capacity[half] <= amount[half]:
                     continue
-                flow.via[other] = half
                 endless = flow.endless[other]
+                if capacity[half] - amount[half] <= thin and not endless:
+                    continue
+                flow.via[other] = half
                 if endless or way * flow.balance[other] > 0:
                     blocked = augment(graph, flow, capacity, start, other, way)
                     if flow.balance[start] == 0:
@@ -181,14 +194,44 @@ def set_capacity(graph: Graph, flow: Flow, edge: int, capacity: int) -> bool:
 
 
 @compiled
+def _retrace(flow: Flow, start: int) -> None:
+    """Pull supply along the paths that have served `start` before, the earliest first."""
+    words, capacity, amount, path = flow.paths.words, flow.capacity, flow.amount, flow.paths.lists[start, FIRST]
+    while path and flow.balance[start] < 0:
+        end, first, moved = words[path + END], path + HALVES, -flow.balance[start]
+        half = words[first + words[path + BLOCKED]]
+        if capacity[half] > amount[half] and (flow.endless[end] or flow.balance[end] > 0):
+            moved = moved if flow.endless[end] else min(moved, flow.balance[end])
+            for index in range(words[path + LENGTH]):
+                half = words[first + index]
+                moved = min(moved, capacity[half] - amount[half])
+                if moved <= 0:
+                    words[path + BLOCKED] = index
+                    break
+            else:
+                for index in range(words[path + LENGTH]):
+                    _send(flow, words[first + index], moved)
+                flow.balance[start] += moved
+                flow.balance[end] -= moved
+        path = words[path + NEXT]
+
+
+@compiled
 def repair(graph: Graph, flow: Flow) -> int:
     """Make the flow a maximum one. Returns the unmet demand and leaves the deficit region in `region`."""
     unseal_from(flow, 0)
-    unmet = kept = 0
+    unmet, kept, keeps_paths = 0, 0, len(flow.paths.lists) > 0
+    for index in range(flow.counts[SHORT] * keeps_paths):
+        _retrace(flow, flow.short[index])
     for index in range(flow.counts[SHORT]):
         vertex = flow.short[index]
-        if flow.balance[vertex] < 0 and flow.seen[vertex] != SEALED:
-            seal(flow, route(graph, flow, flow.capacity, vertex, PULL))
+        thin, searches = -flow.balance[vertex] * keeps_paths, 0  # wide paths are fewer, and worth keeping
+        while flow.balance[vertex] < 0 and flow.seen[vertex] != SEALED:
+            reached = route(graph, flow, flow.capacity, vertex, PULL, thin)
+            if thin == 0:
+                seal(flow, reached)
+            searches += 1
+            thin = min(thin, -flow.balance[vertex]) // _THINNER * (searches < _WIDE_SEARCHES)
         if flow.balance[vertex] < 0:
             unmet -= flow.balance[vertex]
             flow.short[kept] = vertex

@@ -21,6 +21,7 @@ _SMALL_CUT = 24  # edges
 _LARGE_ENTRIES = 12_000  # edges of all the larger cuts. They are many and alike, and each slows every weight.
 _FEWEST_LARGE = 16
 _NEGLIGIBLE = 1e-7  # of a metric. Such cuts get no tilt, and the audit counts them.
+_AUDIT_GRAIN = 0.002  # of the tolerance. Fainter cuts are too many to probe, so a sample of them stands for all.
 _UNTILTED, _EACH_BROAD = 0.1, 0.03  # the untilted share caps every weight at 10
 _BY_RISK, _BY_ROOT_OF_RISK, _BY_CREDIT = 0.15, 0.15, 0.45
 """Shares for the cuts. The root keeps a few likely cuts from starving the rest; credit follows the residuals seen."""
@@ -62,8 +63,20 @@ def _unit(values: Array) -> Array:
     return values / max(values.sum(), 1e-300)
 
 
+def _counts(chances: Array, random: np.random.Generator) -> Array:
+    """Picks each with its chance, and returns how many it then stands for, or 0."""
+    return (random.random(len(chances)) < chances) / np.clip(chances, 1e-300, 1)
+
+
 def aim(
-    problem: Problem, aimed: Sets, known: Sets, scouted: Scouted, fewest: int, scale: Array, random: np.random.Generator
+    problem: Problem,
+    aimed: Sets,
+    known: Sets,
+    scouted: Scouted,
+    fewest: int,
+    scale: Array,
+    tolerance: float,
+    random: np.random.Generator,
 ) -> Aimed:
     """`aimed` have tilts in the scouted proposal, and `known` were listed without a draw. `scale` is the metrics'."""
     everything = Sets.joined([aimed, known, scouted.pockets])
@@ -75,8 +88,13 @@ def aim(
     firsts, rated = firsts[risky], take_rated(rated, risky)
     scale = np.maximum(scale, rated.risk.max(axis=0, initial=1e-300))
     importance = (rated.risk / scale).sum(axis=1)
-    old_weights, old_shares = probe(problem, rated, scouted.proposal, fewest, random)
-    heaviness = np.minimum(old_weights / scale[:, None, None], 1e100).max(axis=(0, 2), initial=0)
+    kin = np.where(np.isinf(rated.seen), 0, np.maximum(1 / np.expm1(np.clip(rated.seen, 1e-200, 100)), _KIN))
+    own_count, kin_count = (
+        _counts(each / (_AUDIT_GRAIN * tolerance), random) for each in (importance, importance * kin)
+    )
+    probed = (kin_count > 0) | ((np.diff(rated.edge_start) > _SMALL_CUT) & (importance > _NEGLIGIBLE))
+    old_weights, old_shares = probe(problem, rated, probed, scouted.proposal, fewest, random)
+    heaviness = np.minimum(old_weights / scale[:, None, None], 1e100).max(axis=(0, 2), initial=0) * probed
     had_a_tilt = firsts < len(aimed)
     earned = np.where(had_a_tilt, scouted.credit[np.minimum(BROAD + firsts, len(scouted.credit) - 1)], 0)
     chosen = _choose(problem, rated, importance, importance * heaviness + earned * heaviness.max(initial=0))
@@ -92,9 +110,9 @@ def aim(
 
     # Every known cut counts at its weights now. One that draws found stands, after Horvitz and Thompson, for those
     # like it that they missed, at the weights that it had while it was unknown.
-    weights, parts = probe(problem, rated, proposal, fewest, random)
-    kin = np.where(np.isinf(rated.seen), 0, np.maximum(1 / np.expm1(np.clip(rated.seen, 1e-200, 100)), _KIN))
-    risks = np.concatenate([parts * rated.risk.T[:, :, None], old_shares * (rated.risk.T * kin)[:, :, None]], axis=1)
+    weights, parts = probe(problem, rated, own_count > 0, proposal, fewest, random)
+    risks = np.concatenate([parts * own_count[:, None], old_shares * (kin * kin_count)[:, None]], axis=1)
+    risks *= np.tile(rated.risk.T, 2)[:, :, None]
     audit = Audit.of(np.concatenate([weights, old_weights], axis=1).reshape(2, -1), risks.reshape(2, -1))
     spare = np.setdiff1d(np.flatnonzero(importance > _NEGLIGIBLE), chosen)
     return Aimed(cuts, shares, audit, everything.take(firsts[spare[np.argsort(-importance[spare], kind="stable")]]))

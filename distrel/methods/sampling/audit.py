@@ -16,6 +16,7 @@ from ...model.stored import stored
 from ...problems.problem import Problem
 from .kernels.draw import Proposal, probe_cuts
 from .kernels.risks import PROBES, Rated
+from .pockets import take_rated
 from .proposal import build_proposal, new_draw
 
 
@@ -50,17 +51,19 @@ class Audit:
 
 
 def probe(
-    problem: Problem, cuts: Rated, proposal: Proposal, fewest: int, random: np.random.Generator
+    problem: Problem, every: Rated, wanted: Array, proposal: Proposal, fewest: int, random: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Draw states that fail each cut. Returns their weights under the proposal, and their shares of the cut's risks.
+    """Draw states that fail each `wanted` cut. Returns their weights under the proposal, and their shares of the cut's risks.
 
-    Both are [2, cuts, PROBES]. A cut that no draw failed gets an infinite weight.
+    Both are [2, cuts, PROBES]. A cut that is not wanted, or that no draw failed, gets an infinite weight.
     """
+    cuts = take_rated(every, np.flatnonzero(wanted))
     own = build_proposal(problem, problem.levels.probability[None], cuts, np.zeros((0, 1 + len(cuts.slope))))
-    found = np.zeros((len(cuts.slope), PROBES, 3))
+    probed, found = (np.zeros((len(each.slope), PROBES, 3)) for each in (cuts, every))
     probe_cuts(
-        problem.levels, own, proposal, cuts.when, cuts.margin, fewest, new_draw(problem, proposal, random), found
+        problem.levels, own, proposal, cuts.when, cuts.margin, fewest, new_draw(problem, proposal, random), probed
     )
+    found[wanted] = probed
     found[~found[:, :, 2].any(axis=1), 0] = np.inf, 1, 1
     weight, deficit, share = found.transpose(2, 0, 1)
     shares = np.array([share, share * deficit])

@@ -83,12 +83,17 @@ def build_proposal(problem: Problem, tilts: Array, cuts: Rated, chances: Array) 
         tilt_cuts(problem.levels, cuts.slope, cuts.edge_start, cuts.edge, tables, tilted, log_base)
     by_edge = np.argsort(cuts.edge, kind="stable")
     weight = np.ascontiguousarray(chances / problem.hours[: len(chances), None])
+    hazard = np.ascontiguousarray(np.cumsum(-log_top, axis=1))
+    guide = [np.searchsorted(row, np.linspace(0, row.max(initial=0), problem.edges + 2), "right") for row in hazard]
+    log_bases = np.concatenate([logs[:, top].sum(axis=1), log_base])
     return Proposal(
         weight,
-        np.ascontiguousarray(np.cumsum(-log_top, axis=1)),
+        hazard,
+        np.array(guide, np.int32),
         np.ascontiguousarray(fallen),
         np.ascontiguousarray(logs - logs[:, top[owner]]),
-        np.concatenate([logs[:, top].sum(axis=1), log_base]),
+        log_bases,
+        np.exp(log_bases),
         cuts.slope,
         cuts.edge_start,
         cuts.edge,
@@ -114,5 +119,5 @@ def new_draw(problem: Problem, proposal: Proposal, random: np.random.Generator) 
         np.zeros(problem.vertices, np.int64),
         np.zeros(parts),
         np.zeros(len(proposal.slope), np.int64),
-        np.zeros(parts + 1, np.int32),
+        np.zeros(parts + 2, np.int32),
     )

@@ -40,6 +40,9 @@ _VISIT_SECONDS, _TILTED_COST = 1.5e-8, 4  # fitted to timings; a tilted state ha
 _COMMON_HITS = 0.02  # of the states; tilting gains little on residuals this common
 _UNTILTED_SECONDS, _UNTILTED_ROUNDS = 0.3, 30  # scouting must save this long, or this many rounds' worth of states
 _SCOUTING_SIZE = 4000  # states in a round, with two more for each edge and step
+_SHORT_SEARCHES, _FEWEST_SCOUTS = 30, 2000
+"""Where a state searches more vertices than this, one with many outages is slow, so rounds are smaller. The audit
+counts the draws that were made, and asks for more rounds if they were too few."""
 _SCOUTING_BROAD = 0.6  # the broad tilts' further share while scouting
 _FEWEST_ROUNDS, _MOST_ROUNDS, _MOST_SAMPLES = 3, 8, 20  # of scouting at a stretch; of samples in all
 _EVIDENCE = 100  # short states that scouting must have seen, for its audit to count
@@ -72,7 +75,7 @@ class SamplingMemory:
     faintest: float = 1.0
     rounds: int = 0  # of scouting, since the last estimate
     spent: int = 0
-    visits: float = 0.0  # vertices searched for each state of the last batch
+    visits: float = 0.0  # vertices searched for each state of the first batch
     earlier: dict[str, Metric] = field(default_factory=dict)  # the estimate that stands until the next
 
 
@@ -97,12 +100,18 @@ class SampleSearch(EstimatingSearch):
         self.largest_overcount = np.array([len(self.control.cut_shed) > 0, effects.max()], float)
         self.state_cost = 1e-7 * (2 + (float(problem.falling.sum()) + 1) * problem.vertices**0.4)  # fitted
         self.state_cost += 2e-9 * problem.edges * (len(problem.hours) > 1)
-        self.scouting_size = _SCOUTING_SIZE + 2 * problem.edges + 2 * len(problem.hours)
         self._set_sampler()
 
     @property
     def sample(self) -> Sample:
         return self.memory.sample
+
+    @property
+    def scouting_size(self) -> int:
+        whole = _SCOUTING_SIZE + 2 * self.problem.edges
+        return max(int(whole / max(self.memory.visits / _SHORT_SEARCHES, 1)), _FEWEST_SCOUTS) + 2 * len(
+            self.problem.hours
+        )
 
     def _new_sample(self, number: int, is_scouting: bool, shares: Array) -> Sample:
         moments, by_step, credit = (np.zeros((2, size)) for size in (4, len(self.problem.hours), len(shares)))
@@ -187,7 +196,7 @@ class SampleSearch(EstimatingSearch):
         draws[: len(sample.shares)] = sample.size * self.chances[:, :BROAD].T
         scouted = Scouted(self.sampler.proposal, self.tilts, draws, Sets.joined([Sets.of([]), *sample.pockets]), credit)
         random = np.random.default_rng([*self.stream, sample.number])
-        aimed = aim(problem, memory.cuts, memory.spares, scouted, self.fewest, scale, random)
+        aimed = aim(problem, memory.cuts, memory.spares, scouted, self.fewest, scale, self.options.tolerance, random)
         memory.cuts, memory.spares = aimed.cuts, aimed.spares.take(np.arange(min(len(aimed.spares), _MOST_SPARES)))
         fatal = chance_below(problem, self.control.safe, problem.bottom, problem.top)
         floor = joint_floor(problem, memory.cuts, self.control.safe) * (1 - _FLOOR_ROUNDING)
@@ -229,14 +238,16 @@ class SampleSearch(EstimatingSearch):
     def pending(self) -> list[Task]:
         sample = self.sample
         batches = (
-            Batch((*self.stream, sample.number, sample.batches + index), size, sample.is_scouting)
-            for index, size in enumerate(sample.sizes)
+            Batch((*self.stream, sample.number, index), size, sample.is_scouting, sample.number == index == 0)
+            for index, size in enumerate(sample.sizes, sample.batches)
         )
         return [Task(solve_batch, self.sampler, batch, batch.size * self._cost()) for batch in batches]
 
     def merge(self, task: Task, result: Drawn) -> None:
         sample = self.sample
-        self.memory.visits, sample.short = result.visits / sample.sizes[0], sample.short + result.short
+        if task.part.is_first:
+            self.memory.visits = result.visits / sample.sizes[0]
+        sample.short += result.short
         is_record = (result.totals.moments[:, LARGEST] > sample.moments[:, LARGEST]).any()
         sample.add(result.totals.moments, result.totals.by_step, result.tallies)
         sample.credit += result.totals.credit

@@ -9,7 +9,9 @@ import numpy as np
 from numpy.random import PCG64, Generator, SeedSequence
 
 from ...flow.jit import Array
+from ...flow.kept import Kept
 from ...flow.max_flow import VISITS, flow_at, new_flow
+from ...flow.paths import Paths, new_paths
 from ...flow.sets import Sets
 from ...problems.problem import Problem
 from ..details import Tallies, locate, tally_flows
@@ -20,6 +22,7 @@ from .pockets import pockets_of
 from .proposal import new_draw, stratified
 
 _RECORDS = 64  # states that set a record of weight; a batch of n has about log n
+_kept_paths = Kept[Paths]()
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +39,7 @@ class Batch(NamedTuple):
     stream: tuple[int, ...]
     size: int
     is_scouting: bool
+    is_first: bool  # it starts with no paths, so that its work is a count that repeats
 
 
 class Drawn(NamedTuple):
@@ -43,7 +47,7 @@ class Drawn(NamedTuple):
     tallies: Tallies  # probability, unmet demand, and the squares of both
     pockets: Sets  # of every short state when scouting, and otherwise of the heaviest
     short: int  # states, when scouting
-    visits: int  # vertices searched, a measure of time that is the same on every machine
+    visits: int  # vertices searched
 
 
 def _tallies(problem: Problem, rows: Rows) -> Tallies:
@@ -56,13 +60,21 @@ def _tallies(problem: Problem, rows: Rows) -> Tallies:
 
 
 def solve_batch(sampler: Sampler, batch: Batch, log: bool) -> Outcome:
+    graph = sampler.problem.graph
+    if batch.is_first:
+        _kept_paths.forget()
+    with _kept_paths.using((len(graph.first), graph.target.tobytes()), lambda: new_paths(graph)) as paths:
+        return Outcome(_draw(sampler, batch, paths))
+
+
+def _draw(sampler: Sampler, batch: Batch, paths: Paths) -> Drawn:
     problem = sampler.problem
     graph, count = problem.graph, len(sampler.proposal.log_base)
     random = Generator(PCG64(SeedSequence(batch.stream)))
     picks = np.zeros(batch.size, np.int64)
     if len(sampler.chances) > 1:
         picks = stratified(sampler.chances, batch.size, random)  # which also puts the steps in order
-    flow = flow_at(graph, problem.levels.value[problem.top], sampler.amounts)
+    flow = flow_at(graph, problem.levels.value[problem.top], sampler.amounts)._replace(paths=paths)
     totals = Totals(np.zeros((2, 4)), np.zeros((4, len(problem.hours))), np.zeros((2, count)))
     tilted, listed = count > 1, batch.is_scouting or problem.has_tables
     rows = new_rows(batch.size if listed else _RECORDS * tilted, 0, problem.vertices * (tilted or bool(problem.places)))
@@ -74,6 +86,7 @@ def solve_batch(sampler: Sampler, batch: Batch, log: bool) -> Outcome:
         sampler.control,
         picks % count,
         picks // count,
+        batch.is_scouting,
         flow,
         new_flow(graph),
         new_draw(problem, sampler.proposal, random),
@@ -87,4 +100,4 @@ def solve_batch(sampler: Sampler, batch: Batch, log: bool) -> Outcome:
         order = np.argsort(-rows.values[:, EUD], kind="stable")
         heaviest = order if batch.is_scouting else np.array([order[0], rows.values[:, P_LOSS].argmax()])
         pockets = pockets_of(problem, sampler.fewest, rows.side[heaviest])
-    return Outcome(Drawn(totals, tallies, pockets, len(rows.values), int(flow.counts[VISITS])))
+    return Drawn(totals, tallies, pockets, len(rows.values), int(flow.counts[VISITS]))

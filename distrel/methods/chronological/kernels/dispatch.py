@@ -144,7 +144,7 @@ def _draw_spare(net: Net, work: Work, vertex: int, power: float) -> float:
         return 0.0
     flow.balance[vertex] -= asked
     if flow.balance[vertex] < 0:
-        route(net.graph, flow, flow.capacity, vertex, PULL)
+        route(net.graph, flow, flow.capacity, vertex, PULL, 0)
     refused = -min(flow.balance[vertex], 0)
     flow.balance[vertex] += refused
     work.injection[vertex] -= asked - refused

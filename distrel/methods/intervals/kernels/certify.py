@@ -98,7 +98,7 @@ def _drain(graph: Graph, flow: Flow, trials: Trials) -> None:
     """Take back the flow that ends in a surplus, so that nothing is needed for it."""
     for vertex in range(1, len(flow.balance)):
         if flow.balance[vertex] > 0 and not flow.endless[vertex]:
-            route(graph, flow, trials.nothing, vertex, PUSH)
+            route(graph, flow, trials.nothing, vertex, PUSH, 0)
 
 
 @compiled
@@ -114,7 +114,7 @@ def _pass_on_shortage(graph: Graph, flow: Flow, injection: Array, trials: Trials
         flow.balance[vertex] -= min(injection[vertex], 0)
     for vertex in range(1, len(injection)):
         if flow.balance[vertex] < 0 and not flow.endless[vertex]:
-            route(graph, flow, trials.nothing, vertex, PULL)
+            route(graph, flow, trials.nothing, vertex, PULL, 0)
     for vertex in range(len(injection)):
         flow.balance[vertex] += min(injection[vertex], 0)
     return True

@@ -214,7 +214,7 @@ def relieve(graph: Graph, flow: Flow, interval: Interval, tries: int, floor: Arr
         unseal_from(flow, sealed)
         if served:
             if not flow.endless[tail] and flow.balance[tail] > 0:
-                route(graph, flow, nothing, tail, PUSH)
+                route(graph, flow, nothing, tail, PUSH, 0)
             changed = tighten(graph, flow, interval, floor)
             if changed < inverse:
                 inverse = changed

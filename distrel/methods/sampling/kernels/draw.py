@@ -21,9 +21,11 @@ class Proposal(NamedTuple):
 
     weight: Array  # float64[steps, parts]: the chance of drawing this part and step, over the step's hours
     hazard: Array  # float64[broad, edges]: the running sum of -log Pr[top level]
+    guide: Array  # int32[broad, cells + 1]: the first edge whose hazard is past each equal part of the whole
     fallen: Array  # float64[broad, levels]: Pr[this level or lower | not the top one]
     log_ratio: Array  # float64[broad, levels]: what this level adds to the log of the density ratio
     log_base: Array  # float64[parts]: that log with every edge at its top
+    base: Array  # float64[parts]: that ratio itself
     slope: Array  # float64[cuts]: what a unit of missing capacity in the cut adds to it
     cut_start: Array  # int32[cuts + 1]
     cut_edge: Array  # int32[entries]
@@ -62,7 +64,7 @@ class Draw(NamedTuple):
     injection: Array  # int64[vertices]
     density: Array  # float64[parts]: the shares of the broad tilts, and of the cuts in `touched`
     missing: Array  # int64[cuts], all 0 between states
-    touched: Array  # int32[parts + 1]: how many parts have their share in `density`, then which
+    touched: Array  # int32[parts + 2]: how many parts have their share in `density`, then which
 
 
 class Totals(NamedTuple):
@@ -72,22 +74,36 @@ class Totals(NamedTuple):
 
 
 @compiled
-def draw_state(levels: Levels, proposal: Proposal, part: int, draw: Draw) -> int:
-    """Set the levels of one state, and return how many entries of `fallen` it uses."""
-    cut = part - len(proposal.hazard)
-    broad = part if cut < 0 else 0
-    hazard, edges, count = proposal.hazard[broad], len(draw.level), 0
-    edge = first_above(hazard, 0, edges, -math.log(uniform(draw.random)))
-    while edge < edges:
+def _next_fallen(hazard: Array, guide: Array, passed: float, random: Array) -> int:
+    """The first edge to fall after the running hazard `passed`, or the number of edges."""
+    target = passed - math.log(uniform(random))
+    if len(hazard) == 0 or target >= hazard[-1]:
+        return len(hazard)
+    cell = min(int(target / hazard[-1] * (len(guide) - 1)), len(guide) - 2)
+    edge = first_above(hazard, guide[cell], guide[cell + 1], target)
+    while edge < len(hazard) and hazard[edge] <= target:  # only if rounding chose the cell before
+        edge += 1
+    return edge
+
+
+@compiled
+def _draw_broad(levels: Levels, proposal: Proposal, broad: int, draw: Draw) -> int:
+    hazard, guide, count = proposal.hazard[broad], proposal.guide[broad], 0
+    edge = _next_fallen(hazard, guide, 0.0, draw.random)
+    while edge < len(hazard):
         start, top = levels.start[edge], levels.start[edge + 1] - 1
         draw.level[edge] = start
         if top - start > 1:
             draw.level[edge] = first_above(proposal.fallen[broad], start, top - 1, uniform(draw.random))
         draw.fallen[count] = edge
         count += 1
-        edge = first_above(hazard, edge + 1, edges, hazard[edge] - math.log(uniform(draw.random)))
-    if cut < 0:
-        return count
+        edge = _next_fallen(hazard, guide, hazard[edge], draw.random)
+    return count
+
+
+@compiled
+def _draw_cut(levels: Levels, proposal: Proposal, cut: int, draw: Draw, count: int) -> int:
+    """Draw the cut's edges anew, under its tilt."""
     for entry in range(proposal.cut_start[cut], proposal.cut_start[cut + 1]):
         edge, table = proposal.cut_edge[entry], proposal.cut_table[entry]
         start, top = levels.start[edge], levels.start[edge + 1] - 1
@@ -106,6 +122,14 @@ def draw_state(levels: Levels, proposal: Proposal, part: int, draw: Draw) -> int
 
 
 @compiled
+def draw_state(levels: Levels, proposal: Proposal, part: int, draw: Draw) -> int:
+    """Set the levels of one state, and return how many entries of `fallen` it uses."""
+    cut = part - len(proposal.hazard)
+    count = _draw_broad(levels, proposal, part if cut < 0 else 0, draw)
+    return count if cut < 0 else _draw_cut(levels, proposal, cut, draw, count)
+
+
+@compiled
 def density_of(levels: Levels, proposal: Proposal, draw: Draw, count: int, when: int) -> float:
     """The mixture's density over the true one. Only the cuts that a fallen edge enters need a look."""
     broad, touched, total = len(proposal.hazard), draw.touched, proposal.at_top[when]
@@ -116,21 +140,19 @@ def density_of(levels: Levels, proposal: Proposal, draw: Draw, count: int, when:
         draw.density[part] = proposal.weight[when, part] * math.exp(min(log_ratio, _LARGEST_EXPONENT))
         touched[part + 1] = part
         total += draw.density[part]
-    touched[0] = broad
+    parts = broad
     for edge in draw.fallen[:count]:
         missing = levels.value[levels.start[edge + 1] - 1] - levels.value[draw.level[edge]]
         for cut in proposal.edge_cut[proposal.edge_start[edge] : proposal.edge_start[edge + 1]]:
-            if draw.missing[cut] == 0:
-                touched[0] += 1
-                touched[touched[0]] = broad + cut
+            touched[parts + 1] = broad + cut
+            parts += draw.missing[cut] == 0
             draw.missing[cut] += missing
+    touched[0] = parts
     for part in touched[1 + broad : 1 + touched[0]]:
         rise = proposal.slope[part - broad] * draw.missing[part - broad]
-        draw.density[part] = proposal.weight[when, part] * math.exp(
-            min(proposal.log_base[part] + rise, _LARGEST_EXPONENT)
-        )
-        draw.missing[part - broad] = 0
-        total -= draw.density[part] * math.expm1(-rise)
+        ratio = math.exp(min(proposal.log_base[part] + rise, _LARGEST_EXPONENT))
+        draw.density[part], draw.missing[part - broad] = proposal.weight[when, part] * ratio, 0
+        total += proposal.weight[when, part] * (ratio - proposal.base[part])
     return total
 
 
@@ -177,8 +199,9 @@ def _count(totals: Totals, draw: Draw, metric: int, when: int, residual: float, 
     totals.moments[metric, HITS] += residual != 0
     totals.by_step[metric, when] += weighted
     totals.by_step[2 + metric, when] += weighted * weighted
-    for part in draw.touched[1 : 1 + draw.touched[0]]:
-        totals.credit[metric, part] += abs(weighted) * draw.density[part] / density
+    share = abs(weighted) / density
+    for part in draw.touched[1 : 1 + draw.touched[0] * (residual != 0)]:
+        totals.credit[metric, part] += share * draw.density[part]
 
 
 @kernel
@@ -190,6 +213,7 @@ def sample_states(
     control: Control,
     parts: Array,
     whens: Array,
+    is_scouting: bool,
     flow: Flow,
     saved: Flow,
     draw: Draw,
@@ -219,12 +243,14 @@ def sample_states(
             if control.grid and graph.target[2 * edge + 1] == SOURCE:
                 missing = levels.value[levels.start[edge + 1] - 1] - levels.value[level]
                 plate += missing - missing % control.grid
-        unmet = repair(graph, flow)
+        # A broad tilt that leaves the whole network short hides every cut, and its flow is the slowest of all.
+        is_masked = is_scouting and plate > 0 and 0 < parts[index] < len(proposal.hazard)
+        unmet = 0 if is_masked else repair(graph, flow)
         cuts, shed = _cuts_out(control, draw, count)
         loss = int(unmet > 0) - (1 if fatal or plate > 0 else cuts)
         extra = unmet - expected - shed - max(plate, 0)
         density, is_record = 0.0, False
-        if (loss or extra) and not _is_decided(levels, control, draw, count):
+        if (loss or extra) and not is_masked and not _is_decided(levels, control, draw, count):
             density = density_of(levels, proposal, draw, count, when)
             is_record = (
                 max(abs(loss) / density - totals.moments[0, LARGEST], abs(extra) / density - totals.moments[1, LARGEST])
@@ -253,22 +279,23 @@ def probe_cuts(
     `found[cut, i]` gets a state's weight under the proposal, its deficit, and its share of the cut's risk up to a
     factor. It is at step `when[cut, i]`, where the cut has `margin[cut, i]`.
     """
-    broad = len(own.hazard)
     for cut in range(len(found)):
         least = np.inf
         for probe in range(found.shape[1]):
             for _ in range(_TRIES):
-                count = draw_state(levels, own, broad + cut, draw)
-                missing = outages = 0
-                for edge in own.cut_edge[own.cut_start[cut] : own.cut_start[cut + 1]]:
-                    drop = levels.value[levels.start[edge + 1] - 1] - levels.value[draw.level[edge]]
-                    missing, outages = missing + drop, outages + (drop > 0)
-                deficit = missing - margin[cut, probe]
-                if deficit > 0 and outages >= fewest:
+                seed, deficit = draw.random[0], -margin[cut, probe]
+                count = _draw_cut(levels, own, cut, draw, 0)
+                for edge in draw.fallen[:count]:
+                    deficit += levels.value[levels.start[edge + 1] - 1] - levels.value[draw.level[edge]]
+                restore(levels, draw, count)
+                if deficit > 0 and count >= fewest:  # only now draw the other edges, and then the same cut again
+                    count = _draw_broad(levels, own, 0, draw)
+                    seed, draw.random[0] = draw.random[0], seed
+                    count = _draw_cut(levels, own, cut, draw, count)
+                    draw.random[0] = seed
                     found[cut, probe, 0] = 1 / density_of(levels, proposal, draw, count, when[cut, probe])
                     found[cut, probe, 1], least = deficit, min(least, deficit)
-                restore(levels, draw, count)
-                if found[cut, probe, 1]:
+                    restore(levels, draw, count)
                     break
         for probe in range(found.shape[1]):
             if found[cut, probe, 1]:
