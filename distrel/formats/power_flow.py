@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from ..model.errors import quoted
-from ..model.network import Line, Network, Node, Unit, default_link_ids
-from ..model.quantity import Level
+from ..model.fields import edited
+from ..model.network import Line, LinkNames, Network, Node, Unit
+from ..model.quantity import Distribution, Level
 from .source import Reading
 from .tables.cells import grids_of
 from .tables.headers import key_of, match
@@ -89,8 +90,8 @@ def _side_rows(
 
 def _ids(parts: list[Part]) -> list[str]:
     """Units are G and their row. Links get their default ids now, since a table of outages may name them."""
-    links = default_link_ids(part.ends for part in parts if part.matrix != "gen")
-    return [f"G{part.row}" if part.matrix == "gen" else next(links) for part in parts]
+    link_id = LinkNames()
+    return [f"G{part.row}" if part.matrix == "gen" else link_id(*part.ends) for part in parts]
 
 
 def left_out(what: str, megawatts: float) -> list[str]:
@@ -112,9 +113,8 @@ def assemble(buses: Mapping[str, Node], parts: list[Part], sizes: Mapping[str, i
     for number, (part, name) in enumerate(zip(parts, ids, strict=True)):
         is_link = len(part.ends) == 2
         rate = 0.0 if part.is_firm else reading.branch_outage_rate if is_link else reading.unit_outage_rate
-        capacity, rate = (
-            outages.capacity(rows[number], part.capacity, rate) if outages and number in rows else (part.capacity, rate)
-        )
+        whole = Distribution.of(part.capacity)
+        capacity, rate = outages.capacity(rows[number], whole, rate) if outages and number in rows else (whole, rate)
         missing[is_link] += rate is None
         repair = outages.repair_hours(rows[number]) if outages and number in rows else None
         if is_link:
@@ -134,5 +134,5 @@ def assemble(buses: Mapping[str, Node], parts: list[Part], sizes: Mapping[str, i
             units.setdefault(part.ends[0], []).append(Unit(capacity, rate or 0.0, id=name, repair_hours=repair))
     reading.notes += outages.notes() if outages else []
     reading.note_missing_outages(*missing)
-    nodes = (replace(node, units=tuple(units[bus])) if bus in units else node for bus, node in buses.items())
+    nodes = (edited(node, units=tuple(units[bus])) if bus in units else node for bus, node in buses.items())
     return Network(nodes, links)

@@ -90,6 +90,8 @@ class Source:
 
 def from_float(value: float, decimals: int = 9) -> Level:
     """The decimal that a computed float stands for."""
+    if abs(value) < 1e15 and value == int(value):
+        return int(value)
     return as_level(round(float(value), decimals) if abs(value) < 1e300 else float(value))
 
 

@@ -7,23 +7,32 @@ To add a method, write when it is worthwhile and give it a line in `STAGES`.
 from __future__ import annotations
 
 import math
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..model.loading import lazy
 from ..model.metric import widest
 from ..model.options import Options
 from ..problems.flow_network import SOURCE, FlowNetwork
 from .bounds import EXACT_AT_ONCE
 from .cuts import CopperPlate, plate_task
-from .groups.search import GroupSearch
 from .intervals.decided_losses import DecidedLosses, decided_losses_task
 from .intervals.search import IntervalSearch
 from .modular.blocks import Block, core_sizes, hanging_blocks
-from .sampling.search import SampleSearch
+from .search import Search
 from .single_outages.tasks import SingleOutages, single_outages_task
 from .staged import Stage, StagedSearch
-from .zone_sampling.search import ZoneSampleSearch
-from .zones.search import ZoneSearch
+
+if TYPE_CHECKING:
+    from .groups.search import GroupSearch
+    from .zones.search import ZoneSearch
+
+
+def method(module: str) -> Any:
+    """A method is imported when a study first needs it. All of them would take longer than a small study does."""
+    return lazy(f"{__package__}.{module}")
+
 
 # 1. Fold the hanging blocks, if that leaves only small cores. Each core then goes through the stages below.
 
@@ -117,7 +126,11 @@ def _samples_zones(search: StagedSearch) -> bool:
 
 def _zones_started(search: StagedSearch) -> ZoneSearch:
     assert search.zones
-    return ZoneSearch(search.problem, search.zones, search.options, search.memory)
+    return method("zones.search").ZoneSearch(search.problem, search.zones, search.options, search.memory)
+
+
+def _zone_sample_started(s: StagedSearch) -> Search:
+    return method("zone_sampling.search").ZoneSampleSearch(s["zones"].areas, s.options, s.memory, s.stream)
 
 
 # 4. List the groups that clash, where outages are many but seldom meet.
@@ -193,6 +206,10 @@ def _groups_first(search: StagedSearch) -> bool:
     return (not search.options.may_sample or search.problem.variables > _SMALL_CORE) and _groups_pay(search)
 
 
+def _groups_started(search: StagedSearch) -> Search:
+    return method("groups.search").GroupSearch(search.problem, search.options, search.memory)
+
+
 # 5. Decompose into intervals: to the end if sampling is ruled out, and otherwise while the gap closes fast enough.
 
 _DECOMPOSE_UP_TO = 600  # variables; with more, the first interval holds too little probability to build on
@@ -235,17 +252,19 @@ def _lacks_decided_losses(search: StagedSearch) -> bool:
     return controlled and "intervals" in search.turns.given_up and search.memory.find(DecidedLosses) is None
 
 
+def _sample_started(search: StagedSearch) -> Search:
+    return method("sampling.search").SampleSearch(search.problem, search.options, search.memory, search.stream)
+
+
 STAGES = (
     Stage("copper plate", lambda s: s.memory.find(CopperPlate) is None, lambda s: plate_task(s.problem)),
     Stage("zones", _zones_pay, _zones_started),
-    Stage(
-        "sample of zones", _samples_zones, lambda s: ZoneSampleSearch(s["zones"].areas, s.options, s.memory, s.stream)
-    ),
+    Stage("sample of zones", _samples_zones, _zone_sample_started),
     Stage("single outages", _single_outages_first, lambda s: single_outages_task(s.problem, s.plate)),
-    Stage("groups", _groups_first, lambda s: GroupSearch(s.problem, s.options, s.memory)),
+    Stage("groups", _groups_first, _groups_started),
     Stage("intervals", _intervals_pay, lambda s: IntervalSearch(s.problem, s.options, s.memory)),
     Stage("single outages", _lacks_single_outages, lambda s: single_outages_task(s.problem, s.plate)),
-    Stage("groups", _groups_pay, lambda s: GroupSearch(s.problem, s.options, s.memory)),
+    Stage("groups", _groups_pay, _groups_started),
     Stage("decided losses", _lacks_decided_losses, lambda s: decided_losses_task(s["intervals"])),
-    Stage("sample", lambda s: s.options.may_sample, lambda s: SampleSearch(s.problem, s.options, s.memory, s.stream)),
+    Stage("sample", lambda s: s.options.may_sample, _sample_started),
 )

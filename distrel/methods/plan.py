@@ -24,17 +24,10 @@ from ..problems.seasons import season_studies, steps_by_season, without_maintena
 from ..problems.storage_bounds import storage_as_firm
 from ..problems.validate import FEW_STEPS, check_repair_times, has_many_seasons, is_dc, is_walked, plan_cases
 from ..problems.warnings import odd_reactances, short_when_intact, stranded_loads, years_added_up
-from .auto import STAGES, blocks_to_fold
-from .chronological.search import ChronologicalSearch
-from .components.attribution import AttributedSearch
-from .dc.search import DcSearch
-from .firm.search import FirmSearch
-from .intervals.critical_time import CriticalTimeSearch
+from .auto import STAGES, blocks_to_fold, method
 from .mixture import Mixture, Seasons
-from .modular.search import ModularSearch
 from .search import CUT_LOG, EVENT_LOG, GROUP_LOG, INTERVAL_LOG, Memory, Search
 from .staged import StagedSearch
-from .states.search import StateSearch
 
 _WIDEST_UNMET_LOG = 500  # variables; worst-first order logs a row for each successor of each state
 
@@ -75,14 +68,14 @@ def _plan_firm(study: Study, options: Options, memory: Memory) -> SearchPlan:
     notes += [
         "The bracket assumes that more firm demand never lowers the risk, as under a DC flow it can."
     ] * study.is_dc
-    search = FirmSearch(study, options, memory, _plan_within)
+    search = method("firm.search").FirmSearch(study, options, memory, _plan_within)
     return replace(as_it_is, search=search, problems=[], notes=as_it_is.notes + notes, logs=[])
 
 
 def _plan_histories(study: Study, options: Options, memory: Memory, warns: bool, is_in_order: bool) -> SearchPlan:
     """Unless the steps are taken in order, this samples a study whose outage rates take too many values."""
     assert study.load_profile
-    search = ChronologicalSearch(study, options, memory, _plan_within, is_in_order)
+    search = method("chronological.search").ChronologicalSearch(study, options, memory, _plan_within, is_in_order)
     warnings, notes = [], []
     if warns:
         firm = storage_as_firm(study)
@@ -116,7 +109,7 @@ def _plan_steps(
 ) -> SearchPlan:
     has_voltage_law, is_in_order = is_dc(study, options), is_walked(study, options)
     if has_voltage_law:
-        search = DcSearch(study, options, memory, _plan_within)
+        search = method("dc.search").DcSearch(study, options, memory, _plan_within)
         warnings = stranded_loads(study) + search.short_when_intact() if warns else []
         return SearchPlan(search, search.calendar, [], Counter(), warnings, [], [])
     if is_in_order:
@@ -129,7 +122,9 @@ def _plan_steps(
             return _plan_histories(unplanned, options, memory, warns, False)
         plan = _plan_seasons(unplanned, seasons, options, memory, warns)
     if options.critical and study.analysis == "adequacy":
-        plan.search = AttributedSearch(plan.search, study, options, memory, plan.calendar.distinct, _plan_within)
+        plan.search = method("components.attribution").AttributedSearch(
+            plan.search, study, options, memory, plan.calendar.distinct, _plan_within
+        )
     return plan
 
 
@@ -173,7 +168,9 @@ def _plan_cases(
         if not regions:
             net = replace(net, places=None)
         if names == ADEQUACY and not regions and (blocks := blocks_to_fold(net, options)) is not None:
-            searches.append(ModularSearch(net, blocks, part, partial(_search_core, options, number)))
+            searches.append(
+                method("modular.search").ModularSearch(net, blocks, part, partial(_search_core, options, number))
+            )
             problems.append(None)
             whole.append(build_problem(net))
             continue
@@ -183,9 +180,11 @@ def _plan_cases(
         problems.append(problem)
         whole.append(problem)
         if study.analysis == "critical_time":
-            searches.append(CriticalTimeSearch(problem, options, part, study.confidence))
+            searches.append(
+                method("intervals.critical_time").CriticalTimeSearch(problem, options, part, study.confidence)
+            )
         elif options.method == "states":
-            searches.append(StateSearch(problem, options, part))
+            searches.append(method("states.search").StateSearch(problem, options, part))
         else:
             searches.append(StagedSearch(STAGES, problem, options, part, (first_stream + number,)))
     alone = len(cases) == 1 and cases[0].step is None
@@ -204,3 +203,24 @@ def _plan_cases(
         notes,
         [INTERVAL_LOG] * logs + [GROUP_LOG, CUT_LOG] * all(problems),
     )
+
+
+@without_collection()
+def remarks_on(study: Study) -> tuple[list[str], list[str]]:
+    """The warnings and notes of its plan, and the same refusals. A plain study need not be reduced for those."""
+    options = study.run
+    if (
+        study.analysis != "adequacy"
+        or is_dc(study, options)
+        or is_walked(study, options)
+        or study.network.outage_series
+        or options.critical
+    ):
+        plan = plan_search(study, options, Memory())
+        return plan.warnings, plan.notes
+    calendar, cases = plan_cases(study, options)
+    nets = [build_flow_network(study, calendar, case, options.method == "states") for case in cases]
+    problems = [build_problem(net, ADEQUACY, calendar if cases[0].step is None else None) for net in nets]
+    rounding = max(net.rounding for net in nets)
+    notes = [ROUNDED.format(rounding)] * bool(rounding) + years_added_up(study) + odd_reactances(study)
+    return stranded_loads(study) + short_when_intact(study, cases, problems), notes

@@ -7,34 +7,37 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from functools import cache
+from operator import attrgetter
 from typing import Any
 
 from .loading import lazy
-from .network import Network, Node
+from .network import NODE_QUANTITIES, Network, Node
 from .phrases import listed
 from .profile import Series
-from .quantity import Distribution, as_float
+from .quantity import ZERO, Distribution, as_float, sign
 from .study import Study
 
 
-def _quantities(network: Network) -> Iterator[Distribution]:
-    """Each independent quantity outside the groups."""
+def _sizes(network: Network) -> Iterator[int]:
+    """The number of levels of each independent quantity outside the groups."""
+
+    def size(quantity: Distribution, rate: float) -> int:
+        is_on_or_off = len(quantity.levels) == 1 and 0 < rate < 1 and sign(quantity.levels[0])
+        return 2 if is_on_or_off else len(quantity.with_outage(rate).levels)
+
     grouped = {member for group in network.groups for member in group.members}
-    for link in network.links:
-        if link.id not in grouped:
-            yield link.capacity.with_outage(link.outage_rate)
-    for node in network.nodes:
-        limit = (node.capacity or Distribution.of(0)).with_outage(node.outage_rate)
-        own = {"demand": node.demand, "supply": node.supply, "injection": node.injection, "capacity": limit}
-        yield from (quantity for key, quantity in own.items() if f"{key}:{node.id}" not in grouped)
-        for unit in node.units:
-            yield from [unit.capacity.with_outage(unit.outage_rate)] * (unit.count * (unit.id not in grouped))
+    yield from (size(link.capacity, link.outage_rate) for link in network.links if link.id not in grouped)
+    for key in NODE_QUANTITIES:
+        for node, quantity in zip(network.nodes, map(attrgetter(key), network.nodes), strict=True):
+            is_random = quantity is not None and (len(quantity.levels) > 1 or key == "capacity")
+            if is_random and f"{key}:{node.id}" not in grouped:
+                yield size(quantity, node.outage_rate * (key == "capacity"))
+    for unit in (unit for node in network.nodes for unit in node.units if unit.id not in grouped):
+        yield from [size(unit.capacity, unit.outage_rate)] * unit.count
 
 
 def _states(network: Network) -> str:
-    sizes = [len(q.levels) for q in _quantities(network) if q.is_random] + [
-        len(group.table) for group in network.groups
-    ]
+    sizes = [size for size in _sizes(network) if size > 1] + [len(group.table) for group in network.groups]
     power = sum(map(math.log10, sizes))
     count = f"{math.prod(sizes):,}" if power < 12 else f"{10 ** (power % 1):.1f}e{int(power)}"
     return f"{count}, of {len(sizes):,} random quantities"
@@ -46,19 +49,20 @@ def _amount(value: float, unit: str) -> str:
 
 def _balance(study: Study, ids: Iterable[str]) -> tuple[float, float, float]:
     """The highest supply, the mean supply and the highest demand of some nodes, before any profile."""
-    highest = mean = demand = 0.0
-    for node in (study.network.nodes[study.network.index[name]] for name in ids):
-        supplies = [
-            (node.supply, 1),
-            *((u.capacity.with_outage(u.outage_rate), u.count) for u in node.units if u.count),
-        ]
-        highest += sum(as_float(q.top) * count for q, count in supplies) + max(as_float(node.injection.top), 0)
-        mean += sum(q.mean * count for q, count in supplies) + sum(
-            max(as_float(x), 0) * p for x, p in node.injection.items()
-        )
-        grown = node.demand_curve[-1][1] if node.demand_curve else 0
-        demand += as_float((node.demand.top + grown) * study.load_scale) - min(as_float(node.injection.levels[0]), 0)
-    return highest, mean, demand
+    highest = mean = demand = taken = 0.0
+    for node in map(study.network.nodes.__getitem__, map(study.network.index.__getitem__, ids)):
+        demand += as_float(node.demand.top + node.demand_curve[-1][1] if node.demand_curve else node.demand.top)
+        for unit in node.units:
+            if unit.count and unit.outage_rate < 1:
+                highest += as_float(unit.capacity.top) * unit.count
+                mean += unit.capacity.mean * (1 - unit.outage_rate) * unit.count
+        if node.supply is not ZERO:
+            highest, mean = highest + as_float(node.supply.top), mean + node.supply.mean
+        if node.injection is not ZERO:
+            highest += max(as_float(node.injection.top), 0)
+            mean += sum(max(as_float(x), 0) * p for x, p in node.injection.items())
+            taken -= min(as_float(node.injection.levels[0]), 0)
+    return highest, mean, (study.load_scale and demand * as_float(study.load_scale)) + taken
 
 
 def _demands(study: Study) -> Iterator[tuple[Node, Distribution, Distribution, Series | None]]:
@@ -97,7 +101,8 @@ def mean_demand(study: Study) -> float:
     summed = cache(lambda name: float(profile.factors(name) @ profile.hours) if profile else 1.0)
     for node, demand, injection, _ in _demands(study):
         total += demand.mean * float(study.load_scale) * summed(study.demand_series(node))
-        total -= hours * sum(as_float(x) * p for x, p in injection.items() if x < 0)
+        if injection is not ZERO:
+            total -= hours * sum(as_float(x) * p for x, p in injection.items() if x < 0)
     return total
 
 
@@ -141,7 +146,7 @@ def _tightest_step(study: Study) -> tuple[int, float, float]:
 def study_facts(study: Study) -> list[tuple[str, str]]:
     network, unit = study.network, study.unit
     lines, units = (
-        sum(link.two_way for link in network.links),
+        sum(map(attrgetter("two_way"), network.links)),
         sum(u.count for node in network.nodes for u in node.units),
     )
     facts = [

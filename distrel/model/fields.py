@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import fields
 from typing import Any, TypeVar
 
 from .errors import InputError, quoted
-from .quantity import Distribution, as_amount
+from .quantity import ZERO, Distribution, as_amount, sign
 
 T = TypeVar("T")
 
@@ -20,7 +19,7 @@ class FieldError(InputError):
 
 def read_field(key: str, reader: Callable[..., T], value: object, **rules: Any) -> T:
     try:
-        return reader(value, **rules)
+        return reader(value, **rules) if rules else reader(value)
     except InputError as error:
         named = FieldError(error.cause, place=key)
         named.key = key
@@ -28,14 +27,28 @@ def read_field(key: str, reader: Callable[..., T], value: object, **rules: Any) 
 
 
 def fill(instance: Any, *values: object) -> None:
-    for each, value in zip(fields(instance), values, strict=True):
-        object.__setattr__(instance, each.name, value)
+    vars(instance).update(zip(instance.__match_args__, values, strict=True))
+
+
+def edited(part: T, **changes: object) -> T:
+    """Like `dataclasses.replace` and many times quicker, for values that need no checking."""
+    copy = object.__new__(type(part))
+    object.__setattr__(copy, "__dict__", {**part.__dict__, **changes})
+    return copy
 
 
 def as_id(value: object) -> str:
+    if type(value) is str and value.isascii() and value.strip():
+        return value
     if value is None or isinstance(value, Mapping | list) or not str(value).strip():
         raise InputError("an id must be a word or a number.")
     return str(value).encode(errors="replace").decode()
+
+
+def quantity_field(key: str, value: Any, signed: bool = False, finite: bool = False) -> Distribution:
+    if value is ZERO or (type(value) is Distribution and not finite and sign(value.levels[0]) >= 0):
+        return value
+    return read_field(key, Distribution.of, value, signed=signed, finite=finite)
 
 
 def optional_id(key: str, value: object) -> str | None:
@@ -43,6 +56,8 @@ def optional_id(key: str, value: object) -> str | None:
 
 
 def as_positive(value: object) -> float:
+    if type(value) is float and 0 < value < 1e300:
+        return value
     if not (amount := float(as_amount(value))):
         raise InputError(f"{quoted(value)} must be more than 0.")
     return amount

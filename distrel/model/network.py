@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise
-from typing import Any
+from itertools import chain, pairwise
+from operator import attrgetter
+from typing import Any, ClassVar
 
 from .errors import InputError, quoted, suggestion
-from .fields import as_id, fill, optional_id, outage_series, read_field, repair_time
-from .loading import lazy
+from .fields import as_id, edited, fill, optional_id, outage_series, quantity_field, read_field, repair_time
+from .partition import roots
 from .quantity import (
     ZERO,
     Distribution,
@@ -84,7 +85,7 @@ class Unit:
     ) -> None:
         fill(
             self,
-            levels := read_field("capacity", Distribution.of, capacity, finite=profile is not None),
+            levels := quantity_field("capacity", capacity, finite=profile is not None),
             rate := read_field("outage_rate", as_probability, outage_rate),
             read_field("count", as_count, count, most=10_000),
             optional_id("id", id),
@@ -139,13 +140,13 @@ class Node:
         fill(
             self,
             read_field("id", as_id, id),
-            read_field("demand", Distribution.of, demand, finite=True),
-            read_field("supply", Distribution.of, supply, finite=supply_profile is not None),
-            read_field("injection", Distribution.of, injection, signed=True),
+            quantity_field("demand", demand, finite=True),
+            quantity_field("supply", supply, finite=supply_profile is not None),
+            quantity_field("injection", injection, signed=True),
             tuple(units),
-            None if capacity is None else read_field("capacity", Distribution.of, capacity),
+            None if capacity is None else quantity_field("capacity", capacity),
             rate,
-            read_field("demand_curve", _as_curve, demand_curve),
+            () if demand_curve == () else read_field("demand_curve", _as_curve, demand_curve),
             optional_id("profile", profile),
             optional_id("supply_profile", supply_profile),
             optional_id("name", name),
@@ -189,7 +190,7 @@ class Link:
     ) -> None:
         reverse = None
         if reverse_capacity is not None:
-            limit = read_field("reverse_capacity", Distribution.of, reverse_capacity, finite=bool(reverse_profile))
+            limit = quantity_field("reverse_capacity", reverse_capacity, finite=bool(reverse_profile))
             if limit.is_random or not self.two_way:
                 raise InputError("`reverse_capacity` is a single number, and only a line has one.")
             reverse = limit.top
@@ -199,7 +200,7 @@ class Link:
             self,
             read_field("from", as_id, start),
             read_field("to", as_id, end),
-            levels := read_field("capacity", Distribution.of, capacity, finite=profile is not None),
+            levels := quantity_field("capacity", capacity, finite=profile is not None),
             rate := read_field("outage_rate", as_probability, outage_rate),
             "" if id is None or id == "" else read_field("id", as_id, id),
             reverse,
@@ -213,16 +214,16 @@ class Link:
             raise InputError("only a line has a `reactance`. An arc's flow is controlled.")
         if self.start == self.end:
             raise InputError(f"a link joins {quoted(self.start)} to itself.")
-        if self.capacity.is_random and (reverse is not None or profile is not None):
+        if (reverse is not None or profile is not None) and levels.is_random:
             raise InputError("with a reverse capacity or a profile, `capacity` must be a single number.")
 
-    @property
-    def two_way(self) -> bool:
-        return isinstance(self, Line)
+    two_way: ClassVar[bool] = False
 
 
 class Line(Link):
     """A link that carries flow either way."""
+
+    two_way = True
 
 
 class Arc(Link):
@@ -253,28 +254,33 @@ class Group:
 
 
 def _refuse_repeats(ids: Iterable[str], what: str) -> None:
-    for name, count in Counter(ids).items():
-        if count > 1:
-            raise InputError(f"the {what} {quoted(name)} is used {count} times.")
+    if len(set(names := list(ids))) < len(names):
+        name, count = next(pair for pair in Counter(names).items() if pair[1] > 1)
+        raise InputError(f"the {what} {quoted(name)} is used {count} times.")
 
 
-def default_link_ids(ends: Iterable[tuple[str, ...]], taken: Iterable[str] = ()) -> Iterator[str]:
+class LinkNames:
     """`from-to` for each pair of ends, then `from-to#2` and so on."""
-    used, uses = set(taken), Counter[str]()
-    for pair in ends:
-        name = stem = "-".join(pair)
-        while name in used:
-            uses[stem] += 1
-            name = f"{stem}#{uses[stem] + 1}"
-        used.add(name)
-        yield name
+
+    def __init__(self, taken: Iterable[str] = ()) -> None:
+        self.used, self.uses = set(taken), Counter[str]()
+
+    def __call__(self, start: str, end: str) -> str:
+        name = stem = f"{start}-{end}"
+        while name in self.used:
+            self.uses[stem] += 1
+            name = f"{stem}#{self.uses[stem] + 1}"
+        self.used.add(name)
+        return name
 
 
 def _named(links: Sequence[Link]) -> tuple[Link, ...]:
     given = [link.id for link in links if link.id]
     _refuse_repeats(given, "link id")
-    names = default_link_ids(((link.start, link.end) for link in links if not link.id), given)
-    return tuple(link if link.id else replace(link, id=next(names)) for link in links)
+    if len(given) == len(links):
+        return tuple(links)
+    name = LinkNames(given)
+    return tuple(link if link.id else edited(link, id=name(link.start, link.end)) for link in links)
 
 
 @dataclass(frozen=True, init=False)
@@ -303,11 +309,11 @@ class Network:
         notes: Iterable[str] = (),
     ) -> None:
         listed, joined = list(nodes), sorted(links, key=lambda link: not link.two_way)
-        _refuse_repeats((node.id for node in listed), "node id")
+        _refuse_repeats(map(attrgetter("id"), listed), "node id")
         _refuse_repeats((unit.id for node in listed for unit in node.units if unit.id), "unit id")
         _refuse_repeats((store.id for node in listed for store in node.storage if store.id), "storage id")
         known = {node.id for node in listed}
-        ends = dict.fromkeys(end for link in joined for end in (link.start, link.end))
+        ends = dict.fromkeys(chain.from_iterable(map(attrgetter("start", "end"), joined)))
         refuse_oversize(len(known | set(ends)), len(joined) + sum(u.count for n in listed for u in n.units))
         listed += [Node(end) for end in ends if end not in known]
         if not listed:
@@ -325,11 +331,18 @@ class Network:
         return {node.id: position for position, node in enumerate(self.nodes)}
 
     @cached_property
+    def link_ends(self) -> tuple[list[int], list[int]]:
+        """The positions of the links' starts, and of their ends."""
+        index = self.index
+        return [index[link.start] for link in self.links], [index[link.end] for link in self.links]
+
+    @cached_property
     def stores(self) -> list[tuple[Node, Store, str]]:
         """Each with its node and its name."""
         return [
             (node, store, store.id or f"store {number} at {node.id}")
             for node in self.nodes
+            if node.storage
             for number, store in enumerate(node.storage, 1)
         ]
 
@@ -346,9 +359,9 @@ class Network:
 
     def series(self) -> set[str]:
         """The names of all the series that it follows."""
-        names = {name for link in self.links for name in (link.profile, link.reverse_profile)}
-        for node in self.nodes:
-            names |= {node.profile, node.supply_profile, *(unit.profile for unit in node.units)}
+        names = {link.profile for link in self.links} | {link.reverse_profile for link in self.links}
+        names |= {node.profile for node in self.nodes} | {node.supply_profile for node in self.nodes}
+        names |= {unit.profile for node in self.nodes for unit in node.units}
         names |= {name for _, store, _ in self.stores for _, name in store.profiles}
         return {name for name in names if name is not None} | {*self.outage_series}
 
@@ -373,11 +386,10 @@ class Network:
 
     def islands(self) -> list[list[str]]:
         """The sets of nodes that links join, largest first."""
-        nx = lazy("networkx")
-        graph = nx.Graph((link.start, link.end) for link in self.links)
-        graph.add_nodes_from(self.index)
-        parts = (sorted(part, key=self.index.__getitem__) for part in nx.connected_components(graph))
-        return sorted(parts, key=len, reverse=True)
+        parts = defaultdict[int, list[str]](list)
+        for node, root in zip(self.index, roots(len(self.nodes), zip(*self.link_ends, strict=True)), strict=True):
+            parts[root].append(node)
+        return sorted(parts.values(), key=len, reverse=True)
 
 
 def refuse_oversize(nodes: int, components: int) -> None:

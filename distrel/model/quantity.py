@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+import operator
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
+from functools import lru_cache
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -20,38 +22,52 @@ MAX_LEVELS = 30_000
 HOURS_PER_YEAR = 8760
 _NUMBER = re.compile(r"[+-]?(\d{1,1500}(\.\d{0,400})?|\.\d{1,400})([eE][+-]?0?[0-3]?\d{1,2})?", re.ASCII)
 _RATIO = re.compile(r"[+-]?\d{1,1500}/[1-9]\d{0,1500}", re.ASCII)
+_SINGLE = (int, Fraction, str, float)  # asking whether these are mappings would be slow
 _UNLIMITED = {".inf", "inf", "infinity", "unlimited", "∞"}
+
+
+@lru_cache(2**16)  # a big table repeats its numbers
+def _spelt(text: str) -> Level | None:
+    if _NUMBER.fullmatch(text):
+        top, bottom = Decimal(text).as_integer_ratio()
+        return top if bottom == 1 else Fraction(top, bottom)
+    if _RATIO.fullmatch(text):
+        return as_level(Fraction(text))
+    return math.inf if text.lower().removeprefix("+") in _UNLIMITED else None
 
 
 def as_level(value: object) -> Level:
     """The exact number that `value` spells. A float counts as the decimal that Python prints for it."""
     if type(value) is int:
         return value
-    if isinstance(value, Fraction):
+    is_text = type(value) is str or type(value) is float
+    if not is_text and isinstance(value, Fraction):
         return value.numerator if value.denominator == 1 else value
-    if isinstance(value, str | Real | Decimal) and not isinstance(value, bool):
-        text = str(value).strip()
-        if _NUMBER.fullmatch(text):
-            top, bottom = Decimal(text).as_integer_ratio()
-            return top if bottom == 1 else Fraction(top, bottom)
-        if _RATIO.fullmatch(text):
-            return as_level(Fraction(text))
-        if text.lower().removeprefix("+") in _UNLIMITED:
-            return math.inf
-    raise InputError(f"{quoted(value)} is not a number.")
+    is_text = is_text or (isinstance(value, str | Real | Decimal) and not isinstance(value, bool))
+    if not is_text or (level := _spelt(str(value).strip())) is None:
+        raise InputError(f"{quoted(value)} is not a number.")
+    return level
+
+
+def sign(level: Level) -> int | float:
+    """A number of the same sign. Comparing a fraction itself takes ten times as long."""
+    return level if isinstance(level, float) else level.numerator
 
 
 def as_amount(value: object) -> Level:
     """A finite level that is not negative."""
     level = as_level(value)
-    if not 0 <= level < 10**300:
+    if sign(level) < 0 or as_float(level) >= 1e300:
         raise InputError(f"{quoted(value)} must be a finite number, 0 or more.")
     return level
 
 
 def as_float(level: Level) -> float:
     """Infinite if it is too large for a float."""
-    return float(level) if -1e308 < level < 1e308 else math.inf if level > 0 else -math.inf
+    try:
+        return level if isinstance(level, float) else level.numerator / level.denominator
+    except OverflowError:
+        return math.inf if level > 0 else -math.inf
 
 
 def as_count(value: object, least: int = 0, most: int = 2**63 - 1) -> int:
@@ -79,7 +95,8 @@ def spell(level: Level) -> int | str:
     if isinstance(level, float):
         return ".inf"
     short = repr(as_float(level))
-    return short if as_level(short) == level else str(level)
+    is_short = abs(level.numerator) < 10**9 and 10**6 % level.denominator == 0  # so 15 digits at most
+    return short if is_short or as_level(short) == level else str(level)
 
 
 def unavailability(failures_per_year: float, repair_hours: float) -> float:
@@ -108,7 +125,7 @@ class Distribution:
         """Read a number or a `{level: probability}` mapping."""
         if isinstance(quantity, Distribution):
             result = quantity
-        elif isinstance(quantity, Mapping):
+        elif type(quantity) not in _SINGLE and isinstance(quantity, Mapping):
             if len(quantity) > MAX_LEVELS:
                 raise InputError(f"a quantity may have at most {MAX_LEVELS:,} levels.")
             levels = [as_level(level) for level in quantity]
@@ -117,10 +134,10 @@ class Distribution:
             chances = normalised([as_probability(p) for p in quantity.values()])
             result = Distribution.gather(zip(levels, chances, strict=True))
         else:
-            result = Distribution((as_level(quantity),), (1.0,))
-        if not signed and result.levels[0] < 0:
+            result = Distribution((level,), (1.0,)) if sign(level := as_level(quantity)) else ZERO
+        if not signed and sign(result.levels[0]) < 0:
             raise InputError(f"{spell(result.levels[0])} is negative. Only `injection` may be.")
-        if finite and result.levels[-1] == math.inf:
+        if finite and sign(result.levels[-1]) == math.inf:
             raise InputError("this quantity cannot be unlimited.")
         return result
 
@@ -141,7 +158,7 @@ class Distribution:
         """Drop to 0 with probability `rate`."""
         if not rate:
             return self
-        if len(self.levels) == 1 and self.levels[0] and rate < 1:
+        if len(self.levels) == 1 and sign(self.levels[0]) and rate < 1:
             return Distribution((0, self.levels[0]), (rate, 1 - rate))
         return Distribution.gather([(0, rate), *((x, p * (1 - rate)) for x, p in self.items())])
 
@@ -156,11 +173,11 @@ class Distribution:
 
     @property
     def mean(self) -> float:
-        return sum(as_float(level) * p for level, p in self.items())
+        return sum(map(operator.mul, map(as_float, self.levels), self.probabilities))
 
     @property
     def is_zero(self) -> bool:
-        return self.levels == (0,)
+        return len(self.levels) == 1 and not sign(self.levels[0])
 
     @property
     def is_random(self) -> bool:

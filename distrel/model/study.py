@@ -96,8 +96,8 @@ class Study:
     @property
     def is_dc(self) -> bool:
         """Whether the voltage law applies to any line."""
-        has_reactance = any(link.reactance is not None for link in self.network.links)
-        return self.flow_model == "dc" and not self.copper_plate and has_reactance
+        is_asked = self.flow_model == "dc" and not self.copper_plate
+        return is_asked and any(link.reactance is not None for link in self.network.links)
 
     def has_the_steps_of(self, other: Study) -> bool:
         steps = [
@@ -180,7 +180,8 @@ class Study:
             if name not in known:
                 raise InputError(f"the load profile has no series {quoted(name)}.{suggestion(name, known)}")
         peak = cache(lambda name: float(max(known[name].counts) * known[name].unit))
-        shares = [(part, "outage_rate", part.outage_profile) for part in self.network.parts() if part.outage_profile]
+        varying = self.network.parts() if self.network.outage_series else ()
+        shares = [(part, "outage_rate", part.outage_profile) for part in varying if part.outage_profile]
         shares += [
             (store, key, name) for _, store, _ in self.network.stores for key, name in store.profiles if key in SHARES
         ]

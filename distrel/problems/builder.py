@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from bisect import bisect_right
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
 from ..model.errors import InputError, quoted
 from ..model.loading import lazy
 from ..model.network import Link, Node, Unit
-from ..model.quantity import Distribution, Level, as_level, spell
+from ..model.quantity import ZERO, Distribution, Level, as_level, spell
 from ..model.study import Study
 from .cases import Calendar, Case
 from .flow_network import SOURCE, Edge, FlowNetwork, Places
@@ -49,6 +50,7 @@ class _Builder:
         self.vertices = 1
         self.injections: list[tuple[int, Distribution, str]] = []
         self.links: list[tuple[int, int, bool, Distribution, str]] = []
+        self.negated: dict[int, Distribution] = {}  # by the id of a demand of the study, which many nodes may share
         self.shifted: dict[str, Level] = {}
         self.terms: list[tuple[int, int, Level]] = []
         self.curves: list[tuple[int, list[Level]]] = []
@@ -72,7 +74,12 @@ class _Builder:
         self.terms.append((vertex, self.calendar.names.index(series), as_level(amount * unit)))
 
     def add_demand(self, vertex: int, node: Node) -> None:
-        demand = self.case.given.get(f"demand:{node.id}", node.demand).scaled(self.study.load_scale)
+        name = f"demand:{node.id}"
+        demand = self.case.given.get(name, node.demand)
+        if not (self.study.load_profile or node.demand_curve) and id(demand) in self.negated:
+            self.injections.append((vertex, self.negated[id(demand)], name))
+            return
+        key, demand = id(demand), demand.scaled(self.study.load_scale)
         if node.demand_curve:
             levels = [demand_at(node.demand_curve, time) * self.study.load_scale for time in self.times]
             self.curves.append((vertex, levels))
@@ -81,9 +88,9 @@ class _Builder:
         demand, series = self.at_step(demand, self.study.demand_series(node))
         if series:
             self.vary(vertex, series, -demand.top)
-        else:
-            negated = Distribution(tuple(-x for x in demand.levels[::-1]), demand.probabilities[::-1])
-            self.injections.append((vertex, negated, f"demand:{node.id}"))
+            return
+        self.negated[key] = Distribution(tuple(-x for x in demand.levels[::-1]), demand.probabilities[::-1])
+        self.injections.append((vertex, self.negated[key], name))
 
     def add_supply(self, vertex: int, supply: Distribution, series: str | None, name: str) -> None:
         supply, series = self.at_step(supply, series)
@@ -126,9 +133,12 @@ class _Builder:
     def add_node(self, node: Node, entry: int, exit_: int) -> None:
         given = self.case.given
         self.add_demand(exit_, node)
-        supply = given.get(f"supply:{node.id}", node.supply)
-        self.add_supply(entry, supply, node.supply_profile, f"supply:{node.id}")
-        self.add_injection(entry, exit_, given.get(f"injection:{node.id}", node.injection), f"injection:{node.id}")
+        if given or node.supply is not ZERO:
+            name = f"supply:{node.id}"
+            self.add_supply(entry, given.get(name, node.supply), node.supply_profile, name)
+        if given or node.injection is not ZERO:
+            name = f"injection:{node.id}"
+            self.add_injection(entry, exit_, given.get(name, node.injection), name)
         for number, unit in enumerate(node.units, 1):
             self.add_units(entry, unit, unit.id or f"unit {number} at {node.id}")
 
@@ -185,8 +195,7 @@ class _Builder:
             pairs.append((entry, exit_))
             if self.study.analysis != "max_flow":
                 self.add_node(node, entry, exit_)
-        starts = [network.index[link.start] for link in network.links]
-        ends = [network.index[link.end] for link in network.links]
+        starts, ends = network.link_ends
         if not plate:
             for link, start, end in zip(network.links, starts, ends, strict=True):
                 self.add_link(link, pairs[start], pairs[end])
@@ -213,7 +222,8 @@ class _Builder:
         places = self.add_network()
         resolution = self.study.resolution
         quantities = [entry[1] for entry in self.injections] + [entry[3] for entry in self.links]
-        exact = [x for quantity in quantities for x in quantity.levels]
+        distinct = {id(x): x for quantity in quantities for x in quantity.levels}  # hashing a fraction is slow
+        exact = [*distinct.values()]
         exact += [x for _, curve in self.curves for x in curve]
         if resolution:
             exact = [resolution]
@@ -222,7 +232,9 @@ class _Builder:
         fine = [amount for _, series, amount in self.terms if peaks[series] >= _FINE_SERIES]
         most = LARGEST_GROWING_TOTAL if self.curves else LARGEST_TOTAL
         scale = common_denominator([*exact, *fine])
-        rounding = rounding_scale(self.study, exact, fine, self.reach(peaks), most) if scale > _ROUND_ABOVE else None
+        rounding = (
+            rounding_scale(self.study, exact, fine, partial(self.reach, peaks), most) if scale > _ROUND_ABOVE else None
+        )
         exact, scale = exact + fine, rounding or scale
         if scale > 10**300:
             self.refuse(exact)
@@ -243,13 +255,18 @@ class _Builder:
         for vertex, curve in self.curves:
             before = net.growth.get(vertex, [0] * len(curve))
             net.growth[vertex] = [x - whole(-y) for x, y in zip(before, curve, strict=True)]
+        scaled = {key: whole(level) for key, level in distinct.items()}.__getitem__
         for vertex, quantity, name in self.injections:
-            net.add_injection(vertex, map(whole, quantity.levels), quantity.probabilities, name)
+            if len(quantity.levels) == 1 and (level := scaled(id(quantity.levels[0]))) <= 0:
+                net.injection[vertex] += level
+            else:
+                net.add_injection(vertex, map(scaled, map(id, quantity.levels)), quantity.probabilities, name)
         if self.shifted:
             net.edges = [e._replace(shift=e.shift + whole(self.shifted.get(e.name, 0))) for e in net.edges]
-        for tail, head, two_way, quantity, name in self.links:
-            levels = tuple(map(whole, quantity.levels))
-            net.edges.append(Edge(tail, head, two_way, levels, quantity.probabilities, name))
+        net.edges += [
+            Edge(tail, head, two_way, tuple(map(scaled, map(id, quantity.levels))), quantity.probabilities, name)
+            for tail, head, two_way, quantity, name in self.links
+        ]
         if resolution or rounding:
             net.edges = [edge.with_levels(edge.levels) for edge in net.edges]
         if self.limit(net, keep_levels) > most:
@@ -275,7 +292,8 @@ class _Builder:
         total = net.ceiling + 1 + sum(swing for swing in swings if swing > 0)
         total += sum(min(edge.levels[-1], net.ceiling + 1) for edge in net.edges if edge.tail == SOURCE)
         least = LARGEST_TOTAL // (len(net.edges) + 1) * keep_levels
-        net.edges = [e.clipped(max(net.ceiling + 1 if e.tail == SOURCE else total, least)) for e in net.edges]
+        of_supplies, of_links = max(net.ceiling + 1, least), max(total, least)
+        net.edges = [edge.clipped(of_supplies if edge.tail == SOURCE else of_links) for edge in net.edges]
         return total
 
     def refuse(self, exact: list[Level]) -> None:

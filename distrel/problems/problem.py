@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from dataclasses import dataclass, replace
 from functools import cached_property
+from operator import itemgetter
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ..flow.jit import Array
 from ..flow.max_flow import new_flow, unmet_demand
 from ..model.metric import ROUNDING, Metric
 from .cases import Calendar
-from .flow_network import FlowNetwork, Places
+from .flow_network import Edge, FlowNetwork, Places
 
 ADEQUACY, OVER_TIME, MAX_FLOW = ("lolp", "eud"), ("lole", "eue"), ("", "mean_flow")
 
@@ -104,7 +105,7 @@ class Problem:
     def running(self, values: Array) -> Array:
         """Running sums of per-level values that start again at each edge."""
         sums, sizes = values.astype(float), np.diff(self.levels.start)
-        for size in np.unique(sizes):
+        for size in np.flatnonzero(np.bincount(sizes)[2:]) + 2:
             rows = self.bottom[sizes == size, None] + np.arange(size)
             sums[rows] = np.cumsum(sums[rows], axis=1)
         return sums
@@ -174,13 +175,14 @@ class Problem:
 def build_problem(net: FlowNetwork, names: tuple[str, str] = ADEQUACY, calendar: Calendar | None = None) -> Problem:
     """`calendar` gives the steps, if the problem covers them all."""
     edges = sorted(net.edges, key=lambda edge: len(edge.levels) == 1)
-    variables = sum(edge.is_random for edge in edges)
-    tails, heads, two_way = np.array([edge[:3] for edge in edges], np.int64).reshape(-1, 3).T
+    *ends, values, probabilities, labels, shifts = (tuple(map(itemgetter(i), edges)) for i in range(len(Edge._fields)))
+    tails, heads, two_way = (np.array(column, np.int64) for column in ends)
     levels = Levels(
-        np.array([0, *itertools.accumulate(len(edge.levels) for edge in edges)], np.int32),
-        np.array([x for edge in edges for x in edge.levels], np.int64),
-        np.array([p for edge in edges for p in edge.probabilities], np.float64),
+        np.array([0, *itertools.accumulate(map(len, values))], np.int32),
+        np.fromiter(itertools.chain.from_iterable(values), np.int64),
+        np.fromiter(itertools.chain.from_iterable(probabilities), np.float64),
     )
+    variables = int(np.count_nonzero(np.diff(levels.start) > 1))
     vertex, column, coefficient = np.array(net.terms, np.int64).reshape(-1, 3).T
     base = np.array(net.injection, np.int64)
     series = np.array(calendar.counts, order="C") if calendar else np.zeros((1, 0), np.int64)
@@ -202,8 +204,8 @@ def build_problem(net: FlowNetwork, names: tuple[str, str] = ADEQUACY, calendar:
         net.places,
         growth,
         net.times,
-        tuple(edge.name for edge in edges[:variables]),
-        tuple(edge.shift for edge in edges[:variables]),
+        labels[:variables],
+        shifts[:variables],
         np.unique(calendar.distinct, return_index=True)[1] + 1 if calendar else np.zeros(1, np.int64),
         net.names,
     )

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..model.partition import roots
 from .flow_network import SOURCE, Edge, FlowNetwork
 
 _FEW_LEVELS = 64  # so few cost a search nothing, and plain Python merges them faster than numpy
@@ -71,22 +72,14 @@ class _Reducer:
 
     def contract(self) -> list[int]:
         """Join the ends of lines that can never bind. Returns the vertex that stands for each."""
-        home = list(range(len(self.injection)))
-
-        def find(vertex: int) -> int:
-            while home[vertex] != vertex:
-                home[vertex] = home[home[vertex]]
-                vertex = home[vertex]
-            return vertex
-
-        for edge in self.net.edges:
-            if edge.two_way and edge.levels[0] > self.net.ceiling and find(edge.tail) != find(edge.head):
-                kept, gone = sorted((find(edge.tail), find(edge.head)))
-                home[gone] = kept
+        firm = (edge[:2] for edge in self.net.edges if edge.two_way and edge.levels[0] > self.net.ceiling)
+        home = roots(len(self.injection), firm)
+        for gone, kept in enumerate(home):
+            if gone != kept:
                 self.injection[kept] += self.injection[gone]
                 self.injection[gone] = 0
                 self.counts["never binding"] += 1
-        return [find(vertex) for vertex in range(len(home))]
+        return home
 
     def add(self, edge: Edge) -> None:
         if edge.levels[-1] == 0:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 
 from ..model.floats import NOISE, is_computed, is_long
@@ -49,14 +49,17 @@ def common_denominator(levels: Iterable[Level]) -> int:
     return scale
 
 
-def rounding_scale(study: Study, levels: list[Level], coefficients: list[Level], total: Level, most: int) -> int | None:
+def rounding_scale(
+    study: Study, levels: list[Level], coefficients: list[Level], find_total: Callable[[], Level], most: int
+) -> int | None:
     """A scale that keeps typed levels exact and rounds computed ones finely, or None if none are computed.
 
     `coefficients` are of series whose 9 digits came from floats. They count as computed if they do not fit.
     """
-    is_too_fine = bool(coefficients) and common_denominator([*levels, *coefficients]) * total > most
-    if not is_too_fine and not (any(map(is_long, {*levels, *coefficients})) and has_computed_levels(study)):
+    is_too_fine = bool(coefficients) and common_denominator([*levels, *coefficients]) * find_total() > most
+    if not is_too_fine and not (any(map(is_long, [*levels, *coefficients])) and has_computed_levels(study)):
         return None
+    total = find_total()
     scale = common_denominator(level for level in levels if not is_long(level))
     largest = max((min(max(level, -level), total) for level in levels if is_long(level)), default=0)
     while 10 * scale * total <= most and (coefficients or 10 * scale * largest <= _FINEST) and scale < _HUGE:

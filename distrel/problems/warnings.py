@@ -7,8 +7,10 @@ from collections import defaultdict
 import numpy as np
 
 from ..flow.max_flow import new_flow, unmet_demand
+from ..model.network import Node
+from ..model.partition import roots
 from ..model.phrases import listed
-from ..model.quantity import HOURS_PER_YEAR
+from ..model.quantity import HOURS_PER_YEAR, sign
 from ..model.study import Study
 from .cases import Case
 from .problem import Problem
@@ -24,30 +26,33 @@ def stranded_loads(study: Study) -> list[str]:
     if study.analysis == "max_flow" or study.copper_plate:
         return []
     members = {member for group in network.groups for member in group.members}
-    onward = defaultdict[str, list[str]](list)
-    for link in network.links:
-        is_open = link.capacity.top > 0 or link.id in members
-        onward[link.start] += [link.end] * is_open
-        onward[link.end] += [link.start] * (
-            link.two_way and (is_open if link.reverse_capacity is None else link.reverse_capacity > 0)
-        )
-    reached = [
-        node.id
-        for node in network.nodes
-        if max(node.supply.top, node.injection.top, *(unit.capacity.top for unit in node.units if unit.count)) > 0
-        or (
-            members
-            and not members.isdisjoint((f"supply:{node.id}", f"injection:{node.id}", *(u.id for u in node.units)))
-        )
-    ]
-    seen = set(reached)
-    for node_id in reached:
-        reached += (fresh := set(onward[node_id]) - seen)
+    two_ways, arcs = [], defaultdict[int, list[int]](list)
+    for link, start, end in zip(network.links, *network.link_ends, strict=True):
+        there = sign(link.capacity.levels[-1]) > 0 or link.id in members
+        back = link.two_way and (there if link.reverse_capacity is None else link.reverse_capacity > 0)
+        if there and back:
+            two_ways.append((start, end))
+        elif there or back:
+            arcs[start if there else end].append(end if there else start)
+    part, onward = roots(len(network.nodes), two_ways), defaultdict[int, set[int]](set)
+    for tail, heads in arcs.items():
+        onward[part[tail]].update(part[head] for head in heads)
+
+    def supplies(node: Node) -> bool:
+        own = node.supply, node.injection, *(unit.capacity for unit in node.units if unit.count)
+        names = f"supply:{node.id}", f"injection:{node.id}", *(unit.id for unit in node.units)
+        return any(sign(quantity.top) > 0 for quantity in own) or not members.isdisjoint(names)
+
+    seen: set[int] = set()
+    seen.update(root for node, root in zip(network.nodes, part, strict=True) if root not in seen and supplies(node))
+    reached = list(seen)
+    for root in reached:
+        reached += (fresh := onward[root] - seen)
         seen |= fresh
     stranded = [
         node.id
-        for node in network.nodes
-        if node.id not in seen and (node.demand.top or node.demand_curve or node.injection.levels[0] < 0)
+        for node, root in zip(network.nodes, part, strict=True)
+        if root not in seen and (node.demand.top or node.demand_curve or node.injection.levels[0] < 0)
     ]
     return [f"No path leads from any supply to the load at {listed(stranded)}."] * bool(stranded)
 

@@ -5,16 +5,18 @@ from __future__ import annotations
 import dataclasses
 import hashlib
 import json
+import pkgutil
 import zlib
 from typing import Any
 
 import numpy as np
 
+from .. import methods
 from ..methods.search import Memory
 from ..model.errors import InputError
+from ..model.loading import lazy
 from ..model.stored import STORED
 from ..model.version import FORMAT_VERSION
-from .migration import CLASSES_OF_FORMAT_1, memory_from_format_1
 
 _MAGIC = b"distrel checkpoint\n"
 
@@ -50,6 +52,10 @@ def decode(data: bytes, search_version: int) -> tuple[dict[str, Any], Memory | N
         raise InputError("the checkpoint is from a later release. Upgrade distrel.")
     if header["search_version"] != search_version:
         return header, None
+    from .migration import CLASSES_OF_FORMAT_1, memory_from_format_1
+
+    for module in pkgutil.walk_packages(methods.__path__, f"{methods.__name__}."):  # each lists its own classes
+        lazy(module.name)
     first_format = header["format_version"] == 1
     classes = CLASSES_OF_FORMAT_1 if first_format else STORED
 

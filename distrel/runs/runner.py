@@ -26,12 +26,10 @@ from ..model.study import FIRM_ANALYSES, Study
 from ..model.version import SEARCH_VERSION
 from ..problems.problem import Problem
 from . import checkpoint
-from .answers import answer_tables
 from .arrow import Tables
 from .dispatcher import Dispatcher
 from .execute import Done, encode_log, execute
 from .folder import CHECKPOINT, STUDY, Log, write_atomically, write_result
-from .migration import was_misread_in_format_1
 from .tables import flow_table, step_table, time_tables, trouble_tables, variable_table, year_table
 
 _FINEST_VERDICT = 1e-12  # a tolerance; bounds close no further, so a value at the limit itself stays undecided
@@ -62,6 +60,8 @@ def _study_digest(folder: Path) -> str:
 
 def read_checkpoint(folder: Path, study: Study) -> tuple[dict[str, Any], Memory, Record]:
     """The options in force, the search's memory and the runner's record. The logs are rewound to match."""
+    from .migration import was_misread_in_format_1
+
     path = folder / CHECKPOINT
     options, memory, record = {}, None, Record()
     if path.exists():
@@ -275,6 +275,8 @@ class Run:
         if study.analysis in ("adequacy", *FIRM_ANALYSES):
             figures = {**found.figures, **share_of_demand(study, {**found.figures, **found.metrics}), **details.figures}
         if details.attribution:
+            from .answers import answer_tables
+
             answers, causes, notes = answer_tables(study, details.attribution, tables, found.metrics)
             tables, figures = tables | answers, figures | causes
         notes += details.notes

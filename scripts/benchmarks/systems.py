@@ -135,3 +135,21 @@ KNOWN = {
     "134 weak 1 0.97": {"lole": _around(7.564, 0.032), "eue": _around(1062.7, 6.0)},
     "rbts-year": {"lole": _around(11.0687405, 2e-8), "eue": _around(132.602874, 2e-7)},
 }
+
+
+def write_tables(folder: Path, buses: int) -> Document:
+    """A mesh as CSV files: three branches for every two buses, a unit at every fifth, and decimals throughout."""
+    draw, width = random.Random(0), round(buses**0.5)
+    ends = [(bus, bus + step) for bus in range(buses) for step in (1, width)[: 1 + bus % 2] if bus + step < buses]
+    tables = {
+        "buses": [("bus", "load_mw"), *((bus, round(draw.uniform(0, 40), 2)) for bus in range(buses))],
+        "units": [("bus", "mw", "for"), *((bus, round(draw.uniform(90, 190), 1), 0.05) for bus in range(0, buses, 5))],
+        "branches": [
+            ("from", "to", "mw", "failures_per_year", "repair_hours"),
+            *((*pair, round(draw.uniform(150, 600), 1), round(draw.uniform(0.1, 0.6), 2), 10) for pair in ends),
+        ],
+    }
+    for name, rows in tables.items():
+        with open(folder / f"{name}.csv", "w", newline="") as file:
+            csv.writer(file).writerows(rows)
+    return {"network": {"tables": str(folder)}}

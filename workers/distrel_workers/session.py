@@ -7,7 +7,6 @@ Joining a cluster works without them.
 
 from __future__ import annotations
 
-import importlib.metadata
 import ipaddress
 import logging
 import os
@@ -121,6 +120,8 @@ def _end_stragglers(folder: str) -> None:
 
 def start_local(workers: int, handshake: Handshake, variables: Mapping[str, str]) -> Pool:
     """A Ray of our own on loopback. Its workers get the environment `variables`."""
+    import importlib.metadata
+
     version, (first, last) = importlib.metadata.version("ray"), _LOCAL_VERSIONS
     if not first <= tuple(int(part) for part in version.split(".")[:2]) <= last:
         raise NoLocalRay(

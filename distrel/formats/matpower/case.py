@@ -8,11 +8,13 @@ import warnings
 import zlib
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from ...model.errors import InputError
+from ...model.fields import as_id, edited
 from ...model.network import Node, refuse_oversize
 from ...model.quantity import Distribution
 from ...model.storage import Store
@@ -24,6 +26,7 @@ from .statements import Case, read_case
 
 _MOST_BYTES = 200 * MEGABYTE
 _ISOLATED = 4
+_JUNCTION = Node("any")
 _LOSSES = slice(15, 17)  # of a DC line: a constant, and a share of its flow
 _ELECTRICAL = [3, 8, 9]  # of a branch, counted from 0: x, the tap ratio and the phase shift
 _COLUMNS = {  # the columns that are read, counted from 1
@@ -85,7 +88,7 @@ class _Layout:
     """What is in service in a case, before any outage data."""
 
     def __init__(self, case: Case, reading: Reading) -> None:
-        self.case, self.reading, self.place, notes = case, reading, "", reading.notes
+        self.case, self.reading, self.at, notes = case, reading, ("", 0), reading.notes
         self.nodes: dict[str, Node] = {}
         self.isolated: set[str] = set()
         self.parts: list[Part] = []
@@ -100,7 +103,8 @@ class _Layout:
             self.read_parts()
             self.ignored = self.read_storage(reading.ignore_storage)
         except InputError as error:
-            error.place = error.place or self.place
+            (name, row), lines = self.at, case.lines.get(self.at[0])
+            error.place = error.place or (f"line {lines[row - 1]}, " if lines else "") + f"`{name}` row {row}"
             raise
         reading.note_phase_shifters(self.shifters)
         if self.isolated:
@@ -123,10 +127,11 @@ class _Layout:
                 continue
             if matrix.ndim != 2 or matrix.shape[1] < max(columns.values()):
                 raise InputError(f"the matrix needs at least {max(columns.values())} columns.", place=f"`{name}`")
-            lines = self.case.lines.get(name)
-            for row, values in enumerate(matrix[:, [n - 1 for n in columns.values()]].astype(float).tolist(), 1):
-                self.place = (f"line {lines[row - 1]}, " if lines else "") + f"`{name}` row {row}"
-                for label, value in zip(columns, values, strict=True):
+            read = matrix[:, [n - 1 for n in columns.values()]].astype(float)
+            is_finite = np.isfinite(read).all()
+            for row, values in enumerate(read.tolist(), 1):
+                self.at = name, row
+                for label, value in () if is_finite else zip(columns, values, strict=True):
                     if math.isnan(value) or (math.isinf(value) and not label.startswith(("Pm", "Pac", "rat"))):
                         raise InputError(f"{label} is {value}.")
                 yield row, values
@@ -139,8 +144,9 @@ class _Layout:
         if isolated:
             self.isolated.add(bus)
         else:
-            self.nodes[bus] = Node(
-                bus, demand=from_float(max(load, 0)), supply=from_float(max(-load, 0)), name=name, area=area
+            size = Distribution.of(from_float(abs(load)))
+            self.nodes[bus] = edited(
+                _JUNCTION, id=bus, name=name and as_id(name), area=area, **{"demand" if load > 0 else "supply": size}
             )
 
     def read_buses(self) -> None:
@@ -167,11 +173,15 @@ class _Layout:
             back = None if reverse is None or reverse == capacity else from_float(reverse)
             self.parts.append(Part(matrix, row, ends, from_float(capacity), back, matrix == "switch"))
             if matrix == "branch":
-                x, ratio, shift = self.case.matrices[matrix][row - 1, _ELECTRICAL].tolist()
+                x, ratio, shift = self.electrical[row - 1]
                 self.parts[-1].reactance = self.reading.reactance(lambda: x * (ratio or 1))
                 self.shifters += bool(shift)
             elif matrix == "switch":
                 self.parts[-1].reactance = 0.0
+
+    @cached_property
+    def electrical(self) -> list[list[float]]:
+        return self.case.matrices["branch"][:, _ELECTRICAL].tolist()
 
     def read_storage(self, is_ignored: bool) -> tuple[str, ...]:
         """Returns the names of what was left out."""

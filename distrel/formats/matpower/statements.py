@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,11 +14,13 @@ from .expressions import MOST_VALUES, Expression, Matrix, scalar
 
 _CONTINUED = "\x01"
 _HIDDEN = re.compile(
-    r"^[ \t]*%\{[ \t]*\n(?:.*\n)*?[ \t]*%\}[ \t]*$|[%#].*|\.\.\..*\n?|(?<![\w\])}.'])'(?:[^'\n]|'')*'|\"[^\"\n]*\"",
+    r"^[ \t]*%\{[ \t]*\n(?:.*\n)*?[ \t]*%\}[ \t]*$|^(?P<numbers>(?:[-+\deE \t;]*+(?:\.[-+\deE \t;]++)*+\n)++)"
+    r"|[%#].*|\.\.\..*\n?|(?<![\w\])}.'])'(?:[^'\n]|'')*'|\"[^\"\n]*\"",
     re.MULTILINE,
 )
 _ASSIGNMENT = re.compile(r"(\[[\w\s,~]*\]|[A-Za-z]\w*(?:\.\w+)*)\s*([({].*?[)}])?\s*=(?!=)(.*)", re.DOTALL | re.ASCII)
 _PLAIN_ROW = re.compile(r"[-+\d.eE \tInf]*", re.ASCII)
+_PLAIN_TABLE = re.compile(r"(?:[-+\d.eE \t]*+;?[ \t]*+\n)*+[ \t]*", re.ASCII)  # numbers alone, and a row to a line
 RUNNING, WAITING, DONE = "running", "waiting for a true branch", "past its true branch, or inside a skipped one"
 
 
@@ -62,8 +65,9 @@ class Case:
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:
     depth, start, line = 0, 0, 1
-    for mark in re.finditer(r"[\[\](){};,\n]", text + "\n"):
-        sign = mark.group()
+    for mark in re.finditer(r"\[[^\[\](){}]*\]|[\[\](){};,\n]", text + "\n"):  # a plain matrix is one mark
+        if len(sign := mark.group()) > 1:
+            continue
         depth += (sign in "[({") - (sign in "])}")
         if depth < 0 or depth > 50:
             raise InputError("the brackets do not match, or nest too deeply.", place=f"line {line}")
@@ -89,6 +93,8 @@ class _Reader:
     def hide(self, match: re.Match[str]) -> str:
         """Drop comments, and put a numbered token in place of each string."""
         text = match.group()
+        if match["numbers"]:  # which are matched only to get past them quickly
+            return text
         if text[0] in "'\"":
             self.strings.append(text[1:-1].replace("''", "'"))
             return f"\x02{len(self.strings) - 1}\x03"
@@ -99,6 +105,12 @@ class _Reader:
 
     def table(self, name: str, body: str, line: int) -> Matrix:
         """A big literal, row by row, so that errors name their line and plain rows are quick."""
+        if _PLAIN_TABLE.fullmatch(body) and body.strip("; \t\n"):
+            texts = body.replace(";", " ").split("\n")
+            with suppress(ValueError):  # the long way names the place
+                matrix = np.loadtxt(texts, ndmin=2)
+                self.case.lines[name] = [number for number, text in enumerate(texts, line) if text.strip()]
+                return matrix
         rows: list[list[float]] = []
         lines = []
         for text in body.split("\n"):
@@ -136,7 +148,8 @@ class _Reader:
             is_table = (
                 name in self.wanted
                 and value[:1] + value[-1:] in ("[]", "{}")
-                and not re.search(r"[\[\]:]|\.[A-Za-z]{2}", value[1:-1])
+                and not any(mark in value[1:-1] for mark in "[]:")
+                and not re.search(r"\.[A-Za-z]{2}", value)
             )
             self.case.lines.pop(name, None)
             self.names[target] = self.table(name, value[1:-1], line) if is_table else self.evaluate(value)

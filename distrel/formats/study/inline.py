@@ -7,7 +7,7 @@ from dataclasses import fields
 from typing import Any
 
 from ...model.network import Arc, Group, Line, Link, Network, Node, Unit
-from ...model.quantity import Distribution, Level, as_level, spell
+from ...model.quantity import ZERO, Distribution, Level, as_level, spell
 from ...model.storage import AMOUNTS, Store
 from .document import Section, as_list
 
@@ -17,7 +17,10 @@ NODE_KEYS = tuple(field.name for field in fields(Node))
 LINK_KEYS = ("from", "to", *(field.name for field in fields(Link)[2:]))
 PARTS = ("nodes", "lines", "arcs")
 INLINE_KEYS = (*PARTS, "groups", "source", "sink")
-_USUAL = (("outage_rate", 0), ("count", 1), ("inflow", 0), ("inflow_efficiency", 1), ("self_discharge", 0))
+_USUAL: dict[str, object] = {"outage_rate": 0, "count": 1, "inflow": 0, "inflow_efficiency": 1, "self_discharge": 0}
+_USUAL |= dict.fromkeys(("units", "storage", "profiles", "demand_curve"), ())
+_SPELT = {"start": "from", "end": "to"}
+_LEVELS = {"reverse_capacity", *AMOUNTS}
 
 
 def read_unit(section: Section, *others: str) -> Unit:
@@ -72,9 +75,9 @@ def _as_number(level: Level) -> Level:
 def _write_part(part: Unit | Store | Node | Link, write: Callable[[Level], Any]) -> dict[str, Any]:
     written = {}
     for key, value in vars(part).items():
-        if value is None or value == () or (key, value) in _USUAL:
+        if value is None or (value is ZERO and key != "capacity") or (key in _USUAL and value == _USUAL[key]):
             continue
-        if isinstance(value, Distribution):
+        if type(value) is Distribution:
             if value.is_zero and key != "capacity":
                 continue
             value = {write(x): p for x, p in value.items()} if value.is_random else write(value.top)
@@ -84,9 +87,9 @@ def _write_part(part: Unit | Store | Node | Link, write: Callable[[Level], Any])
             value = dict(value)
         elif key == "demand_curve":
             value = {write(time): write(demand) for time, demand in value}
-        elif key in ("reverse_capacity", *AMOUNTS):
+        elif key in _LEVELS:
             value = write(value)
-        written[{"start": "from", "end": "to"}.get(key, key)] = value
+        written[_SPELT.get(key, key)] = value
     return written
 
 

@@ -36,10 +36,12 @@ def csv_grids(path: Path, reading: Reading) -> list[Grid]:
     if not text.strip():
         raise InputError("the file is empty.", path)
 
+    is_fenced = "```" in text
+
     def split(separator: str) -> Iterator[list[str]]:
         reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
         try:
-            yield from ([] if row and row[0].startswith("```") else row for row in reader)
+            yield from ([] if row and row[0].startswith("```") else row for row in reader) if is_fenced else reader
         except csv.Error as error:
             raise InputError(f"{error}. Is a quotation mark not closed?", path, f"row {reader.line_num}") from None
 

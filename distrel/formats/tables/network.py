@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from ...model.errors import InputError, quoted, suggestion
-from ...model.network import Arc, Line, Link, Network, Node, Unit, refuse_oversize
-from ...model.quantity import Distribution, Level, as_count, as_float, as_level
+from ...model.fields import as_id, edited
+from ...model.network import Arc, Line, Link, LinkNames, Network, Node, Unit, refuse_oversize
+from ...model.quantity import ZERO, Distribution, Level, as_count, as_float, as_level, sign
 from ..source import Reading, Source, find_entry
 from .cells import WORKBOOKS, Grid, csv_grids, workbook_grids
 from .headers import POWER, TOTALS, key_of, words_of
@@ -32,6 +34,7 @@ _BUS = "bus busid busi busno busnumber node nodeid"
 _STATUS = "status inservice active"
 _COUNT = "count quantity qty"
 _POWERS: dict[str, tuple[str, ...]] = {"load": (POWER,), "capacity": (POWER,), "reverse": (POWER,), "count": ()}
+_TOTAL_HINT = re.compile("|".join(sorted(TOTALS)), re.IGNORECASE)
 _TABLE_FILES = (".csv", ".tsv", ".txt")
 
 
@@ -84,8 +87,23 @@ def _as_switch(text: str) -> bool:
     return key_of(tidy_id(text)) in _YES
 
 
+def _as_name(text: str) -> str:
+    return as_id(tidy_id(text))
+
+
 def _as_capacity(value: object) -> Level:
     return Distribution.of(str(value)).top
+
+
+def _capacities(table: Table) -> Callable[[Row], Distribution]:
+    return table.once(lambda row: Distribution.of(row.level("capacity", _as_capacity)), "capacity")
+
+
+def _load(row: Row) -> tuple[Distribution, Distribution]:
+    """As a demand and a supply."""
+    if isinstance(load := row.level("load", as_level) if row.text("load") else 0, float):
+        raise row.error("a load cannot be unlimited.", "load")
+    return (Distribution.of(load), ZERO) if sign(load) > 0 else (ZERO, Distribution.of(-load))
 
 
 def _optional(row: Row, field: str, reader: Callable[[str], T], default: T) -> T:
@@ -97,17 +115,30 @@ def _count(row: Row) -> int:
     return _optional(row, "count", lambda text: as_count(tidy_id(text), most=10_000), 1) * in_service
 
 
-def _refuse_total(row: Row) -> None:
+def _counted(table: Table) -> Iterator[tuple[Row, int]]:
+    """Each row with its number in service."""
+    return zip(table, map(table.once(_count, "status", "count"), table), strict=True)
+
+
+def _may_be_total(text: str) -> bool:
+    return not text.isdigit() and (not text.isascii() or bool(_TOTAL_HINT.search(text)))
+
+
+def _refuse_totals(table: Table) -> None:
     """Such as "Total", or "Subtotal 12"; but a plant may belong to a company of that name."""
-    for field in ("id", "bus", "from"):
-        words = set(words_of(row.text(field)))
-        if "subtotal" in words or (words & TOTALS and words <= TOTALS | {"system", "grand", "all"}):
-            raise row.error(f"{quoted(row.text(field))} is a row of totals. Remove it.", field)
+    for field in (field for field in ("id", "bus", "from") if field in table.columns):
+        position = table.columns[field].position
+        for row in (row for row in table if _may_be_total(row.values[position])):
+            words = set(words_of(row.text(field)))
+            if "subtotal" in words or (words & TOTALS and words <= TOTALS | {"system", "grand", "all"}):
+                raise row.error(f"{quoted(row.text(field))} is a row of totals. Remove it.", field)
 
 
 def _refuse_total_buses(table: Table, nodes: dict[str, Node], links: list[Link]) -> None:
     """A load that nothing is connected to, and is called a total or equals the sum of the others."""
-    linked = {end for link in links for end in (link.start, link.end)}
+    linked = {link.start for link in links} | {link.end for link in links}
+    if len(linked) == len(nodes):
+        return
     loads = [node.demand.top for node in nodes.values() if node.demand.top]
     total = sum(loads)
     for row, node in zip(table, nodes.values(), strict=True):
@@ -120,7 +151,7 @@ def _refuse_total_buses(table: Table, nodes: dict[str, Node], links: list[Link])
 
 
 def bus_of(row: Row, field: str, nodes: dict[str, Node]) -> str:
-    if (bus := row.id(field)) not in nodes:
+    if (bus := row.text(field)) not in nodes and (bus := row.id(field)) not in nodes:
         raise row.error(f"there is no bus {quoted(bus)} among the buses.{suggestion(bus, nodes)}", field)
     return bus
 
@@ -129,18 +160,21 @@ def read_buses(table: Table, reading: Reading) -> dict[str, Node]:
     nodes: dict[str, Node] = {}
     refuse_oversize(len(table.rows), 0)
     table.expect(_POWERS)
+    load_of, is_plain = table.once(_load, "load"), not {"x", "name", "area"} & table.columns.keys()
+    junction = Node("any")
     for row in table:
-        bus, load = row.id("bus"), row.level("load", as_level) if row.text("load") else 0
-        if bus in nodes or key_of(bus) in TOTALS:
+        bus, (demand, supply) = row.read("bus", _as_name), load_of(row)
+        if bus in nodes or (_may_be_total(bus) and key_of(bus) in TOTALS):
             raise row.error(
                 f"{quoted(bus)} is listed twice." if bus in nodes else "this is a row of totals. Remove it.", "bus"
             )
-        if isinstance(load, float):
-            raise row.error("a load cannot be unlimited.", "load")
+        if is_plain:
+            nodes[bus] = edited(junction, id=bus, demand=demand, supply=supply)
+            continue
         position = [row.level(axis, as_level) for axis in "xy"] if row.text("x") and row.text("y") else None
         name, area = (_optional(row, field, tidy_id, None) for field in ("name", "area"))
         try:
-            nodes[bus] = Node(bus, demand=max(load, 0), supply=max(-load, 0), name=name, area=area, position=position)
+            nodes[bus] = Node(bus, demand=demand, supply=supply, name=name, area=area, position=position)
         except InputError as error:
             raise row.error(error.cause) from None
     if not nodes:
@@ -156,18 +190,19 @@ def read_units(table: Table, nodes: dict[str, Node], reading: Reading) -> dict[s
     units: dict[str, list[Unit]] = {}
     given = Counter(row.text("id") for row in table)
     table.expect(_POWERS)
-    for row in table:
-        _refuse_total(row)
+    _refuse_totals(table)
+    capacity_of = _capacities(table)
+    for row, count in _counted(table):
         bus = bus_of(row, "bus", nodes)
-        if count := _count(row):
-            capacity, rate = outages.capacity(row, row.level("capacity", _as_capacity), reading.unit_outage_rate)
+        if count:
+            capacity, rate = outages.capacity(row, capacity_of(row), reading.unit_outage_rate)
             missing += rate is None
             here = units.setdefault(bus, [])
             name = row.id("id") if row.text("id") and given[row.text("id")] == 1 else f"{bus}/{len(here) + 1}"
             here.append(Unit(capacity, rate or 0.0, count, id=name, repair_hours=outages.repair_hours(row)))
     reading.notes += outages.notes() + [f"{table.grid.file.name} lists no units."] * (not table.rows)
     reading.note_missing_outages(missing, 0)
-    return {bus: replace(node, units=tuple(units[bus])) if bus in units else node for bus, node in nodes.items()}
+    return nodes | {bus: edited(nodes[bus], units=tuple(here)) for bus, here in units.items()}
 
 
 def _reactance(row: Row) -> float:
@@ -176,39 +211,47 @@ def _reactance(row: Row) -> float:
     return reactance * ((row.text("tap") and float(row.level("tap"))) or 1)
 
 
+def _way(row: Row) -> tuple[type[Link], Level | None]:
+    """The kind of link, and its reverse capacity."""
+    kind = Arc if _optional(row, "one way", _as_switch, False) else Line
+    return kind, row.level("reverse", _as_capacity) if row.text("reverse") else None
+
+
 def read_branches(table: Table, nodes: dict[str, Node], reading: Reading) -> list[Link]:
     outages, missing, unrated = OutageReader(table), 0, 0
     links: list[Link] = []
     table.expect(_POWERS)
-    for row in table:
-        _refuse_total(row)
-        ends, count = [bus_of(row, field, nodes) for field in ("from", "to")], _count(row)
+    _refuse_totals(table)
+    capacity_of, way_of = _capacities(table), table.once(_way, "one way", "reverse")
+    has_ids, has_reactances, plain = "id" in table.columns, "reactance" in table.columns, Line("any", "other", 0)
+    default_id, is_unnamed = LinkNames(), not has_ids and "one way" not in table.columns  # else Network names them
+    for row, count in _counted(table):
+        start, end = bus_of(row, "from", nodes), bus_of(row, "to", nodes)
         if not count:
             continue
-        capacity, rate = outages.capacity(row, row.level("capacity", _as_capacity), reading.branch_outage_rate)
+        capacity, rate = outages.capacity(row, capacity_of(row), reading.branch_outage_rate)
         missing, unrated = missing + (rate is None), unrated + capacity.is_zero
-        kind = Arc if _optional(row, "one way", _as_switch, False) else Line
-        name = _optional(row, "id", tidy_id, "")
-        reverse = row.level("reverse", _as_capacity) if row.text("reverse") else None
-        repair = outages.repair_hours(row)
-        reactance = reading.reactance(partial(_reactance, row)) if kind is Line and row.text("reactance") else None
-        for circuit in range(1, count + 1):
-            own = f"{name}#{circuit}" if name and circuit > 1 else name
-            try:
-                links.append(
-                    kind(
-                        ends[0],
-                        ends[1],
-                        capacity,
-                        rate or 0.0,
-                        id=own,
-                        reverse_capacity=reverse,
-                        repair_hours=repair,
-                        reactance=reactance,
-                    )
-                )
-            except InputError as error:
-                raise row.error(error.cause) from None
+        (kind, reverse), name = way_of(row), _optional(row, "id", _as_name, "") if has_ids else ""
+        is_electrical = has_reactances and kind is Line and row.text("reactance")
+        values: dict[str, Any] = {
+            "start": start,
+            "end": end,
+            "capacity": capacity,
+            "outage_rate": rate or 0.0,
+            "id": default_id(start, end) if is_unnamed else name,
+            "repair_hours": outages.repair_hours(row),
+            "reactance": reading.reactance(partial(_reactance, row)) if is_electrical else None,
+        }
+        try:
+            is_checked = kind is Line and reverse is None and start != end
+            links.append(link := edited(plain, **values) if is_checked else kind(**values, reverse_capacity=reverse))
+        except InputError as error:
+            raise row.error(error.cause) from None
+        if count > 1:
+            links += [
+                edited(link, id=default_id(start, end) if is_unnamed else name and f"{name}#{circuit}")
+                for circuit in range(2, count + 1)
+            ]
     reading.notes += outages.notes() + [f"{table.grid.file.name} lists no branches."] * (not table.rows)
     if unrated:
         reading.notes.append(
@@ -220,10 +263,10 @@ def read_branches(table: Table, nodes: dict[str, Node], reading: Reading) -> lis
 
 def _with_stores(table: Table, nodes: dict[str, Node], reading: Reading) -> dict[str, Node]:
     reader = StoreReader(table, reading)
-    for row in table:
-        _refuse_total(row)
+    _refuse_totals(table)
+    for row, count in _counted(table):
         node = nodes[bus_of(row, "bus", nodes)]
-        nodes[node.id] = replace(node, storage=(*node.storage, *reader.stores(row, _count(row))))
+        nodes[node.id] = replace(node, storage=(*node.storage, *reader.stores(row, count)))
     reader.note()
     return nodes
 
@@ -266,7 +309,7 @@ def read_network(path: Path, reading: Reading) -> Source:
     buses, units = table("buses", BUS_COLUMNS, "bus", "load"), table("units", UNIT_COLUMNS, "bus", "capacity")
     has_branches = grids["branches"] or len(buses.rows) > 1
     branches = table("branches", BRANCH_COLUMNS, "from", "to", "capacity") if has_branches else None
-    refuse_oversize(len(buses.rows), sum(_count(row) for part in (units, branches) if part for row in part))
+    refuse_oversize(len(buses.rows), sum(count for part in (units, branches) if part for _, count in _counted(part)))
     nodes = read_units(units, read_buses(buses, reading), reading)
     links = read_branches(branches, nodes, reading) if branches else []
     _refuse_total_buses(buses, nodes, links)

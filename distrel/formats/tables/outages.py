@@ -6,7 +6,7 @@ import math
 import re
 
 from ...model.errors import InputError, quoted
-from ...model.quantity import HOURS_PER_YEAR, Distribution, Level, as_level, unavailability
+from ...model.quantity import HOURS_PER_YEAR, Distribution, as_level, unavailability
 from .headers import POWER, RATE, SHARE, TIME, key_of
 from .sheet import Row, Table, headers_found
 
@@ -103,12 +103,15 @@ class OutageReader:
         check_columns(table)
         self.table = table
         self.disputed: list[str] = []
+        self.forms = table.once(_forms, *OUTAGE_COLUMNS)
+        self.repair_hours = table.once(self._repair_hours, *OUTAGE_COLUMNS)
+        self.has_states = any(field.startswith(("states", "derated")) for field in table.columns)
 
     def rate(self, row: Row) -> float | None:
         """The probability of a full outage, or None if the row gives none."""
-        forms = _forms(row)
-        if not forms:
-            return None
+        forms = self.forms(row)
+        if len(forms) < 2:
+            return next(iter(forms.values()), None)
         (first, value), *others = forms.items()
         for field, other in others:
             if not math.isclose(value, other, rel_tol=0.05, abs_tol=1e-6):
@@ -118,7 +121,7 @@ class OutageReader:
                 )
         return value
 
-    def repair_hours(self, row: Row) -> float | None:
+    def _repair_hours(self, row: Row) -> float | None:
         """The mean time to repair, given or implied by the chance of an outage and how often one comes."""
         if row.text("mttr") or row.text("repair rate"):
             hours = _repair_hours(row)
@@ -130,9 +133,11 @@ class OutageReader:
             return None
         return hours if 0 < hours < 1e300 else None
 
-    def capacity(self, row: Row, full: Level, default: float | None) -> tuple[Distribution, float | None]:
+    def capacity(self, row: Row, whole: Distribution, default: float | None) -> tuple[Distribution, float | None]:
         """The capacity and its outage rate. Derated states make a table that includes the outage."""
-        rate = self.rate(row)
+        rate, full = self.rate(row), whole.levels[-1]
+        if not self.has_states:
+            return whole, default if rate is None else rate
         if row.text("states"):
             if rate is not None:
                 raise row.error("give the states, or another form of outage data, not both.", "states")
@@ -148,7 +153,7 @@ class OutageReader:
                     raise row.error("a derated capacity cannot be above the full one.", field)
                 states.append((left, row.probability(f"{field} probability")))
         if not states:
-            return Distribution.of(full), rate
+            return whole, rate
         states.append((0, rate or 0.0))
         rest = 1 - math.fsum(p for _, p in states)
         if rest < -1e-12:

@@ -6,8 +6,10 @@ import itertools
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from operator import itemgetter
 from typing import NamedTuple, TypeVar
 
 from ...model.errors import InputError, quoted
@@ -24,11 +26,14 @@ IsHeader = Callable[[list[str], list[str]], bool]
 
 _HEADER_ROWS = 50  # titles and remarks above the header are fewer
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}({re.escape(mark)}\d{{3}})+") for mark in ".,"}
+_PLAIN = re.compile(r"-?\d+(\.(\d{1,2}|\d{4,}))?|-?0\.\d+", re.ASCII)  # which no digit grouping looks like
 _NUMERIC = re.compile(r"[+-]?[\d.,]+([eE][+-]?\d+)?%?")
 
 
 def tidy_id(text: str) -> str:
     """A spreadsheet turns the id 7 into 7.0, and has its own ways with accents and spaces."""
+    if text.isascii() and text.isalnum():
+        return text
     return re.sub(r"^(\d+)[.,]0+$", r"\1", " ".join(unicodedata.normalize("NFC", text).split()))
 
 
@@ -66,20 +71,21 @@ class Table:
                     f"the columns {both} mean the same. Remove one, or choose under `columns`.", header_row
                 )
             self.columns[field] = columns[0]
-        self.rows: list[Row] = []
-        cells = 0
+        numbers, rows, cells, width = [], [], 0, len(header)
         for number, values in enumerate(itertools.islice(grid.rows(), header_row, None), header_row + 1):
             cells += len(values) + 1
             if cells > MOST_CELLS:
                 raise self.error(f"the table has more than {MOST_CELLS:,} cells.")
-            values = [value.strip() for value in values]
+            values = [*map(str.strip, values)]
             if not any(values) or values == self.header or values[0].startswith("# "):
                 continue
-            if grid.separator and any(values[len(header) :]):
+            if len(values) > width and grid.separator and any(values[width:]):
                 raise self.error(
                     "the row has more cells than the header. Is there a decimal comma or a stray separator?", number
                 )
-            self.rows.append(Row(self, number, values + [""] * (len(header) - len(values))))
+            numbers.append(number)
+            rows.append(values if len(values) >= width else values + [""] * (width - len(values)))
+        self.rows = [*map(Row, itertools.repeat(self), numbers, rows)]
 
     @staticmethod
     def find(grids: Sequence[Grid], names: Names, required: Sequence[str] | IsHeader, wishes: Wishes) -> Table:
@@ -136,6 +142,19 @@ class Table:
     def __iter__(self) -> Iterator[Row]:
         return iter(self.rows)
 
+    def once(self, read: Callable[[Row], T], *fields: str) -> Callable[[Row], T]:
+        """`read`, which must look at these fields alone, but only once for all the rows that agree in them."""
+        positions = [self.columns[field].position for field in fields if field in self.columns]
+        key_in: Callable[[list[str]], object] = itemgetter(*positions) if positions else type
+        known: dict[object, T] = {}
+
+        def recall(row: Row) -> T:
+            if (key := key_in(row.values)) not in known:
+                known[key] = read(row)
+            return known[key]
+
+        return recall
+
     @cached_property
     def decimal_marks(self) -> set[str]:
         """The decimal marks that the table's numbers show beyond doubt."""
@@ -149,6 +168,8 @@ class Table:
 
     def plain_number(self, text: str) -> str:
         """The number with a decimal point and no digit grouping."""
+        if _PLAIN.fullmatch(text):
+            return text
         text = unicodedata.normalize("NFKC", text).replace("−", "-").removeprefix("'")
         text = re.sub(r"(?<=\d)[ '’](?=\d{3}\b)|\s+(?=%)", "", text)
         marks = [mark for mark in ".," if mark in text]
@@ -172,7 +193,8 @@ class Table:
         )
 
 
-class Row(NamedTuple):
+@dataclass(slots=True, eq=False)
+class Row:
     table: Table
     number: int
     values: list[str]

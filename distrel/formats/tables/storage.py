@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 from ...model.errors import InputError
-from ...model.quantity import Level, as_level
+from ...model.quantity import Distribution, Level, as_level
 from ...model.storage import SHARES, Store
 from ..source import Reading
 from .headers import POWER, SHARE, TIME, key_of
@@ -66,7 +66,7 @@ class StoreReader:
             if values.keys() & each_way(1):
                 raise row.error("give the round trip's efficiency, or that of each way, not both.", "round trip")
             values |= each_way(row.probability("round trip"))
-        capacity, rate = self.outages.capacity(row, 1, None)
+        capacity, rate = self.outages.capacity(row, Distribution.of(1), None)
         if capacity.is_random:
             raise row.error("a store is either in service or out. It has no derated states.")
         values |= {"energy": self._energy(row), "outage_rate": rate or 0.0}

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...flow.graph import SOURCE
 from ...flow.jit import Array
+from ...model.partition import roots
 from ...model.study import Study
 from ..components.systems import Systems
 from .kernels.factors import Mesh
@@ -19,13 +20,7 @@ _SUPPLY_ROOM, _LINK_ROOM = 2, 1000  # times the most demand: for what is unlimit
 def _merged_buses(study: Study) -> list[int]:
     """For each node, the first of those that firm, unlimited lines without reactance join it to."""
     network, joint = study.network, {member for group in study.network.groups for member in group.members}
-    home = list(range(len(network.nodes)))
-
-    def find(node: int) -> int:
-        while home[node] != node:
-            home[node] = node = home[home[node]]
-        return node
-
+    merged = []
     for link in network.links:
         ends = network.index[link.start], network.index[link.end]
         is_plain = link.capacity.levels == (np.inf,) and link.reverse_capacity is None and not link.outage_rate
@@ -33,9 +28,8 @@ def _merged_buses(study: Study) -> list[int]:
             network.nodes[n].capacity or f"capacity:{network.nodes[n].id}" in joint for n in ends
         )
         if link.reactance == 0 and is_plain and not can_fail:
-            first, second = sorted(map(find, ends))
-            home[second] = first
-    return [find(node) for node in range(len(home))]
+            merged.append(ends)
+    return roots(len(network.nodes), merged)
 
 
 def _eliminate(buses: int, lines: list[list[int]]) -> tuple[list[int], list[set[int]]]:

@@ -35,11 +35,32 @@ def _root_of(graph: object, parts: list[set[int]], sizes: list[int]) -> int:
     return min(enumerate(path), key=lambda step: (step[1] not in cutnodes, abs(2 * step[0] - len(path))))[1]
 
 
+def _finds_cycle(net: FlowNetwork, longest: float) -> bool:
+    """Whether one depth-first walk closes a longer cycle. In a large mesh it soon does, with no need for networkx."""
+    neighbours: list[list[int]] = [[] for _ in net.injection]
+    for edge in net.edges:
+        if edge.tail != SOURCE:
+            neighbours[edge.tail].append(edge.head)
+            neighbours[edge.head].append(edge.tail)
+    depth: dict[int, int] = {}
+    stack = [(max(range(len(neighbours)), key=lambda vertex: len(neighbours[vertex])), 0)]
+    while stack:
+        vertex, level = stack.pop()
+        if vertex not in depth:
+            depth[vertex] = level
+            if any(level - depth.get(other, level) >= longest for other in neighbours[vertex]):
+                return True
+            stack += [(other, level + 1) for other in neighbours[vertex] if other not in depth]
+    return False
+
+
 def hanging_blocks(net: FlowNetwork, largest: float = math.inf) -> list[Block] | None:
     """The blocks that are small enough to fold, with all that hangs from them. Children come first.
 
     None if any block has more than `largest` vertices.
     """
+    if largest < len(net.injection) and _finds_cycle(net, largest):
+        return None
     nx = lazy("networkx")
     graph = nx.Graph()
     for edge in net.edges:

@@ -53,7 +53,7 @@ class Audit:
 def probe(
     problem: Problem, every: Rated, wanted: Array, proposal: Proposal, fewest: int, random: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Draw states that fail each `wanted` cut. Returns their weights under the proposal, and their shares of the cut's risks.
+    """Draw states that fail each `wanted` cut. Returns their weights, and their shares of the cut's risks.
 
     Both are [2, cuts, PROBES]. A cut that is not wanted, or that no draw failed, gets an infinite weight.
     """

@@ -12,7 +12,6 @@ from networks import check_places, close, holds, interrupt_after, is_bounded, me
 from oracle import brute_force
 
 import distrel
-from distrel.methods import auto
 from distrel.methods.groups import rounds, search, tables, tasks
 
 SEEDS = range(int(os.environ.get("DISTREL_TEST_SEEDS", 25)))
@@ -197,7 +196,7 @@ def test_a_grid_too_large_for_intervals(tmp_path):
 
 
 def test_guaranteed_never_samples(monkeypatch):
-    monkeypatch.setattr(auto, "SampleSearch", None)
+    monkeypatch.setattr("distrel.methods.sampling.search.SampleSearch", None)
     assert solve(sparse_grid(13, 0.002), guaranteed=True, rtol=0.2).status == "converged"
     with pytest.raises(distrel.InputError, match="never samples"):
         solve(sparse_grid(3), guaranteed=True, method="sample")
