@@ -1,7 +1,8 @@
-"""Keeps one costly work space between tasks."""
+"""Keeps costly work spaces between tasks."""
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Generic, TypeVar
@@ -10,22 +11,25 @@ T = TypeVar("T")
 
 
 class Kept(Generic[T]):
-    """A task takes the work space out while it uses it, so one in another thread never shares it."""
+    """A task takes a work space out while it uses it, so there are only as many as tasks have run at once."""
 
     def __init__(self) -> None:
-        self.slot: dict[None, tuple[object, T]] = {}
+        self.idle: list[tuple[object, T]] = []
+        self.lock = threading.Lock()
 
     @contextmanager
-    def using(self, key: object, make: Callable[[], T]) -> Iterator[T]:
-        entry = self.slot.pop(None, None)
-        if entry is None or entry[0] != key:
+    def using(self, key: object, make: Callable[[], T], is_fresh: bool = False) -> Iterator[T]:
+        with self.lock:
+            place = next((place for place, (other, _) in enumerate(self.idle) if other == key), 0)
+            entry = self.idle.pop(place) if self.idle else None
+        if entry is None or entry[0] != key or is_fresh:
             del entry  # before another is made beside it
             entry = key, make()
         yield entry[1]
-        self.slot[None] = entry
+        self.idle.append(entry)
 
     def latest(self) -> T:
-        return self.slot[None][1]
+        return self.idle[-1][1]
 
     def forget(self) -> None:
-        self.slot.clear()
+        self.idle.clear()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import time
 from collections import deque
@@ -13,18 +14,18 @@ from distrel_workers import (
     Call,
     Handshake,
     InProcess,
-    NoLocalRay,
+    LocalRay,
     Pool,
+    Threads,
     WorkerError,
     callers_ray,
     cores,
     join_cluster,
-    start_local,
 )
 
 from ..flow.jit import cache_root, compilations, loading_elsewhere
 from ..model.errors import DistrelError
-from ..model.loading import seconds_loading
+from ..model.loading import lazy, seconds_loading
 from ..model.options import Options
 from ..model.version import code_version
 
@@ -33,9 +34,13 @@ _POLL_SECONDS = 0.1  # how soon a request to stop is noticed
 _BATCH_SECONDS = 0.1  # calls share a Ray task up to this, which dwarfs its millisecond of overhead
 _BATCHES_PER_SLOT = 4  # in a short round, so that the workers finish it together
 _QUEUED_PER_SLOT = 6  # results are merged in order, so workers need a queue to get past a slow task
-_LONG_RUN, _SHORT_RUN, _LONG_ROUND, _ENOUGH_LEFT = 10, 2, 6, 15
-"""Seconds. Ray takes about 4 to start, so a long run, or a short one facing a long round, must have time left."""
+_MOST_THREADS = 8  # Python's own share of a task, under its lock, would hold back any more
+_SHORT_ROUND = 0.01  # seconds, which do not repay copying a problem for other threads
+_ASKED_RUN, _LONG_RUN, _ENOUGH_LEFT = 2.5, 10, 15
+"""Seconds. Ray's start takes several from the cores, so if none is idle a run must first last a while: less if workers
+were asked for. If they were not, there must be time left too."""
 _POLLS_TO_LOAD = 15  # a worker that holds a kernel's lock for longer is compiling
+_WITHOUT_RAY = "Going on without it; a cluster can still be joined with --address."
 _COMPILING = "Compiling the kernels that this study needs. This happens once."
 
 
@@ -43,30 +48,56 @@ def _handshake() -> Handshake:
     return Handshake(code_version.__module__, code_version())
 
 
+def _warm_up(_: None) -> None:
+    for module in ("runs.runner", "methods.sampling.search"):
+        lazy(f"{__package__.rpartition('.')[0]}.{module}")
+
+
 class Dispatcher:
-    """One pool for a run or a whole sweep. `clock` leaves out starting Ray and loading kernels."""
+    """Serves a run or a whole sweep. `clock` leaves out waiting for Ray and loading kernels.
+
+    On one machine, tasks run in threads until a local Ray is ready to take over.
+    """
 
     def __init__(self, options: Options, say: Callable[[str], None] = lambda text: None) -> None:
         self.options, self.say = options, say
-        self.pool: Pool = InProcess()
+        self.alone = InProcess()
+        self.pool: Pool = self.alone
+        self.pools: list[Pool] = [self.alone]
+        self.starting: LocalRay | None = None
         self.batches = 0
         self.paused = 0.0
         self.announced = self.is_waiting = False
-        self.began = self.clock()
-        self.may_grow = options.workers is None and cores() > 1
+        self.ray_due = math.inf  # by the clock
+        self.workers = options.workers if isinstance(options.workers, int) else cores()
+
+    def _use(self, pool: Pool) -> None:
+        self.pool = pool
+        self.pools += [pool] * (pool not in self.pools)
 
     def _connect(self) -> None:
         options = self.options
         most = options.workers if isinstance(options.workers, int) else None
         address = options.address or (os.environ.get("RAY_ADDRESS") if options.workers is None else None)
-        with self._starting():
+        with self._waiting_for_ray():
             if pool := callers_ray(_handshake(), most):
-                self.pool = pool
+                self._use(pool)
             elif address and address != "local":
                 self.say(f"Joining the Ray cluster at {address}.")
-                self.pool = join_cluster(address, _handshake(), most)
-        if not self.pool.remote and (options.workers is not None or address):
-            self._start_local(most or cores())
+                self._use(join_cluster(address, _handshake(), most))
+        if self.pool.remote:
+            return
+        threads = min(self.workers, cores(), _MOST_THREADS)
+        self._use(Threads(threads) if threads > 1 else self.alone)
+        if address:
+            self._start_local()
+            with self._waiting_for_ray():
+                while self.starting:
+                    self._take_over(_POLL_SECONDS)
+        elif options.workers is not None:
+            self.ray_due = self.clock() + _ASKED_RUN * (threads >= cores())
+        elif cores() > 1:
+            self.ray_due = self.clock() + (_LONG_RUN if threads >= cores() else _ASKED_RUN)
 
     @contextmanager
     def announcing(self) -> Iterator[None]:
@@ -86,8 +117,9 @@ class Dispatcher:
             with self.announcing():
                 yield
         finally:
-            self.pool.close()
-            self.pool = InProcess()
+            for pool in self.pools:
+                pool.close()
+            self.pool, self.pools, self.starting, self.ray_due = self.alone, [self.alone], None, math.inf
 
     def clock(self) -> float:
         return time.perf_counter() - seconds_loading() - self.paused
@@ -98,7 +130,7 @@ class Dispatcher:
             self.say(_COMPILING)
 
     @contextmanager
-    def _starting(self) -> Iterator[None]:
+    def _waiting_for_ray(self) -> Iterator[None]:
         started = time.perf_counter()
         try:
             yield
@@ -107,33 +139,44 @@ class Dispatcher:
         finally:
             self.paused += time.perf_counter() - started
 
-    def _start_local(self, workers: int) -> None:
-        self.say(f"Starting a local Ray with {workers} worker{'s' * (workers != 1)}.")
-        self.may_grow = False
-        with self._starting():
-            try:
-                self.pool = start_local(workers, _handshake(), {"DISTREL_CACHE_DIR": str(cache_root())})
-            except NoLocalRay as error:
-                self.say(f"{error} Going on in this process alone; a cluster can still be joined with --address.")
+    def _start_local(self) -> None:
+        self.ray_due, variables = math.inf, {"DISTREL_CACHE_DIR": str(cache_root())}
+        try:
+            self.starting = LocalRay(self.workers, _handshake(), variables, Call(_warm_up, None, ()))
+        except (WorkerError, OSError) as error:
+            self.say(f"{error} {_WITHOUT_RAY}")
+            return
+        self.pools.append(self.starting)
+        self.say(f"Starting a local Ray with {self.workers} worker{'s' * (self.workers != 1)}.")
 
-    def _grow_if_worthwhile(self, costs: Sequence[float], seconds_left: float) -> None:
-        """Ray takes seconds to start, so it must have a good deal more than that to share out."""
-        spent = self.clock() - self.began
-        worthwhile = spent > _LONG_RUN or (spent > _SHORT_RUN and sum(costs) > _LONG_ROUND)
-        if self.may_grow and not self.pool.remote and len(costs) > 1 and seconds_left > _ENOUGH_LEFT and worthwhile:
-            self._start_local(cores())
+    def _take_over(self, timeout: float = 0.0) -> None:
+        """Send the tasks to the local Ray from now on, if it is ready."""
+        try:
+            if self.starting and self.starting.is_ready(timeout):
+                self.pool, self.starting = self.starting, None
+        except WorkerError as error:
+            self.starting = None
+            self.say(f"Warning: {error} {_WITHOUT_RAY}")
 
-    def _wait(self, ticket: Any, stopping: Callable[[], bool]) -> list[Any] | None:
+    def _pool_for(self, costs: Sequence[float], deadline: float) -> Pool:
+        now = self.clock()
+        if now >= self.ray_due and (self.options.workers is not None or deadline - now > _ENOUGH_LEFT):
+            self._start_local()
+        self._take_over()
+        is_short = len(costs) == 1 or sum(costs[:1000]) < _SHORT_ROUND
+        return self.alone if is_short and not self.pool.remote else self.pool
+
+    def _wait(self, pool: Pool, ticket: Any, stopping: Callable[[], bool]) -> list[Any] | None:
         slow = 0
         while not stopping():
             started = time.perf_counter()
-            results = self.pool.collect(ticket, _POLL_SECONDS)
+            results = pool.collect(ticket, _POLL_SECONDS)
             if results is not None:
                 return results
-            if not self.pool.slots() and not self.is_waiting:
+            if not pool.slots() and not self.is_waiting:
                 self.say("The cluster has no CPUs. Waiting for a worker node to join; Ctrl-C stops with valid bounds.")
-            self.is_waiting = not self.pool.slots()
-            if self.pool.remote and loading_elsewhere():
+            self.is_waiting = not pool.slots()
+            if pool.remote and loading_elsewhere():
                 self.paused += time.perf_counter() - started
                 slow += 1
                 if slow > _POLLS_TO_LOAD:
@@ -147,25 +190,24 @@ class Dispatcher:
 
         Small calls share a task.
         """
-        tickets: deque[Any] = deque()
+        tickets: deque[tuple[Pool, Any]] = deque()
         sent, total = 0, sum(costs)
-        while (sent < len(costs) or tickets) and not asked() and self.clock() < deadline:
-            if not tickets:
-                self._grow_if_worthwhile(costs[sent : sent + 1000], deadline - self.clock())
-            pool = self.pool
-            slots = max(pool.slots(), 1)
-            while sent < len(costs) and len(tickets) < (_QUEUED_PER_SLOT * slots if pool.remote else 1):
-                end, room = (
-                    sent + 1,
-                    min(_BATCH_SECONDS, total / (_BATCHES_PER_SLOT * slots)) * pool.remote - costs[sent],
-                )
-                while end < len(costs) and costs[end] < room:
-                    end, room = end + 1, room - costs[end]
-                tickets.append(pool.submit([call(index) for index in range(sent, end)]))
-                sent = end
-            results = self._wait(tickets[0], lambda: asked() or self.clock() > deadline + _GRACE_SECONDS)
-            if results is None:
-                return
-            tickets.popleft()
-            self.batches += pool.remote
-            yield from results
+        try:
+            while (sent < len(costs) or tickets) and not asked() and self.clock() < deadline:
+                pool = self._pool_for(costs, deadline)
+                slots, is_shared = max(pool.slots(), 1), pool is not self.alone
+                while sent < len(costs) and len(tickets) < (_QUEUED_PER_SLOT * slots if is_shared else 1):
+                    end = sent + 1
+                    room = min(_BATCH_SECONDS, total / (_BATCHES_PER_SLOT * slots)) * is_shared - costs[sent]
+                    while end < len(costs) and costs[end] < room:
+                        end, room = end + 1, room - costs[end]
+                    tickets.append((pool, pool.submit([call(index) for index in range(sent, end)])))
+                    sent = end
+                results = self._wait(*tickets[0], lambda: asked() or self.clock() > deadline + _GRACE_SECONDS)
+                if results is None:
+                    return
+                self.batches += tickets.popleft()[0].remote
+                yield from results
+        finally:
+            for pool, ticket in tickets:
+                pool.drop(ticket)

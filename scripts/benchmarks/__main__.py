@@ -7,11 +7,12 @@ from pathlib import Path
 
 import distrel
 
-from . import big_grids, dc, multi_area, papers, planning, scale, speed, storage
+from . import big_grids, dc, multi_area, papers, planning, scale, speed, storage, waits
 from .systems import config
 
 GROUPS = {
     "ratios": speed.against_monte_carlo,
+    "pglib": speed.all_of_pglib,
     "brc": speed.against_brc,
     "gaps": speed.gaps,
     "firm": big_grids.firm_units,
@@ -26,7 +27,9 @@ GROUPS = {
     "dc": dc.sampled,
     "dc-sure": dc.guaranteed,
     "years": speed.rare_and_years,
-    "overheads": speed.overheads,
+    "log": speed.logging,
+    "overheads": waits.commands,
+    "compiling": waits.compiling,
     "rules": papers.successor_rules,
     "yanagi": papers.flow_distribution,
     "chain": papers.block_chain,
@@ -41,9 +44,11 @@ def main() -> None:
     parser = argparse.ArgumentParser("scripts/benchmark", epilog=listing, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("groups", nargs="*", metavar="GROUP", help="default: all, which takes over an hour")
     parser.add_argument("--runs", type=int, default=3, help="runs to take each median over")
+    parser.add_argument("--seconds", type=float, action="append", help="for `workers`; default: 5 and 30")
     parser.add_argument("--rts-gmlc", type=Path, metavar="DIR", help="the RTS-GMLC folder, which is not shipped")
     parser.add_argument("--pras", type=Path, metavar="FILE", help="PRAS's rts.pras, which is not shipped")
     settings = parser.parse_args()
+    settings.seconds = settings.seconds or [5, 30]
     if unknown := set(settings.groups) - set(GROUPS):
         parser.error(f"there is no group {min(unknown)}")
     print(f"distrel {distrel.__version__}, Python {platform.python_version()}, {os.cpu_count()} cores")

@@ -1,12 +1,13 @@
 """More workers, and more scenarios."""
 
 import json
+import math
+import signal
 import statistics
 import tempfile
 import time
 from argparse import Namespace
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -18,19 +19,50 @@ from distrel.methods.tree.frontier import _LONGEST
 from distrel.runs import dispatcher
 
 from .measure import command, run
-from .systems import config
+from .storage import with_batteries
+from .systems import Document, config, pglib
+from .zonal import zonal_study
+
+
+def _by_method() -> Iterator[tuple[str, Document, dict[str, Any]]]:
+    yield "intervals, RTS-96", config("rts96"), {"method": "intervals"}
+    yield "states, RTS-79", config("rts79"), {"method": "states"}
+    yield "groups, PGLib 2383", pglib("2383wp_k", units=0), {"guaranteed": True}
+    yield "zones, 10 weak", zonal_study(10, "weak", 1, 1.04), {"method": "zones"}
+    yield "sample, PGLib 9241", pglib("9241_pegase"), {}
+    yield "sample, 20 strong zones", zonal_study(20, "strong", 1, 1.08), {}
+    yield "chronological, 20 weak zones", with_batteries(), {}
+    yield "DC sample, PGLib 118", pglib("118_ieee") | {"flow_model": "dc"}, {}
+    yield "DC intervals, PGLib 118", pglib("118_ieee") | {"flow_model": "dc"}, {"guaranteed": True}
+
+
+def _seconds_for(study: distrel.Study, options: dict[str, Any], merges: float, seconds: float) -> tuple[float, Any]:
+    """The time to a number of merged tasks, or the number at a time, with the metrics there."""
+    marks: list[distrel.Progress] = []
+
+    def note(progress: distrel.Progress) -> None:
+        if len(marks) < merges and (not marks or marks[-1].work.seconds < seconds):
+            marks.append(progress)
+            if len(marks) == merges or progress.work.seconds >= seconds:
+                signal.raise_signal(signal.SIGINT)
+
+    kept_tree.forget()
+    distrel.solve(study, progress=note, rtol=1e-5, **options)
+    return marks[-1].work.seconds, (len(marks), marks[-1].metrics)
 
 
 def workers(settings: Namespace) -> Iterator[str]:
-    """RTS-96 guaranteed to 0.1%, on one worker and on two."""
-    flags = "--method intervals --rtol 1e-3 --no-log --workers"
-    one, two = (run(config("rts96"), f"{flags} {count}", 1, "rts96") for count in (1, 2))
-    if one.result["metrics"] != two.result["metrics"]:
-        raise SystemExit("WRONG ANSWER: the digits depend on the number of workers.")
-    with ThreadPoolExecutor() as threads:
-        apart = statistics.mean(threads.map(lambda _: run(config("rts96"), f"{flags} 0", 1).solving, range(2)))
-    yield f"Two workers are {one.solving / two.solving:.2f}x one, taking {two.solving:.1f} s."
-    yield f"Two unrelated runs side by side do {2 * one.solving / apart:.2f}x the work of one on this machine."
+    """Two workers against one process, on the work that takes the one 5 s and 30 s. Ray's start is included."""
+    for title, document, options in _by_method():
+        study, ratios = distrel.load_study(document), []
+        distrel.solve(study, workers=0, rtol=1e-5, time_limit=2, **options)  # compiles
+        for seconds in settings.seconds:
+            one, found = _seconds_for(study, options | {"workers": 0}, math.inf, seconds)
+            two, again = _seconds_for(study, options | {"workers": 2}, found[0], math.inf)
+            if found != again:
+                raise SystemExit(f"WRONG ANSWER for {title}: the digits depend on the number of workers.")
+            ratios.append(f"{one / two:.2f}x on {one:.1f} s")
+        yield f"{title}: {', '.join(ratios)}."
 
 
 def _driver_load(**options: Any) -> tuple[float, float]:
@@ -41,7 +73,16 @@ def _driver_load(**options: Any) -> tuple[float, float]:
         marks.append((progress.work.seconds, progress.work.ray_tasks, time.process_time()))
 
     with tempfile.TemporaryDirectory() as folder:
-        distrel.solve(config("rts96"), method="intervals", rtol=0, workers=2, out=folder, progress=note, **options)
+        distrel.solve(
+            config("rts96"),
+            method="intervals",
+            rtol=0,
+            workers=2,
+            address="local",
+            out=folder,
+            progress=note,
+            **options,
+        )
     seconds, tasks, cpu = (last - first for first, last in zip(marks[len(marks) // 2], marks[-1], strict=True))
     return cpu / seconds, cpu / tasks
 

@@ -1,4 +1,4 @@
-"""The headline ratios, the hard cases, and what starting and logging cost."""
+"""The headline ratios, the hard cases, and what the log costs."""
 
 import importlib.util
 import math
@@ -12,8 +12,8 @@ import distrel
 
 from .baseline import crude_monte_carlo
 from .brc import run_brc
-from .measure import run
-from .systems import KNOWN, config, grid, pglib, write_year
+from .measure import check, run
+from .systems import KNOWN, config, grid, pglib, pglib_names, write_year
 
 ALONE = "--workers 0 --no-log"
 
@@ -30,6 +30,23 @@ def against_monte_carlo(settings: Namespace) -> Iterator[str]:
         ours, loaded = run(study, f"{ALONE} {flags}", settings.runs, known), distrel.load_study(study)
         theirs = crude_monte_carlo(loaded, 4 + len(loaded.network.nodes) / 400, statistics.mean(KNOWN[known]["lolp"]))
         yield f"{title}: {theirs.seconds / ours.solving:,.0f}x. {ours}. Baseline: {theirs}."
+
+
+def all_of_pglib(settings: Namespace) -> Iterator[str]:
+    """Every PGLib case to ±1% on one core, once each, against crude Monte Carlo."""
+    rows = []
+    for name in pglib_names():
+        study = distrel.load_study(pglib(name))
+        ours = distrel.solve(study, workers=0, time_limit=60)
+        theirs = crude_monte_carlo(study, 1 + len(study.network.nodes) / 4000, ours.lolp.value)
+        rows.append((ours.work.seconds, theirs.seconds / ours.work.seconds, name))
+        if name in KNOWN:
+            check(ours.to_dict(), name)
+        yield f"{name}: {ours.status}, {ours.work.seconds:.3g} s, {rows[-1][1]:,.0f}x. Baseline: {theirs}."
+    seconds, ratios, _ = zip(*rows, strict=True)
+    yield f"The median of {len(rows)} cases is {statistics.median(seconds):.2g} s and {statistics.median(ratios):,.0f}x."
+    yield "The slowest is {2}, at {0:.3g} s and {1:,.0f}x.".format(*max(rows))
+    yield "The least gain is on {2}, at {0:.3g} s and {1:,.0f}x.".format(*min(rows, key=lambda row: row[1]))
 
 
 def against_brc(settings: Namespace) -> Iterator[str]:
@@ -86,8 +103,8 @@ def rare_and_years(settings: Namespace) -> Iterator[str]:
             yield f"{title}: {ours.result['status']}, {values}. {ours}."
 
 
-def overheads(settings: Namespace) -> Iterator[str]:
-    """The log, a small study as a whole process, and the first compilation."""
+def logging(settings: Namespace) -> Iterator[str]:
+    """What writing the log adds."""
     for title, study, rtol in (
         ("RTS-79 to 1e-9", config("rts79"), 1e-9),
         ("RTS-96 to 2%", config("rts96"), 0.02),
@@ -98,11 +115,3 @@ def overheads(settings: Namespace) -> Iterator[str]:
             (run(study, flags, 1).solving, run(study, f"{flags} --no-log", 1).solving) for _ in range(settings.runs)
         ]
         yield f"The log adds {statistics.median(a / b for a, b in pairs) - 1:.0%} to {title}."
-    yield f"RBTS, exact, with its log: {run(config('rbts'), '', settings.runs)}."
-    for title, study in (
-        ("RBTS", config("rbts")),
-        ("RTS-96 at 70%, which needs the sampler too", config("rts96", load_scale=0.7)),
-    ):
-        with tempfile.TemporaryDirectory() as cache:
-            ours = run(study, "--workers 0", 1, environment={"DISTREL_CACHE_DIR": cache})
-        yield f"The first run of {title}, compiling: {ours.process:.0f} s, {ours.megabytes:.0f} MB."

@@ -118,7 +118,7 @@ def _raised(study: distrel.Study, more: int) -> distrel.Study:
     return replace(study, network=network, load_profile=replace(profile, series={**profile.series, **loads}))
 
 
-def _with_batteries() -> distrel.Study:
+def with_batteries() -> distrel.Study:
     """Each has 2% of its zone's peak for four hours."""
     study, losses = zonal_study(20, "weak", 1, 1.02), {"charge_efficiency": 0.92, "discharge_efficiency": 0.92}
     study["network"]["unit_repair_hours"] = 50
@@ -155,7 +155,7 @@ def _assetra_seconds(study: distrel.Study, years: int = 50) -> float:
 
 def against_the_hourly_loop(settings: Namespace) -> Iterator[str]:
     """Storage to ±1% on one core. The loop's time is extrapolated from its rate and the spread of a year's energy."""
-    cases = {"20 weak, a battery in each zone": _with_batteries}
+    cases = {"20 weak, a battery in each zone": with_batteries}
     if settings.pras:
         cases["rts.pras, 700 MW more"] = lambda: _raised(distrel.load_study({"network": {"pras": settings.pras}}), 700)
     if settings.rts_gmlc:

@@ -39,8 +39,9 @@ from distrel_workers import Handshake, start_local
 from resumable import RUNS
 
 before = dict(os.environ), signal.getsignal(signal.SIGTERM)
-own = distrel.solve(RUNS["intervals"][0], workers=1, **RUNS["intervals"][1])
+own = distrel.solve(RUNS["intervals"][0], workers=1, address="local", **RUNS["intervals"][1])
 import ray
+assert own.work.ray_tasks > 0
 assert not ray.is_initialized() and before == (dict(os.environ), signal.getsignal(signal.SIGTERM))
 
 pool = start_local(2, Handshake("", ""), {"DISTREL_CACHE_DIR": sys.argv[1]})  # the calling program's own Ray
@@ -80,7 +81,19 @@ def test_the_local_ray_contacts_nothing_and_leaves_nothing(tmp_path, number):
             "RAY_AUTH_TOKEN": "known",
             "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "1",
         }
-    words = "run", CONFIGS / "rts96.yaml", "--rtol", "0", "--workers", "2", "--json", "--out", tmp_path / "run"
+    words = (
+        "run",
+        CONFIGS / "rts96.yaml",
+        "--rtol",
+        "0",
+        "--workers",
+        "2",
+        "--address",
+        "local",
+        "--json",
+        "--out",
+        tmp_path / "run",
+    )
     process = start(*words, env=environment, start_new_session=True)
     wait_until(lambda: (tmp_path / "run" / "intervals" / "part-000008.parquet").exists() or process.poll() is not None)
     assert process.poll() is None, process.stderr.read()

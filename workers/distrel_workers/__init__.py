@@ -1,4 +1,4 @@
-"""Runs pure functions in this process, on a private local Ray or on a cluster.
+"""Runs pure functions in this process's threads, on a private local Ray or on a cluster.
 
 This is the only package that imports Ray, and it knows nothing of what the functions do.
 """
@@ -6,7 +6,9 @@ This is the only package that imports Ray, and it knows nothing of what the func
 from .background import ABANDONED
 from .cores import cores
 from .pool import Call, Handshake, HeadLost, InProcess, NoLocalRay, Pool, WorkerError
+from .relay import LocalRay
 from .session import callers_ray, join_cluster, start_local
+from .threads import Threads
 
 __all__ = [
     "ABANDONED",
@@ -14,8 +16,10 @@ __all__ = [
     "Handshake",
     "HeadLost",
     "InProcess",
+    "LocalRay",
     "NoLocalRay",
     "Pool",
+    "Threads",
     "WorkerError",
     "callers_ray",
     "cores",

@@ -42,13 +42,13 @@ class Pool(Protocol):
         """How many batches can run at once, now. It is 0 for a cluster without CPUs."""
 
     def submit(self, calls: Sequence[Call]) -> Any:
-        """Start a batch of calls and return its ticket. A batch may run more than once.
-
-        One that is never collected just runs out: cancelling a task as it ends can crash Ray's driver.
-        """
+        """Start a batch of calls and return its ticket. A batch may run more than once."""
 
     def collect(self, ticket: Any, timeout: float) -> list[Any] | None:
         """The batch's results, or None if it is not done in time. Raises what a call raised."""
+
+    def drop(self, ticket: Any) -> None:
+        """Its results are not wanted."""
 
     def close(self) -> None:
         """Stop whatever the pool started."""
@@ -72,6 +72,9 @@ class InProcess:
 
     def collect(self, ticket: Background, timeout: float) -> list[Any] | None:
         return ticket.result() if ticket.is_done(timeout) else None
+
+    def drop(self, ticket: Background) -> None:
+        ticket.abandon()
 
     def close(self) -> None:
         if self.running:

@@ -3,19 +3,15 @@
 from __future__ import annotations
 
 import atexit
-import importlib
 import math
-import pickle
-import socket
 import time
-import uuid
-from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import ray
 
 from .background import Background
+from .parcels import Batch, Packer, results_of, run_checked
 from .pool import Call, Handshake, HeadLost, WorkerError
 
 _RETRIES = 8  # of a task whose worker died: enough for a cluster of spot instances
@@ -23,32 +19,14 @@ _SMALL_BYTES = 20_000  # so little goes with each task more cheaply than through
 _ASK_SECONDS, _FIRST_ANSWER_SECONDS = 1, 1
 _HEAD_SECONDS = 20  # a busy head answers well within this, and a Ray that the caller started gives up after 60
 _CLOSING_SECONDS = 10  # for leaving a cluster, which takes Ray 5 s if the head is dead
-_unpacked: OrderedDict[str, Any] = OrderedDict()
-
-
-def _unpack(token: str, parcel: Any) -> Any:
-    # Unpickling copies, which also gives the kernels the writable arrays that they were compiled for.
-    if token not in _unpacked:
-        _unpacked[token] = pickle.loads(parcel if isinstance(parcel, bytes) else ray.get(parcel))
-        while len(_unpacked) > 16:
-            _unpacked.popitem(last=False)
-    _unpacked.move_to_end(token)
-    return _unpacked[token]
 
 
 def run_batch(module: str, version: str, parcels: list[tuple[str, Any]], calls: bytes) -> bytes:
-    """Returns the pickled results or exception. Nothing is unpickled before the versions agree."""
-    try:
-        found = importlib.import_module(module).code_version()
-        if found != version:
-            raise WorkerError(
-                f"the node {socket.gethostname()} has {found}, but this driver has {version}. "
-                "Install the same version on every node."
-            )
-        pairs = zip(parcels, pickle.loads(calls), strict=True)
-        return pickle.dumps([function(_unpack(*parcel), *args) for parcel, (function, args) in pairs])
-    except Exception as error:
-        return pickle.dumps(error)
+    return run_checked(Handshake(module, version), Batch(parcels, calls), ray.get)
+
+
+def stored(data: bytes) -> Any:
+    return data if len(data) < _SMALL_BYTES else ray.put(data)
 
 
 class RayPool:
@@ -60,7 +38,7 @@ class RayPool:
         """A `fixed` pool has `most` slots, and never asks Ray, whose answer may not come if it is being stopped."""
         self.handshake, self.release, self.most, self.fixed = handshake, release, most, fixed
         self.task = ray.remote(num_cpus=1, max_retries=_RETRIES)(run_batch)
-        self.parcels: OrderedDict[int, tuple[Any, str, Any]] = OrderedDict()
+        self.packer = Packer(stored)
         self.cpus = most or 1
         self.question: Background | None = None
         self.asked = -math.inf
@@ -84,23 +62,20 @@ class RayPool:
         self._ask()
         return min(self.cpus, self.most or self.cpus)
 
-    def _parcel(self, shared: Any) -> tuple[str, Any]:
-        if id(shared) not in self.parcels:
-            data = pickle.dumps(shared)
-            self.parcels[id(shared)] = (shared, uuid.uuid4().hex, data if len(data) < _SMALL_BYTES else ray.put(data))
-            while len(self.parcels) > 256:
-                self.parcels.popitem(last=False)
-        return self.parcels[id(shared)][1:]
-
     def submit(self, calls: Sequence[Call]) -> Any:
-        packed = pickle.dumps([(call.function, call.args) for call in calls])
-        return self.task.remote(*self.handshake, [self._parcel(call.shared) for call in calls], packed)
+        return self.send(self.packer.pack(calls))
+
+    def send(self, batch: Batch) -> Any:
+        return self.task.remote(*self.handshake, *batch)
 
     def collect(self, ticket: Any, timeout: float) -> list[Any] | None:
+        return None if (answer := self.answer(ticket, timeout)) is None else results_of(answer)
+
+    def answer(self, ticket: Any, timeout: float | None) -> bytes | None:
         began = time.monotonic()
         self._ask()
         try:
-            results = pickle.loads(ray.get(ticket, timeout=timeout))
+            return ray.get(ticket, timeout=timeout)
         except ray.exceptions.GetTimeoutError:
             return None
         except ray.exceptions.RayTaskError as error:
@@ -113,9 +88,9 @@ class RayPool:
                     break
                 time.sleep(_ASK_SECONDS)
             raise WorkerError(f"a task was lost each time it was tried: {str(error).strip()[:500]}") from error
-        if isinstance(results, Exception):
-            raise results
-        return results
+
+    def drop(self, ticket: Any) -> None:
+        """It just runs out: cancelling a task as it ends can crash Ray's driver."""
 
     def close(self) -> None:
         if self.fixed:

@@ -7,6 +7,7 @@ Joining a cluster works without them.
 
 from __future__ import annotations
 
+import importlib
 import ipaddress
 import logging
 import os
@@ -32,7 +33,9 @@ _QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
 _LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/"}
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 _LOCAL_VERSIONS = (2, 52), (2, 61)  # the first and the last; tests/workers/test_ray.py holds each to loopback
-_CONNECT_SECONDS = 5
+_HELPERS, _LEAN_VERSION = ("start_monitor", "start_log_monitor", "start_api_server"), "2.61."
+"""A local run needs no autoscaler, log monitor or dashboard server, which take a third of Ray's start."""
+_CONNECT_SECONDS = _ENDING_SECONDS = 5
 _PATIENCE = {
     "RAY_py_gcs_connect_timeout_s": str(_CONNECT_SECONDS),
     "RAY_NUM_REDIS_GET_RETRIES": "2",
@@ -69,7 +72,7 @@ def _own_signals() -> Iterator[None]:
             signal.signal(signal.SIGTERM, handler)
 
 
-def _connect(stack: ExitStack, environment: Mapping[str, str], **arguments: Any) -> None:
+def _connect(stack: ExitStack, environment: Mapping[str, str], is_lean: bool = False, **arguments: Any) -> None:
     """Call `ray.init`, and leave on `stack` all that undoes it."""
     callers = dict(os.environ)
     with _environment(environment, arguments["address"] == "local"), _own_signals(), warnings.catch_warnings():
@@ -90,6 +93,8 @@ def _connect(stack: ExitStack, environment: Mapping[str, str], **arguments: Any)
             tokens = sys.modules["ray._raylet"].AuthenticationTokenLoader.instance()
             tokens.reset_cache()
             stack.callback(tokens.reset_cache)
+        for start in _HELPERS if is_lean and ray.__version__.startswith(_LEAN_VERSION) else ():
+            setattr(importlib.import_module("ray._private.node").Node, start, lambda *_, **__: None)
         stack.callback(ray.shutdown)
         ray.init(log_to_driver=False, logging_level=logging.CRITICAL, **arguments)
 
@@ -100,8 +105,8 @@ def _pool(handshake: Handshake, stack: ExitStack, most: int | None, fixed: bool 
     return RayPool(handshake, stack.pop_all().close, most, fixed)
 
 
-def _end_stragglers(folder: str) -> None:
-    """Wait for the processes that this Ray started, known by its private folder, and end any that linger."""
+def remove_local(folder: str) -> None:
+    """End the processes that a Ray started, known by its private folder, and remove that."""
     import psutil
 
     def is_ours(process: Any) -> bool:
@@ -109,17 +114,17 @@ def _end_stragglers(folder: str) -> None:
             return process.pid != os.getpid() and process.environ().get("RAY_TMPDIR") == folder
         return False
 
-    ours = [process for process in psutil.process_iter() if is_ours(process)]
-    for process in ours:
-        with suppress(psutil.Error):
-            process.kill()
-    deadline = time.monotonic() + 5
-    while any(map(is_ours, ours)) and time.monotonic() < deadline:
+    deadline = time.monotonic() + _ENDING_SECONDS
+    while (ours := [*filter(is_ours, psutil.process_iter())]) and time.monotonic() < deadline:
+        for process in ours:
+            with suppress(psutil.Error):
+                process.kill()
         time.sleep(0.02)
+    shutil.rmtree(folder, ignore_errors=True)
 
 
-def start_local(workers: int, handshake: Handshake, variables: Mapping[str, str]) -> Pool:
-    """A Ray of our own on loopback. Its workers get the environment `variables`."""
+def new_local_folder() -> str:
+    """For a local Ray, if this version of Ray may be started."""
     import importlib.metadata
 
     version, (first, last) = importlib.metadata.version("ray"), _LOCAL_VERSIONS
@@ -129,20 +134,28 @@ def start_local(workers: int, handshake: Handshake, variables: Mapping[str, str]
             f"{first[0]}.{first[1]} to {last[0]}.{last[1]}."
         )
     short = tempfile.gettempdir()  # Ray's socket paths must fit 107 bytes
+    return tempfile.mkdtemp(prefix="distrel-", dir=short if len(short) < 16 else "/tmp")
+
+
+def start_local(workers: int, handshake: Handshake, variables: Mapping[str, str], folder: str | None = None) -> Pool:
+    """A Ray of our own on loopback, with this process as its driver. Its workers get the environment `variables`.
+
+    A `folder` comes from the process that this one serves, so nothing else here will use Ray.
+    """
     with ExitStack() as stack:
-        folder = tempfile.mkdtemp(prefix="distrel-", dir=short if len(short) < 16 else "/tmp")
-        stack.callback(shutil.rmtree, folder, ignore_errors=True)
+        is_lean, folder = folder is not None, folder or new_local_folder()
+        stack.callback(remove_local, folder)
         # The one switch against the metadata requests is this file in the home folder.
         Path(folder, "ray_bootstrap_config.yaml").write_text("{}")
         Path(folder, ".ray").mkdir(0o700)
         Path(folder, ".ray", "auth_token").touch(0o600)
         Path(folder, ".ray", "auth_token").write_text(secrets.token_hex(32))
         private = {"HOME": folder, "RAY_TMPDIR": folder, "RAY_AUTH_MODE": "token", "PYTHONUSERBASE": site.getuserbase()}
-        stack.callback(_end_stragglers, folder)
         try:
             _connect(
                 stack,
                 {**_QUIET, **_LOOPBACK, **_ONE_THREAD, **private, **variables},
+                is_lean,
                 address="local",
                 include_dashboard=False,
                 num_cpus=workers,
@@ -151,7 +164,7 @@ def start_local(workers: int, handshake: Handshake, variables: Mapping[str, str]
                 object_store_memory=(256 + 32 * workers) << 20,
             )
         except Exception as error:
-            raise WorkerError(f"could not start a local Ray: {error}. Use 0 workers to run without it.") from error
+            raise WorkerError(f"could not start a local Ray: {error}.") from error
         return _pool(handshake, stack, workers, fixed=True)
 
 

@@ -61,9 +61,9 @@ def _tallies(problem: Problem, rows: Rows) -> Tallies:
 
 def solve_batch(sampler: Sampler, batch: Batch, log: bool) -> Outcome:
     graph = sampler.problem.graph
-    if batch.is_first:
-        _kept_paths.forget()
-    with _kept_paths.using((len(graph.first), graph.target.tobytes()), lambda: new_paths(graph)) as paths:
+    with _kept_paths.using(
+        (len(graph.first), graph.target.tobytes()), lambda: new_paths(graph), batch.is_first
+    ) as paths:
         return Outcome(_draw(sampler, batch, paths))
 
 
