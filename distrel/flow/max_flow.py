@@ -12,7 +12,8 @@ PULL, PUSH = 1, -1
 STAMP, REGION, SHORT, TOUCHED, VISITS = range(5)
 SEALED = UNLIMITED
 """The `seen` mark of a vertex from which no search can succeed."""
-_WIDE_SEARCHES, _THINNER = 3, 4  # capacity scaling: more steps only repeat the searches that fail
+_WIDE_SEARCHES, _THINNER, _SMALL_NETWORK = 3, 4, 300
+"""Capacity scaling finds fewer and wider paths to keep. With more steps or fewer vertices, it repeats too much."""
 
 
 class Flow(NamedTuple):
@@ -225,7 +226,7 @@ def repair(graph: Graph, flow: Flow) -> int:
         _retrace(flow, flow.short[index])
     for index in range(flow.counts[SHORT]):
         vertex = flow.short[index]
-        thin, searches = -flow.balance[vertex] * keeps_paths, 0  # wide paths are fewer, and worth keeping
+        thin, searches = -flow.balance[vertex] * (keeps_paths and len(flow.seen) > _SMALL_NETWORK), 0
         while flow.balance[vertex] < 0 and flow.seen[vertex] != SEALED:
             reached = route(graph, flow, flow.capacity, vertex, PULL, thin)
             if thin == 0:

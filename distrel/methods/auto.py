@@ -143,7 +143,7 @@ _FIRST_TURN_SECONDS = 0.25  # intervals finish most small problems within this, 
 _REPAIR_LINKS = 6  # that a typical repair uses
 _FEW_CLASHES = 0.2  # expected in a state; with more, groups take minutes to reach a percent
 _SELDOM = 0.03  # the chance that a repair clashes: each order of groups then leaves a small share of the last open
-_RARE = 0.02  # losses rarer than this are slow to sample, so their likeliest cuts are worth a short turn anyway
+_RARE = 0.02  # losses rarer than this are slow to sample, so a guarantee is worth a longer turn
 _SHORT_TURN_SECONDS, _TURN_SECONDS, _RARE_TURN_SECONDS = 0.1, 2.0, 10.0  # the last two at a tolerance of a percent
 _LONGEST_TURN = 100  # times those, at a tighter one
 
@@ -183,6 +183,9 @@ def _groups_pay(search: StagedSearch) -> bool:
         return False
     if options.method in ("intervals", "modular", "zones") or _locates_over_steps(search):
         return False
+    each, in_a_state = _clashes(search)
+    if options.may_sample and (each >= _SELDOM or in_a_state >= _FEW_CLASHES):
+        return False
     groups: GroupSearch = search["groups"]
     if groups.is_spent:
         return False
@@ -191,15 +194,8 @@ def _groups_pay(search: StagedSearch) -> bool:
     if groups.own_width() <= options.tolerance:
         return False  # what is still wanted is a sample
     is_rare = search.bounds.low[0] @ problem.hours < _RARE * problem.hours.sum()
-    each, in_a_state = _clashes(search)
-    # Where intervals have looked and found little beyond the copper plate, a short turn would find no cut that matters.
-    is_plate = "intervals" in search.turns.searched and (2 * search.plate.risks[0] > search.bounds.low[0]).all()
-    seconds = _SHORT_TURN_SECONDS * (is_rare and not is_plate)
-    if each < _SELDOM and in_a_state < _FEW_CLASHES:
-        seconds = (_RARE_TURN_SECONDS if is_rare else _TURN_SECONDS) * min(
-            max(0.01 / options.tolerance, 1) ** 2, _LONGEST_TURN
-        )
-    return groups.memory.effort + groups.next_effort() < seconds
+    longer = min(max(0.01 / options.tolerance, 1) ** 2, _LONGEST_TURN)
+    return groups.memory.effort + groups.next_effort() < (_RARE_TURN_SECONDS if is_rare else _TURN_SECONDS) * longer
 
 
 def _groups_first(search: StagedSearch) -> bool:

@@ -44,7 +44,7 @@ def all_of_pglib(settings: Namespace) -> Iterator[str]:
             check(ours.to_dict(), name)
         yield f"{name}: {ours.status}, {ours.work.seconds:.3g} s, {rows[-1][1]:,.0f}x. Baseline: {theirs}."
     seconds, ratios, _ = zip(*rows, strict=True)
-    yield f"The median of {len(rows)} cases is {statistics.median(seconds):.2g} s and {statistics.median(ratios):,.0f}x."
+    yield f"The median of {len(rows)} is {statistics.median(seconds):.2g} s and {statistics.median(ratios):,.0f}x."
     yield "The slowest is {2}, at {0:.3g} s and {1:,.0f}x.".format(*max(rows))
     yield "The least gain is on {2}, at {0:.3g} s and {1:,.0f}x.".format(*min(rows, key=lambda row: row[1]))
 

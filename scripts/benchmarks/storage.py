@@ -11,6 +11,7 @@ from ortools.graph.python import max_flow
 import distrel
 from distrel.model.profile import Series
 
+from .systems import Document
 from .zonal import zonal_study
 
 _PER_MW, _BASELINE_SECONDS, _MOST_SECONDS = 10_000, 20, 600
@@ -118,13 +119,13 @@ def _raised(study: distrel.Study, more: int) -> distrel.Study:
     return replace(study, network=network, load_profile=replace(profile, series={**profile.series, **loads}))
 
 
-def with_batteries() -> distrel.Study:
+def with_batteries() -> Document:
     """Each has 2% of its zone's peak for four hours."""
     study, losses = zonal_study(20, "weak", 1, 1.02), {"charge_efficiency": 0.92, "discharge_efficiency": 0.92}
     study["network"]["unit_repair_hours"] = 50
     for node in study["network"]["nodes"]:
         node["storage"] = [{"power": round(0.02 * node["demand"]), "energy": round(0.08 * node["demand"]), **losses}]
-    return distrel.load_study(study)
+    return study
 
 
 def _assetra_seconds(study: distrel.Study, years: int = 50) -> float:
@@ -155,7 +156,7 @@ def _assetra_seconds(study: distrel.Study, years: int = 50) -> float:
 
 def against_the_hourly_loop(settings: Namespace) -> Iterator[str]:
     """Storage to ±1% on one core. The loop's time is extrapolated from its rate and the spread of a year's energy."""
-    cases = {"20 weak, a battery in each zone": with_batteries}
+    cases = {"20 weak, a battery in each zone": lambda: distrel.load_study(with_batteries())}
     if settings.pras:
         cases["rts.pras, 700 MW more"] = lambda: _raised(distrel.load_study({"network": {"pras": settings.pras}}), 700)
     if settings.rts_gmlc:

@@ -11,7 +11,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from .measure import command, run
+from .storage import with_batteries
 from .systems import CONFIGS, config, pglib, write_tables
+from .zonal import zonal_study
 
 
 def _importing() -> float:
@@ -32,7 +34,7 @@ def commands(settings: Namespace) -> Iterator[str]:
         checks = [command("check", study)[1:] for _ in range(settings.runs)]
         yield "Checking 100,000 buses takes {:.1f} s and {:.0f} MB.".format(*sorted(checks)[len(checks) // 2])
         text, seconds, _ = command("run", CONFIGS / "first-run.yaml", "--json", "--out", Path(folder, "run"))
-        yield f"The README's first command takes {seconds:.1f} s, with {json.loads(text)['work']['ray_tasks']} Ray tasks."
+        yield f"The README's command takes {seconds:.1f} s, with {json.loads(text)['work']['ray_tasks']} Ray tasks."
     for title, study, flags in (
         ("RTS-79", config("rts79"), "--rtol 1e-8"),
         ("RTS-96", config("rts96"), "--guaranteed --rtol 0.004"),
@@ -43,9 +45,6 @@ def commands(settings: Namespace) -> Iterator[str]:
 
 def compiling(settings: Namespace) -> Iterator[str]:
     """The first run, as a whole command with an empty cache of kernels."""
-    from .storage import with_batteries
-    from .zonal import zonal_study
-
     for title, study in (
         ("RBTS", config("rbts")),
         ("RTS-96 at 70%, with intervals, groups and the sampler", config("rts96", load_scale=0.7)),

@@ -17,6 +17,7 @@ from ..components.kernels import States
 from ..components.sample import Mixture, drawn_states
 from ..cuts import chance_of_any
 from ..details import Tallies, add_tallies
+from ..sampling.estimate import shared_out
 from ..sampling.interval import reach
 from ..sampling.kernels.risks import Rated
 from ..sampling.proposal import broad_tilts, build_proposal
@@ -242,6 +243,8 @@ class Difference:
         if not memory.sums.size:
             more = int(np.clip(_PILOT_SECONDS / memory.cost, _FEWEST, _PLENTY)) * (1 + (memory.stage == MAIN))
         count = math.ceil(more * max(memory.cost / _BATCH_SECONDS, places / _BATCH_CELLS))
+        if memory.sums.size:
+            count = shared_out(count, more, more * memory.cost / _BATCH_SECONDS)
         memory.sizes = [math.ceil(more / count)] * count
 
     def pending(self) -> list[Task]:

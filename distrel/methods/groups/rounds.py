@@ -27,6 +27,7 @@ _FINEST = 0.003  # of the threshold. Below it unions count several times over, a
 _FINEST_IN_TABLE = 0.01  # of that, once the table is full: each share of a root finds the table's unions again
 _FULL = 0.95  # a table this full is not worth sending to the workers again
 _TASK_SECONDS, _LONGEST_TASK, _TASKS = 0.2, 4.0, 4096  # tasks grow once a round has so many, to spare the driver
+_SHARES, _SHORTEST_TASK = 64, 0.008  # of a short round: it may take many times its forecast, mostly in a few roots
 _UNIONS_A_SCAN = 20  # so many queued unions foretell about one more group to repair
 _CUT_PARTS = 64  # lists of cuts are joined when there are this many, to bound the driver's memory
 
@@ -96,7 +97,7 @@ class Rounds:
 
     def _share_out(self, work: Array, seconds: float) -> None:
         """Pack small roots into tasks and split the large ones."""
-        size = min(max(seconds / _TASKS, _TASK_SECONDS), _LONGEST_TASK)
+        size = min(max(seconds / _TASKS, min(seconds / _SHARES, _TASK_SECONDS), _SHORTEST_TASK), _LONGEST_TASK)
         first, packed = 0, 0.0
         for root, cost in enumerate((work * (seconds / max(work.sum(), 1))).tolist()):
             if packed and packed + cost > size:

@@ -21,6 +21,12 @@ from .interval import Z, reach
 from .kernels.draw import LARGEST, SQUARES, TOTAL
 
 MOST_GROWTH = 4.0  # of a sample in a round: the forecast from a small one is rough
+_SHARES, _SHORTEST, _FEWEST_IN_A_BATCH = 8, 100, 250
+"""A short round still has batches for several workers, down to a hundredth of the usual size."""
+
+
+def shared_out(batches: int, states: int, usual_batches: float) -> int:
+    return max(batches, min(_SHARES, int(_SHORTEST * usual_batches), states // _FEWEST_IN_A_BATCH))
 
 
 @stored
@@ -111,6 +117,8 @@ class EstimatingSearch(Search):
             wanted = math.ceil(sample.size * (self._factor_needed(MOST_GROWTH) - 1))
             wanted = max(wanted, min(self._states_short(), int((MOST_GROWTH - 1) * sample.size)))
         count = math.ceil(wanted / max(largest, 16))
+        if sample.size or sample.is_scouting:  # a first batch alone must be large enough to trust
+            count = shared_out(count, wanted, wanted / max(largest, 16))
         sample.sizes = [math.ceil(wanted / count)] * count
 
     def findings(self) -> Findings:
