@@ -64,7 +64,9 @@ def test_the_wheel_runs_the_main_job_on_ray(source, tmp_path):
     run("chmod", "-R", "a-w", tmp_path / "venv")
     try:
         more = {"cwd": home, "env": {**os.environ, "PYTHONPATH": str(home), "PYTHONDONTWRITEBYTECODE": "1"}}
-        result = json.loads(run(command, "run", CONFIGS / "rts79.yaml", "--out", "run", "--json", **more))
+        result = json.loads(
+            run(command, "run", CONFIGS / "rts79.yaml", "--address", "local", "--out", "run", "--json", **more)
+        )
         assert "report.html" in run(command, "report", "run", **more)
     finally:
         run("chmod", "-R", "u+w", tmp_path / "venv")

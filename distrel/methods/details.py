@@ -68,6 +68,16 @@ def as_sure(tallies: Tallies) -> Tallies:
     }
 
 
+def as_estimates(tallies: Tallies, size: int) -> Tallies:
+    """Give all six columns to a sample's tallies, which have the two sums and then those of the squares."""
+    estimates = {}
+    for name, tally in tallies.items():
+        mean = tally.values[:, :2] / size
+        variance = np.maximum(tally.values[:, 2:] / size - mean**2, 0) / size
+        estimates[name] = Tally(tally.keys, np.hstack([0 * mean, mean, variance]))
+    return estimates
+
+
 class Attribution(NamedTuple):
     """Sums over states, each a chance and an amount, in the blocks of rows that components/kernels.py names."""
 

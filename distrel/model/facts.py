@@ -12,7 +12,7 @@ from typing import Any
 
 from .loading import lazy
 from .network import NODE_QUANTITIES, Network, Node
-from .phrases import listed
+from .phrases import listed, plain
 from .profile import Series
 from .quantity import ZERO, Distribution, as_float, sign
 from .study import Study
@@ -44,7 +44,7 @@ def _states(network: Network) -> str:
 
 
 def _amount(value: float, unit: str) -> str:
-    return "unlimited" if value == math.inf else f"{value:,.10g} {unit}".strip()
+    return plain(value, unit, 10)
 
 
 def _balance(study: Study, ids: Iterable[str]) -> tuple[float, float, float]:
@@ -168,7 +168,7 @@ def study_facts(study: Study) -> list[tuple[str, str]]:
         highest, mean, demand = _balance(study, network.index)
         reserve = f", a reserve of {highest / demand - 1:.1%}" if demand > 0 and highest < math.inf else ""
         reserve *= not study.load_profile
-        average, basis = _amount(float(f"{mean:.6g}"), unit), ", at nameplate" * bool(study.load_profile)
+        average, basis = plain(mean, unit, 6), ", at nameplate" * bool(study.load_profile)
         facts.append(("Supply", f"{_amount(highest, unit)} with everything up{basis}, {average} on average"))
         facts.append(
             ("Demand", f"{_amount(demand, unit)} at most{' before the profile' * bool(study.load_profile)}{reserve}")
@@ -185,7 +185,7 @@ def study_facts(study: Study) -> list[tuple[str, str]]:
         step, supply, demand = _tightest_step(study)
         if demand > 0 and supply < math.inf:
             when = profile.labels[step] if profile.labels else f"step {step + 1:,}"
-            amounts = (_amount(float(f"{amount:.6g}"), unit) for amount in (supply, demand))
+            amounts = (plain(amount, unit, 6) for amount in (supply, demand))
             reserve = "{} for {}, with everything up and each series as it is then".format(*amounts)
             facts.append(("Least reserve", f"{supply / demand - 1:.1%} at {when}: {reserve}"))
     islands = network.islands()

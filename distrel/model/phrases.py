@@ -155,6 +155,16 @@ def brief(metric: Metric) -> str:
     return f"{value} ± {error}{' (95%)' * bool(metric.ci95)}" if metric.half_width else f"{metric.value:.6g}"
 
 
+def plain(value: float, unit: str = "", digits: int = 3) -> str:
+    """A figure that has no error to go by."""
+    return "unlimited" if value == math.inf else f"{float(f'{value:.{digits}g}'):,.12g} {unit}".strip()
+
+
+def percent(part: float, whole: float) -> str:
+    share = min(part / whole, 1) if whole > 0 else 0
+    return "under 1%" if 0 < share < 0.005 else f"{share:.0%}"
+
+
 def html_table(rows: Iterable[Sequence[str]], header: bool = False) -> str:
     lines = []
     for number, row in enumerate(rows):

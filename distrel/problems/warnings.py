@@ -9,7 +9,7 @@ import numpy as np
 from ..flow.max_flow import new_flow, unmet_demand
 from ..model.network import Node
 from ..model.partition import roots
-from ..model.phrases import listed
+from ..model.phrases import listed, plain
 from ..model.quantity import HOURS_PER_YEAR, sign
 from ..model.study import Study
 from .cases import Case
@@ -69,6 +69,11 @@ def _intact_shortfall(problem: Problem) -> float:
     )
 
 
+def unmet_when_intact(study: Study, unmet: float) -> list[str]:
+    when = " at some steps" * bool(study.load_profile)
+    return [f"Demand is unmet with nothing failed{when}, by {plain(unmet, study.unit, 6)}."] * (unmet > 0)
+
+
 def short_when_intact(study: Study, cases: list[Case], problems: list[Problem]) -> list[str]:
     """A warning, if demand is unmet with nothing failed. Of the rows of joint tables, the best stands for that."""
     if study.analysis != "adequacy":
@@ -77,9 +82,7 @@ def short_when_intact(study: Study, cases: list[Case], problems: list[Problem]) 
     for case, problem in zip(cases, problems, strict=True):
         if by_step.get(case.step) != 0:
             by_step[case.step] = min(by_step.get(case.step, np.inf), _intact_shortfall(problem))
-    unmet = max(by_step.values())
-    amount, when = f"{unmet:.6g} {study.unit}".strip(), " at some steps" * bool(study.load_profile)
-    return [f"Demand is unmet with nothing failed{when}, by {amount}."] * (unmet > 0)
+    return unmet_when_intact(study, max(by_step.values()))
 
 
 def years_added_up(study: Study) -> list[str]:

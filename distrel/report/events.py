@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..model.phrases import unit_of
+from ..model.phrases import percent, plain, unit_of
 from ..model.result import Result
 from .canvas import BLUE, GREY, ORANGE, PALE, figure, logarithmic
-from .markup import Cell, figure_of, percent, plain, table, text, titled
+from .markup import Cell, figure_of, table, text, titled
 
 _BARS = 24
 _SHOWN = 0.999  # of the events: the longest few would squeeze all the others into one bar

@@ -30,16 +30,6 @@ def figure_of(column: str, times: float = 1.0) -> Cell:
     return lambda row: brief(column_metric(row, column).scaled(times)).removesuffix(" (95%)")
 
 
-def plain(value: float) -> str:
-    """Three digits."""
-    return f"{float(f'{value:.3g}'):,.12g}"
-
-
-def percent(part: float, whole: float) -> str:
-    share = min(part / whole, 1) if whole > 0 else 0
-    return "under 1%" if 0 < share < 0.005 else f"{share:.0%}"
-
-
 def largest(rows: Iterable[Row], column: str) -> list[Row]:
     return sorted((row for row in rows if row.get(column)), key=lambda row: -row[column])[:ROWS]
 

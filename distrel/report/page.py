@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ..model.facts import study_facts
 from ..model.metric import targeted
-from ..model.phrases import LABELS, brief, html_table, listed, roughly, unit_of
+from ..model.phrases import LABELS, brief, html_table, listed, plain, roughly, unit_of
 from ..model.result import Result, SweepResult
 from ..model.study import FIRM_ANALYSES, Study
 from ..runs.folder import REPORT, STUDY, stored_study, write_atomically
@@ -62,7 +62,7 @@ def _in_plain_words(result: Result, study: Study | None) -> str:
         return f"{span}, demand is expected to go unmet for {amount('lole')}, by {amount('eue')} in all.{_LOLH}{events}"
     lolp = result.lolp
     odds = (
-        f" That is about 1 in {float(f'{1 / lolp.value:.2g}'):,.0f}."
+        f" That is about 1 in {plain(round(1 / lolp.value), digits=2)}."
         if 1e-15 < lolp.value < 0.3 and lolp.relative_width < 0.25
         else ""
     )
@@ -151,7 +151,7 @@ def _run_sections(result: Result, folder: Path) -> Iterator[str]:
     yield from _distributions(result, study)
     yield from event_sections(result)
     yield from Trouble(result, study).sections()
-    yield "<h2>How the answer was found</h2>" + text(f"{result.summary} It took {result.work.seconds:.3g} s.")
+    yield "<h2>How the answer was found</h2>" + text(f"{result.summary} It took {plain(result.work.seconds, 's')}.")
     history = result.tables["history"].to_pydict() if "history" in result.tables else {}
     if len(set(history.get("seconds", ()))) > 2:
         yield charts.closing_bounds(history, targeted(result.metrics), result.unit)

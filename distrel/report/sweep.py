@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from ..model.metric import Metric
-from ..model.phrases import LABELS, brief, column_metric, html_table, unit_of
+from ..model.phrases import LABELS, brief, column_metric, html_table, percent, unit_of
 from ..model.result import SweepResult
 from ..model.version import VERSION
 from ..sweeps.changes import RANKED
 from . import charts
-from .markup import Row, bullets, percent, text, titled
+from .markup import Row, bullets, text, titled
 
 _CHARTED = 50
 

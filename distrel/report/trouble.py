@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from ..model.phrases import listed, unit_of
+from ..model.phrases import listed, percent, plain, unit_of
 from ..model.result import Result
 from ..model.study import FIRM_ANALYSES, Study
 from . import charts
-from .markup import Cell, Row, figure_of, largest, percent, plain, table, text, titled
+from .markup import Cell, Row, figure_of, largest, table, text, titled
 from .network_map import network_figure
 
 _SHARING = {
@@ -81,7 +81,7 @@ class Trouble:
             "When": lambda row: (
                 row["label"] if not row["label"].isdecimal() and row["label"] else f"step {row['step']:,}"
             ),
-            titled("Demand", result.unit): lambda row: f"{row['demand']:,.6g}",
+            titled("Demand", result.unit): lambda row: plain(row["demand"], digits=6),
             "Loss-of-load probability": figure_of("lolp"),
             titled("Expected unmet", result.unit): figure_of("eud"),
         }

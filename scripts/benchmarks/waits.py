@@ -15,6 +15,8 @@ from .storage import with_batteries
 from .systems import CONFIGS, config, pglib, write_tables
 from .zonal import zonal_study
 
+_README = "--method intervals --rtol 0.002 --workers 2"
+
 
 def _importing() -> float:
     started = time.perf_counter()
@@ -33,7 +35,9 @@ def commands(settings: Namespace) -> Iterator[str]:
         (study := Path(folder, "study.json")).write_text(json.dumps(write_tables(Path(folder), 100_000)))
         checks = [command("check", study)[1:] for _ in range(settings.runs)]
         yield "Checking 100,000 buses takes {:.1f} s and {:.0f} MB.".format(*sorted(checks)[len(checks) // 2])
-        text, seconds, _ = command("run", CONFIGS / "first-run.yaml", "--json", "--out", Path(folder, "run"))
+        text, seconds, _ = command(
+            "run", CONFIGS / "rts96.yaml", *_README.split(), "--json", "--out", Path(folder, "run")
+        )
         yield f"The README's command takes {seconds:.1f} s, with {json.loads(text)['work']['ray_tasks']} Ray tasks."
     for title, study, flags in (
         ("RTS-79", config("rts79"), "--rtol 1e-8"),

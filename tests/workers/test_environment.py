@@ -46,5 +46,7 @@ def test_an_empty_cache_file_is_compiled_again(tmp_path, pattern):
 
 def test_an_unknown_ray_is_not_started(monkeypatch):
     monkeypatch.setattr("distrel_workers.session._LOCAL_VERSIONS", ((1, 0), (1, 1)))
-    result = solve(config("rbts"), workers=2)
+    said = []
+    result = solve(config("rbts"), workers=2, address="local", say=said.append)
+    assert any("cannot assure" in remark for remark in said)
     assert result.lolp.value == close(0.00952156545546) and result.work.ray_tasks == 0

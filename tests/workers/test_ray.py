@@ -8,7 +8,7 @@ import sys
 
 import psutil
 import pytest
-from benchmarks.systems import config
+from benchmarks.systems import KNOWN, config
 from commands import finish, living, start, wait_until
 from networks import CONFIGS, ROOT, solve
 
@@ -40,14 +40,14 @@ from resumable import RUNS
 
 before = dict(os.environ), signal.getsignal(signal.SIGTERM)
 own = distrel.solve(RUNS["intervals"][0], workers=1, address="local", **RUNS["intervals"][1])
-import ray
 assert own.work.ray_tasks > 0
-assert not ray.is_initialized() and before == (dict(os.environ), signal.getsignal(signal.SIGTERM))
+assert "ray" not in sys.modules and before == (dict(os.environ), signal.getsignal(signal.SIGTERM))
 
 pool = start_local(2, Handshake("", ""), {"DISTREL_CACHE_DIR": sys.argv[1]})  # the calling program's own Ray
 found = {name: distrel.solve(study, **{"rtol": 0, **options}) for name, (study, options) in RUNS.items()}
-assert ray.is_initialized()
+assert sys.modules["ray"].is_initialized()
 pool.close()
+assert before == (dict(os.environ), signal.getsignal(signal.SIGTERM))
 assert own.metrics == found["intervals"].metrics
 print(json.dumps({name: {**r.to_dict(), "worst": r.rows_of("worst_states")} for name, r in found.items()}))
 """
@@ -107,3 +107,53 @@ def test_the_local_ray_contacts_nothing_and_leaves_nothing(tmp_path, number):
     assert listening and listening <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
     assert len((tmp_path / "outside.watched").read_text()) > 4 and not (tmp_path / "outside").exists()
     assert len(family) > 4 and not living(family)
+
+
+def test_every_method_gives_the_same_digits_in_threads(monkeypatch):
+    from resumable import RUNS
+
+    for name, value in {"cores": lambda: 3, "_ASKED_RUN": 1e9, "_SHORT_ROUND": 0}.items():
+        monkeypatch.setattr(f"distrel.runs.dispatcher.{name}", value)
+    for name, (study, options) in RUNS.items():
+        assert solve(study, **options, workers=3).metrics == solve(study, **options).metrics, name
+
+
+def test_work_goes_on_while_ray_starts_and_ray_takes_over(monkeypatch):
+    monkeypatch.setattr("distrel.runs.dispatcher._ASKED_RUN", 0)
+    seen = []
+
+    def note(progress):
+        seen.append(progress)
+        if progress.work.ray_tasks and not seen[-2].work.ray_tasks:
+            signal.raise_signal(signal.SIGINT)
+
+    result = solve(config("rts96"), workers=1, progress=note)
+    assert seen[-2].work.intervals > 1000 and result.work.ray_tasks > 0
+    assert result.lolp.lower < KNOWN["rts96"]["lolp"][0] < result.lolp.upper
+    assert not psutil.Process().children(recursive=True)
+
+
+def test_a_run_that_ends_first_leaves_nothing_of_ray(monkeypatch):
+    monkeypatch.setattr("distrel.runs.dispatcher._ASKED_RUN", 0)
+    family, folders = [], set()
+
+    def note(progress):
+        if not family and len(members := psutil.Process().children(recursive=True)) > 1:
+            family.extend(members)
+            folders.update(filter(None, (member.environ().get("RAY_TMPDIR") for member in living(members))))
+            signal.raise_signal(signal.SIGINT)
+
+    assert solve(config("rts96"), workers=1, progress=note).work.ray_tasks == 0
+    assert family and not living(family) and folders and not any(map(os.path.exists, folders))
+
+
+def test_a_killed_run_leaves_nothing_of_ray(tmp_path):
+    process = start(
+        "run", CONFIGS / "rts96.yaml", "--rtol", "0", "--workers", "1", "--address", "local", "--out", tmp_path
+    )
+    driver = psutil.Process(process.pid)
+    wait_until(lambda: any(member.name() == "raylet" for member in living(driver.children(recursive=True))))
+    family = driver.children(recursive=True)
+    process.kill()
+    process.communicate()
+    assert wait_until(lambda: not living(family), 20)

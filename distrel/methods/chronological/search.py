@@ -20,8 +20,7 @@ from ...problems.seasons import banded
 from ...problems.storage_bounds import storage_as_firm, without_storage
 from ..components.sample import Sampled
 from ..details import Details
-from ..sampling.estimate import MOST_GROWTH
-from ..sampling.interval import Z
+from ..sampling.interval import MOST_GROWTH, Z, factor_needed, growth
 from ..search import EVENT_LOG, Findings, Memory, Plan, Search, Task, onward, routed
 from ..side import SideMemory, SideSearch, side_options
 from .estimate import WORST, controlled_means, one_more_year, worst_years
@@ -37,7 +36,7 @@ _BOUND_SECONDS = 0.15  # the guaranteed bounds are worth this wait each, even wh
 _YEARS_BY_TOLERANCE, _FEWEST_YEARS, _PLENTY = 10, 400, 20_000  # over the tolerance: for the percentile and the events
 _FEWEST_PLAIN = 100  # so that the percentile's interval can end below the worst year
 _FIRST_SHARE = 2  # the first round has this part of those, which shows what the bounds are worth
-_LEAST_GROWTH, _FAR = 1.15, 1000.0  # of the years: in a round, and as far as a forecast is believed
+_FAR = 1000.0  # times the years: as far as a forecast is believed
 _LOCATING_SECONDS = 4.0  # at least, for the tables of who is short; or twice what the metrics took
 _NO_SAMPLE = "Without sampling, storage leaves only these bounds: the risk without it, and with it as firm supply."
 
@@ -206,22 +205,17 @@ class ChronologicalSearch(Search):
         return YEARS
 
     def _factor_needed(self, most: float, sharper: int = YEARS) -> float:
-        """How many times the present years the tolerance needs, up to `most`."""
-        low, high = 1.0, most
-        while high > 1.03 * low:
-            middle = math.sqrt(low * high)
-            low, high = (middle, high) if self._width(middle, sharper) > self.options.tolerance else (low, middle)
-        return high
+        return factor_needed(lambda factor: self._width(factor, sharper), self.options.tolerance, most)
 
     def _more_years(self) -> int:
-        size, factor, tolerance = self.memory.sums.size, _LEAST_GROWTH, self.options.tolerance
+        size, factor, tolerance = self.memory.sums.size, 1.0, self.options.tolerance
         if size and self._width() <= tolerance:
             self.memory.met_at, factor = (
                 min(self.memory.met_at, self.years.memory.effort),
                 2 - bool(self._years_short()),
             )
         elif size:
-            factor = max(self._factor_needed(MOST_GROWTH), _LEAST_GROWTH)
+            factor = growth(self._width, tolerance)
         if not size:
             return math.ceil(self._years_short() / _FIRST_SHARE)
         return max(math.ceil(size * (factor - 1)), self._years_short())

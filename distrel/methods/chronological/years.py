@@ -35,7 +35,7 @@ from .network import Compiled
 _PILOT_STATES, _PILOT_YEARS = 4000, 48
 _FEWEST_BUILT, _MOST_BUILT = 1 / 32, 32  # years around a shortfall, for each plain one
 _FAVOUR = 3  # for those, which also lower what one year can add, and so the interval's allowance for one more
-_EVENING = 0.25
+_EVENING = 0.25  # of a year's cost, for more candidates: they even out the weights, with falling returns
 _CHANGE, _STEP, _TERM, _VISIT, _ROW = 5e-8, 3e-9, 1e-8, 2e-8, 2e-7  # seconds
 
 
@@ -216,7 +216,6 @@ def solve_pilot(histories: Histories, pilot: Pilot, log: bool) -> Outcome:
     # These mean squares are how many plain years, and how many candidates, are worth one evenly weighted year.
     plain = _exposure(means, histories.shortfalls(walked, _PILOT_YEARS)).mean()
     candidates = float((exposure**2).mean())
-    # More candidates even out the weights, which is worth a part of what the years cost.
     candidates = max(candidates, min(float(exposure.max()), _EVENING * year / pilot.state_seconds))
     around = year + candidates * pilot.state_seconds
     built = (

@@ -12,8 +12,7 @@ from numpy.random import PCG64, Generator, SeedSequence
 from ...flow.jit import Array
 from ...flow.sets import Sets
 from ...model.stored import stored
-from ..sampling.estimate import MOST_GROWTH
-from ..sampling.interval import reach
+from ..sampling.interval import MOST_GROWTH, reach
 from ..sampling.kernels.draw import Proposal
 from ..sampling.kernels.risks import Rated
 from ..sampling.pockets import take_rated

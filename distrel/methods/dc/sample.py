@@ -17,11 +17,11 @@ from ..components.kernels import States
 from ..components.sample import Mixture, drawn_states
 from ..cuts import chance_of_any
 from ..details import Tallies, add_tallies
-from ..sampling.estimate import shared_out
-from ..sampling.interval import reach
+from ..sampling.interval import reach, shared_out
 from ..sampling.kernels.risks import Rated
 from ..sampling.proposal import broad_tilts, build_proposal
 from ..search import Outcome, Task
+from .kernels.shedding import GAP
 from .states import Solver, picks_of
 
 TRIAL, SINGLES, PILOT, MAIN = range(4)
@@ -117,7 +117,7 @@ def solve_batch(sampler: Sampler, batch: Batch, log: bool) -> Outcome:
     if control:
         fatal = [(np.bincount(row, own[level], size) > 0) | own[-1] for own in control.is_fatal]
         residual -= [1.0 * fatal[0] - fatal[1], control.effect[-1] + np.bincount(row, control.effect[level], size)]
-    residual[1] *= np.abs(residual[1]) > 1e-7 * systems.most_demand  # the gap that a dispatch is accepted within
+    residual[1] *= np.abs(residual[1]) > GAP * systems.most_demand
     weighted = residual * states.weight
     sizes, steps = np.abs(weighted), len(systems.hours)
     sums = Sums(

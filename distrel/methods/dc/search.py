@@ -17,10 +17,10 @@ from ...model.options import Options
 from ...model.stored import stored
 from ...model.study import Study
 from ...problems.cases import Calendar
+from ...problems.warnings import unmet_when_intact
 from ..components.systems import Systems
-from ..details import ESTIMATE, Details, Tally, add_tallies, as_sure
-from ..sampling.estimate import MOST_GROWTH
-from ..sampling.interval import Z
+from ..details import ESTIMATE, Details, add_tallies, as_estimates, as_sure
+from ..sampling.interval import Z, growth, states_for_tables
 from ..search import Findings, Memory, Plan, Search, Task, onward, routed
 from ..side import SideMemory, SideSearch, demand_bands, side_options
 from .intervals import Decomposition, DecompositionMemory, Tree
@@ -36,7 +36,7 @@ _SMALL, _SMALL_SECONDS = 6.5, 10.0  # with no tolerance given, up to 10 to this 
 _FEW_PLACES = 200  # buses and links; with more, intervals are slow to say anything
 _FIRST_SECONDS, _PATIENCE, _NEAR = 0.1, 3.0, 30  # for intervals: at first, and if they are within so many tolerances
 _SURE_SHARE, _SAMPLED_SHARE = 0.2, 0.6  # of the tolerance, for the transport model's error. The first adds in full.
-_ROUGH, _LEAST_GROWTH = 0.05, 1.15
+_ROUGH = 0.05  # the transport model's width before the sample starts
 _DUALS = (
     "Under the DC flow, deficit regions and bottlenecks come from one optimal set of prices, which may not be the only "
     "one. The unmet demand is not shared out among nodes, areas or components."
@@ -77,9 +77,7 @@ class DcSearch(Search):
 
     def short_when_intact(self) -> list[str]:
         """A warning, if demand is unmet at its peak with nothing failed."""
-        unmet = self.sample.solver.intact_shedding()
-        amount = f"{unmet:.6g} {self.study.unit}".strip()
-        return [f"Demand is unmet with nothing failed, by {amount}."] * (unmet > 0)
+        return unmet_when_intact(self.study, self.sample.solver.intact_shedding())
 
     def _decided(self) -> Array | None:
         """The sums, if no interval is open and the solver leaves no doubt."""
@@ -139,7 +137,7 @@ class DcSearch(Search):
         """Whether the tables of places are within the tolerance."""
         best, size, tolerance = self.memory.intervals.best, self.memory.sample.sums.size, self.options.tolerance
         if size:
-            return size >= (Z / 2 / max(tolerance, 1e-6)) ** 2
+            return size >= states_for_tables(tolerance)
         if not best:
             return False
         places, most = best.tallies.get("places"), best.sums[:, MOST_LOSS].sum()
@@ -186,12 +184,9 @@ class DcSearch(Search):
         return TRANSPORT if self._transport_is_due(share) else SAMPLE
 
     def _more_states(self) -> int:
-        size, factor = self.memory.sample.sums.size, _LEAST_GROWTH
-        while size and factor < MOST_GROWTH and widest(self._metrics(factor)) > self.options.tolerance:
-            factor *= 1.07
-        return math.ceil(
-            size * (max(min(factor, MOST_GROWTH), 2 * (self.options.critical and not self._is_located())) - 1)
-        )
+        factor = growth(lambda factor: widest(self._metrics(factor)), self.options.tolerance)
+        factor = max(factor, 2 * (self.options.critical and not self._is_located()))
+        return math.ceil(self.memory.sample.sums.size * (factor - 1))
 
     def advance(self) -> None:
         while not self.findings().exact and (turn := self._next_turn()) is not None:
@@ -242,10 +237,7 @@ class DcSearch(Search):
             )
             for tally in details.tallies.values():
                 tally.values[:, ESTIMATE] = 0
-            for name, tally in sums.tallies.items():
-                mean = tally.values[:, :2] / sums.size
-                variance = np.maximum(tally.values[:, 2:] / sums.size - mean**2, 0) / sums.size
-                add_tallies(details.tallies, {name: Tally(tally.keys, np.hstack([0 * mean, mean, variance]))})
+            add_tallies(details.tallies, as_estimates(sums.tallies, sums.size))
         details.steps = np.stack([value, low, high], axis=2)
         details.figures = {f"{name}_transport": metric for name, metric in self.transport.metrics.items()}
         return details

@@ -15,18 +15,10 @@ from ...model.options import Options
 from ...model.stored import stored
 from ...problems.problem import Problem
 from ..bounds import Bounds
-from ..details import Details, Tallies, Tally, add_tallies
+from ..details import Details, Tallies, add_tallies, as_estimates
 from ..search import Findings, Search
-from .interval import Z, reach
+from .interval import MOST_GROWTH, Z, factor_needed, growth, reach, shared_out, states_for_tables
 from .kernels.draw import LARGEST, SQUARES, TOTAL
-
-MOST_GROWTH = 4.0  # of a sample in a round: the forecast from a small one is rough
-_SHARES, _SHORTEST, _FEWEST_IN_A_BATCH = 8, 100, 250
-"""A short round still has batches for several workers, down to a hundredth of the usual size."""
-
-
-def shared_out(batches: int, states: int, usual_batches: float) -> int:
-    return max(batches, min(_SHARES, int(_SHORTEST * usual_batches), states // _FEWEST_IN_A_BATCH))
 
 
 @stored
@@ -99,22 +91,18 @@ class EstimatingSearch(Search):
         return self.problem.express(*(mine.within(sure) for mine, sure in zip(estimates, guaranteed, strict=True)))
 
     def _states_short(self) -> int:
-        """Tables of probabilities need enough states to put each within the tolerance of 1."""
-        wanted = math.ceil((Z / 2 / max(self.options.tolerance, 1e-6)) ** 2) if self.problem.has_tables else 1
+        wanted = states_for_tables(self.options.tolerance) if self.problem.has_tables else 1
         return max(wanted - self.sample.size * (not self.sample.is_scouting), 0)
 
     def _factor_needed(self, most: float, is_wary: bool = True) -> float:
-        """How many times the present states the tolerance needs, up to `most`."""
-        factor = 1.1
-        while factor < most and widest(self._metrics(factor, is_wary)) > self.options.tolerance:
-            factor *= 1.2
-        return min(factor, most)
+        return factor_needed(lambda factor: widest(self._metrics(factor, is_wary)), self.options.tolerance, most)
 
     def _plan_batches(self, first: int, largest: int) -> None:
         """`first` states if there are none yet, and otherwise as many more as the tolerance needs."""
         sample, wanted = self.sample, first
         if sample.size:
-            wanted = math.ceil(sample.size * (self._factor_needed(MOST_GROWTH) - 1))
+            factor = growth(lambda factor: widest(self._metrics(factor)), self.options.tolerance)
+            wanted = math.ceil(sample.size * (factor - 1))
             wanted = max(wanted, min(self._states_short(), int((MOST_GROWTH - 1) * sample.size)))
         count = math.ceil(wanted / max(largest, 16))
         if sample.size or sample.is_scouting:  # a first batch alone must be large enough to trust
@@ -136,8 +124,5 @@ class EstimatingSearch(Search):
         details.steps[:, :, 0] = np.clip(values, details.steps[:, :, 1], details.steps[:, :, 2])
         details.step_variance = (sample.squares / (sample.size * problem.hours * units[:, None]) ** 2).T
         details.sampled, details.unseen = True, (Z**2 * weight / sample.size + beyond) / units
-        for name, tally in sample.tallies.items():
-            mean = tally.values[:, :2] / sample.size
-            variance = np.maximum(tally.values[:, 2:] / sample.size - mean**2, 0) / sample.size
-            details.tallies[name] = Tally(tally.keys, np.hstack([0 * mean, mean, variance]))
+        details.tallies |= as_estimates(sample.tallies, sample.size)
         return details

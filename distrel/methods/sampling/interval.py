@@ -1,8 +1,9 @@
-"""The 95% interval around a sample's mean."""
+"""The statistics that every sampler shares: the 95% interval around a mean, and how many states it needs."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,9 @@ from ..single_outages.tasks import SingleOutages
 Z = 2.1
 """A little over the normal 1.96, to pay for stopping as soon as the interval is narrow enough."""
 
+_LEAST_GROWTH, MOST_GROWTH = 1.15, 4.0  # of a sample in a round: the forecast from a small one is rough
+_CLOSE, _SPARE = 1.03, 1.05  # a forecast's precision; and its margin, since just missing the tolerance costs a round
+_SHARES, _SHORTEST, _FEWEST_IN_A_BATCH = 8, 0.01, 250  # smaller batches than that share of the usual are all overhead
 _RARER = 10  # a sample of n allows for sets of outages down to a chance of one in this many times n
 _RAREST = 64  # as -log probability; a rarer set counts as this rare
 _SIZE_STEP = 1.25  # outages are told apart by size to within this factor
@@ -26,6 +30,30 @@ def reach(scatter: Array | float, size: float, hit: Array | float) -> Array:
     are none.
     """
     return (Z * np.sqrt(scatter + (Z * hit / 2) ** 2) + Z**2 * hit / 2) / size
+
+
+def factor_needed(width_after: Callable[[float], float], tolerance: float, most: float) -> float:
+    """How many times the present sample the tolerance needs, up to `most`."""
+    low, high = 1.0, most
+    while high > _CLOSE * low:
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if width_after(middle) > tolerance else (low, middle)
+    return high
+
+
+def growth(width_after: Callable[[float], float], tolerance: float) -> float:
+    """The factor by which the next round should raise the sample."""
+    return min(max(_SPARE * factor_needed(width_after, tolerance, MOST_GROWTH), _LEAST_GROWTH), MOST_GROWTH)
+
+
+def states_for_tables(tolerance: float) -> int:
+    """Tables of probabilities need enough states to put each within the tolerance of 1."""
+    return math.ceil((Z / 2 / max(tolerance, 1e-6)) ** 2)
+
+
+def shared_out(batches: int, states: int, usual_batches: float) -> int:
+    """A short round still has batches for several workers."""
+    return max(batches, min(_SHARES, int(usual_batches / _SHORTEST), states // _FEWEST_IN_A_BATCH))
 
 
 class Exposure(NamedTuple):

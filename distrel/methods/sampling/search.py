@@ -25,8 +25,8 @@ from ..single_outages.tasks import SingleOutages
 from .aiming import Scouted, aim
 from .audit import Audit
 from .control import build_control, no_control, with_cuts, with_intervals
-from .estimate import MOST_GROWTH, Estimate, EstimatingSearch
-from .interval import Exposure, Z
+from .estimate import Estimate, EstimatingSearch
+from .interval import MOST_GROWTH, Exposure, Z
 from .kernels.draw import HITS, LARGEST, SQUARES
 from .pockets import joint_floor, pockets_of, rate
 from .proposal import BROAD, broad_tilts, build_proposal, step_chances

@@ -57,7 +57,6 @@ def draw_history(chains: Chains, history: History, first: int, known: int, end: 
         head[step] = -1
     for variable in range(len(history.pick)):
         table, flips = chains.table[variable], chains.start[variable + 1] - chains.start[variable] == 2
-        pick = history.pick[variable]
         for way in range(2):
             pick = history.pick[variable]
             time, limit = (known, end) if way == FORWARD else (last - known, last - first + 1)

@@ -12,7 +12,7 @@ SHED, LOWER, UPPER, DEMAND = range(4)
 LOSS = 1e-9
 """Of the total demand: more shedding than this is a loss."""
 PRICED, HALF = 1e-6, 0.5  # a price that is more than rounding; and the fall in price that makes a failed line critical
-_STEP_TOLERANCE, _FLOW_TOLERANCE, _GAP = 1e-13, 1e-11, 1e-7  # of the total demand
+_STEP_TOLERANCE, _FLOW_TOLERANCE, GAP = 1e-13, 1e-11, 1e-7  # of the total demand
 _NEW_LIMITS = 4  # in a round, at least: relieving the worst few lines usually relieves their neighbours
 
 
@@ -222,7 +222,7 @@ def _shed(mesh: Mesh, factors: Factors, work: Work, moves: Moves, limits: Limits
     # The whole dispatch, scaled down by the worst overload, is within every limit.
     amounts[SHED], amounts[UPPER] = shed, shed + share * total + imbalance
     amounts[LOWER] = max(min(least_cost(moves, limits), shed), 0.0) if shed > LOSS * total else 0.0
-    is_decided = shed <= LOSS * total or (amounts[LOWER] > LOSS * total and shed - amounts[LOWER] <= _GAP * total)
+    is_decided = shed <= LOSS * total or (amounts[LOWER] > LOSS * total and shed - amounts[LOWER] <= GAP * total)
     return is_decided and imbalance <= LOSS * total / 10
 
 
