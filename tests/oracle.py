@@ -50,17 +50,30 @@ def count_states(network):
     return math.prod(sizes)
 
 
+@functools.lru_cache(2**14)  # many states give the same graph
+def shortfall(capacities):
+    """What does not reach T, and the vertices from which more could."""
+    scale = math.lcm(*(Fraction(size).denominator for _, size in capacities))  # whole numbers are much quicker
+    graph = nx.DiGraph()
+    graph.add_nodes_from("ST")
+    graph.add_weighted_edges_from(((*ends, int(Fraction(size) * scale)) for ends, size in capacities), "capacity")
+    residual, region = edmonds_karp(graph, "S", "T"), ["T"]
+    for head in region:
+        arcs = residual.pred[head].items()
+        region += [tail for tail, arc in arcs if arc["flow"] < arc["capacity"] and tail not in region]
+    return Fraction(graph.in_degree("T", weight="capacity") - residual.graph["flow_value"], scale), frozenset(region)
+
+
 def judge(network, state, factor=lambda kind, part: 1, extra_demand=None):
     """The state's unmet demand, its deficit nodes and the links that enter them.
 
     `factor(kind, part)` multiplies a "demand" or "unit", or a link's "forward" or "backward" limit.
     """
-    graph = nx.DiGraph()
-    graph.add_nodes_from("ST")
+    capacities = defaultdict(int)
 
     def add(tail, head, capacity):
-        before = graph.get_edge_data(tail, head, {"capacity": 0})["capacity"]
-        graph.add_edge(tail, head, capacity=before + capacity)
+        if capacity:
+            capacities[tail, head] += capacity
 
     entry = {node["id"]: ("in", node["id"]) for node in network["nodes"]}
     exit_ = {node["id"]: ("out" if "capacity" in node else "in", node["id"]) for node in network["nodes"]}
@@ -86,11 +99,7 @@ def judge(network, state, factor=lambda kind, part: 1, extra_demand=None):
             for start, end, capacity in ways:
                 add(exit_[start], entry[end], capacity)
                 crossings.append((link["id"], exit_[start], entry[end]))
-    residual = edmonds_karp(graph, "S", "T")
-    spare = nx.DiGraph((u, v) for u, v, data in residual.edges(data=True) if data["flow"] < data["capacity"])
-    spare.add_node("T")
-    region = nx.ancestors(spare, "T")
-    unmet = graph.in_degree("T", weight="capacity") - residual.graph["flow_value"]
+    unmet, region = shortfall(tuple(capacities.items()))
     nodes = frozenset(name for name in exit_ if exit_[name] in region)
     return (unmet, nodes, frozenset(name for name, tail, head in crossings if head in region and tail not in region))
 

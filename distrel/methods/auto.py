@@ -213,7 +213,7 @@ _PATIENCE_SECONDS = 1.0  # a guarantee is worth this wait even where sampling wo
 _SAMPLE_SECONDS = 1e-6  # for each of the (2 / rtol)² samples that a typical estimate needs
 _TRIAL_INTERVALS = 400  # fewer say too little of how fast the gap closes
 _TRIAL_SHARE = 0.02  # of the budget; under a tight tolerance, an early forecast would reach too far
-_OVERDRAFT, _FORECAST_OVERDRAFT = 2, 4  # times the budget, to be spent and to be forecast: a forecast is rough
+_OVERDRAFT, _FORECAST_OVERDRAFT = 2, 1.5  # times the budget, to be spent and to be forecast: a forecast is rough
 _NEAR = 30  # times the tolerance. A profile has no forecast, but one this near usually gets there,
 _NEAR_BUDGET, _FAR_BUDGET = 10, 0.25  # and its sample would be slow. One that is far off early stays so.
 

@@ -102,12 +102,19 @@ class Problem:
         """Add up per-level values for each edge."""
         return np.bincount(self.owner, values, self.edges)
 
+    @cached_property
+    def _levels_by_size(self) -> list[Array]:
+        """For each number of levels above one, a row of level indexes for every edge that has so many."""
+        sizes = np.diff(self.levels.start)
+        return [
+            self.bottom[sizes == size, None] + np.arange(size) for size in np.flatnonzero(np.bincount(sizes)[2:]) + 2
+        ]
+
     def running(self, values: Array) -> Array:
-        """Running sums of per-level values that start again at each edge."""
-        sums, sizes = values.astype(float), np.diff(self.levels.start)
-        for size in np.flatnonzero(np.bincount(sizes)[2:]) + 2:
-            rows = self.bottom[sizes == size, None] + np.arange(size)
-            sums[rows] = np.cumsum(sums[rows], axis=1)
+        """Running sums, along the last axis, of per-level values that start again at each edge."""
+        sums = values.astype(float)
+        for rows in self._levels_by_size:
+            sums[..., rows] = np.cumsum(sums[..., rows], axis=-1)
         return sums
 
     def injected(self, inside: Array) -> Array:

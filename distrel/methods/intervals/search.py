@@ -96,7 +96,8 @@ class IntervalSearch(Search):
 
     def nodes_needed(self) -> float:
         """About how many intervals the tolerance will take."""
-        return max(band.frontier.nodes_for(self.options.tolerance) for band in self.bands)
+        width = widest(self._metrics())
+        return max(band.frontier.nodes_for(self.options.tolerance, width) for band in self.bands)
 
     def own_width(self) -> float:
         """The relative half-width with this method's upper bounds alone."""

@@ -26,8 +26,12 @@ def _tempered(problem: Problem, chosen: Array, power: float) -> Array:
 
 
 def _with_more_out(problem: Problem, chosen: Array, deviations: float) -> Array:
+    is_chosen = chosen[problem.owner]
+    logs, tops = np.log(problem.levels.probability[is_chosen]), np.cumsum(np.diff(problem.levels.start)[chosen]) - 1
+
     def fallen(power: float) -> float:
-        return float((1 - _tempered(problem, chosen, power)[problem.top])[chosen].sum())
+        weights = np.exp(power * logs)
+        return float((1 - weights[tops] / np.add.reduceat(weights, np.append(0, tops + 1)[:-1])).sum())
 
     target, low, high = fallen(1) + deviations * max(math.sqrt(fallen(1)), 1), 0.0, 1.0
     for _ in range(10):
@@ -70,7 +74,7 @@ def build_proposal(problem: Problem, tilts: Array, cuts: Rated, chances: Array) 
     owner, top = problem.owner, problem.top
     below_top = tilts * (np.arange(len(owner)) != top[owner])
     falling = np.array([problem.by_edge(row) for row in below_top]).reshape(len(tilts), problem.edges)
-    fallen = np.array([problem.running(row) for row in below_top]) / np.maximum(falling, 1e-300)[:, owner]
+    fallen = problem.running(below_top) / np.maximum(falling, 1e-300)[:, owner]
     log_top = np.where(falling < 0.5, np.log1p(-np.minimum(falling, 0.5)), np.log(np.maximum(tilts[:, top], 1e-300)))
     logs = np.log(np.maximum(tilts, 1e-300)) - np.log(problem.levels.probability)
     sizes = np.diff(problem.levels.start)[cuts.edge]

@@ -141,7 +141,7 @@ class Frontier:
             return
         self.size = max(size, _SMALLEST, min(self.visited // _STRETCHES, _LONGEST * size))
         self.growth = GROWTH
-        while not (chosen := (table[:, BEST] >= self.threshold) & (table[:, REACHED] > self.threshold)).any():
+        while not (chosen := self._is_due(table)).any():
             if self.threshold == 0:
                 return
             if self.visited:
@@ -155,11 +155,18 @@ class Frontier:
         self.other_sums = table[~chosen, :SUMS].sum(axis=0)
         self.later = np.vstack([np.cumsum(self.open[::-1, :SUMS], axis=0)[::-1], np.zeros(SUMS)])
 
-    def nodes_for(self, wanted: float) -> float:
-        """How many nodes the last rounds suggest that the tolerance needs."""
-        if len(self.history) < 2 or not wanted:
+    def _is_due(self, table: Array) -> Array:
+        """Which of these stretches have yet to reach the threshold."""
+        return (table[:, BEST] >= self.threshold) & (table[:, REACHED] > self.threshold)
+
+    def nodes_for(self, wanted: float, width: float | None = None) -> float:
+        """How many nodes the last rounds suggest that the tolerance needs. `width` lets one that just ended count."""
+        history = self.history
+        if width is not None and self.other_open and not self._is_due(np.concatenate(self.other_open)).any():
+            history = [*history[-2:], [self.threshold, self.visited, width]]
+        if len(history) < 2 or not wanted:
             return math.inf
-        (_, nodes_then, width_then), (_, nodes, width) = self.history[0], self.history[-1]
+        (_, nodes_then, width_then), (_, nodes, width) = history[0], history[-1]
         if not 0 < width < width_then < math.inf or nodes <= nodes_then:
             return math.inf
         power = math.log(nodes / nodes_then) / math.log(width_then / width)

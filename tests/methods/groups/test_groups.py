@@ -15,6 +15,7 @@ import distrel
 from distrel.methods.groups import rounds, search, tables, tasks
 
 SEEDS = range(int(os.environ.get("DISTREL_TEST_SEEDS", 25)))
+EXACT = {}
 SETTINGS = {
     "as shipped": {},
     "slow rounds": {(rounds, "_FIRST_GROUPS"): 1, (rounds, "_GROWTH"): 0.2, (rounds, "_FINEST"): 0.5},
@@ -97,6 +98,13 @@ def test_small_networks_of_every_kind(kind, own_bounds):
         assert_inside(own_bounds, (truth.lolp, truth.eud))
 
 
+def solved_once(study, **options):
+    """By another method, which the settings of the groups do not touch."""
+    if (key := repr((study, options))) not in EXACT:
+        EXACT[key] = solve(study, **options)
+    return EXACT[key]
+
+
 @pytest.mark.parametrize("factor", [1, 0.1, 1e-3])
 def test_meshes(factor, own_bounds):
     for seed in SEEDS:
@@ -104,7 +112,7 @@ def test_meshes(factor, own_bounds):
         for node in network["nodes"]:
             node["demand"] *= 0.7
             node["demand"] = round(node["demand"], 1)
-        exact = solve({"network": network}, method="states")
+        exact = solved_once({"network": network}, method="states")
         solve({"network": network}, method="groups", rtol=1e-3)
         assert_inside(own_bounds, (exact.lolp.value, exact.eud.value))
 
@@ -112,7 +120,7 @@ def test_meshes(factor, own_bounds):
 def test_three_repairs_clash_where_no_two_do(own_bounds):
     for seed in SEEDS:
         study = {"network": shared_reserve(seed)}
-        exact = solve(study, method="states", top=200)
+        exact = solved_once(study, method="states", top=200)
         assert all(row["unmet_demand"] == 0 for row in rows(exact, "probable_states") if len(row["out"]) < 3)
         solve(study, method="groups", critical=True)  # which leaves the towns unreduced
         assert own_bounds and exact.lolp.value > 0
@@ -135,7 +143,7 @@ def test_profiles(own_bounds):
         if seed % 3 == 0:
             network["nodes"][5].setdefault("units", []).append({"capacity": 6, "profile": "wind", "outage_rate": 0.002})
         study = {"network": network, "load_profile": {"series": series, "step_hours": 2}}
-        exact, result = solve(study, method="intervals"), solve(study, method="groups", rtol=0.02)
+        exact, result = solved_once(study, method="intervals"), solve(study, method="groups", rtol=0.02)
         assert_inside(own_bounds, (exact["lole"].value, exact["eue"].value), is_one_step=False)
         for ours, theirs in zip(rows(result, "steps"), rows(exact, "steps"), strict=True):
             assert is_bounded(ours, "lolp", theirs["lolp"]) and is_bounded(ours, "eud", theirs["eud"])
