@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from ..model.errors import quoted
 from ..model.fields import edited
@@ -109,7 +110,7 @@ def assemble(buses: Mapping[str, Node], parts: list[Part], sizes: Mapping[str, i
     ids = _ids(parts)
     outages, rows = _side_rows(reading.outages, parts, sizes, ids, reading) if reading.outages else (None, {})
     units: dict[str, list[Unit]] = {}
-    links, missing = [], [0, 0]
+    links, missing, plain = [], [0, 0], Line("any", "other", 0)
     for number, (part, name) in enumerate(zip(parts, ids, strict=True)):
         is_link = len(part.ends) == 2
         rate = 0.0 if part.is_firm else reading.branch_outage_rate if is_link else reading.unit_outage_rate
@@ -118,18 +119,12 @@ def assemble(buses: Mapping[str, Node], parts: list[Part], sizes: Mapping[str, i
         missing[is_link] += rate is None
         repair = outages.repair_hours(rows[number]) if outages and number in rows else None
         if is_link:
-            links.append(
-                Line(
-                    part.ends[0],
-                    part.ends[1],
-                    capacity,
-                    rate or 0.0,
-                    id=name,
-                    reverse_capacity=part.reverse,
-                    reactance=part.reactance,
-                    repair_hours=repair,
-                )
-            )
+            start, end = part.ends
+            values: dict[str, Any] = {"id": name, "reactance": part.reactance, "repair_hours": repair}
+            if part.reverse is None and start != end and (start + end).isascii():
+                links.append(edited(plain, start=start, end=end, capacity=capacity, outage_rate=rate or 0.0, **values))
+            else:
+                links.append(Line(start, end, capacity, rate or 0.0, reverse_capacity=part.reverse, **values))
         else:
             units.setdefault(part.ends[0], []).append(Unit(capacity, rate or 0.0, id=name, repair_hours=repair))
     reading.notes += outages.notes() if outages else []

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -88,6 +89,7 @@ class Source:
     storage: tuple[str, ...] = ()  # the names of what was left out, which the study must agree to
 
 
+@lru_cache(2**16)  # a big case repeats its numbers
 def from_float(value: float, decimals: int = 9) -> Level:
     """The decimal that a computed float stands for."""
     if abs(value) < 1e15 and value == int(value):

@@ -118,9 +118,13 @@ def test_every_method_gives_the_same_digits_in_threads(monkeypatch):
         assert solve(study, **options, workers=3).metrics == solve(study, **options).metrics, name
 
 
+def descendants():
+    return set(living(psutil.Process().children(recursive=True)))
+
+
 def test_work_goes_on_while_ray_starts_and_ray_takes_over(monkeypatch):
     monkeypatch.setattr("distrel.runs.dispatcher._ASKED_RUN", 0)
-    seen = []
+    seen, before = [], descendants()
 
     def note(progress):
         seen.append(progress)
@@ -130,15 +134,15 @@ def test_work_goes_on_while_ray_starts_and_ray_takes_over(monkeypatch):
     result = solve(config("rts96"), workers=1, progress=note)
     assert seen[-2].work.intervals > 1000 and result.work.ray_tasks > 0
     assert result.lolp.lower < KNOWN["rts96"]["lolp"][0] < result.lolp.upper
-    assert not psutil.Process().children(recursive=True)
+    assert descendants() <= before
 
 
 def test_a_run_that_ends_first_leaves_nothing_of_ray(monkeypatch):
     monkeypatch.setattr("distrel.runs.dispatcher._ASKED_RUN", 0)
-    family, folders = [], set()
+    family, folders, before = [], set(), descendants()
 
     def note(progress):
-        if not family and len(members := psutil.Process().children(recursive=True)) > 1:
+        if not family and len(members := descendants() - before) > 1:
             family.extend(members)
             folders.update(filter(None, (member.environ().get("RAY_TMPDIR") for member in living(members))))
             signal.raise_signal(signal.SIGINT)

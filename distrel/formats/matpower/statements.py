@@ -14,13 +14,15 @@ from .expressions import MOST_VALUES, Expression, Matrix, scalar
 
 _CONTINUED = "\x01"
 _HIDDEN = re.compile(
-    r"^[ \t]*%\{[ \t]*\n(?:.*\n)*?[ \t]*%\}[ \t]*$|^(?P<numbers>(?:[-+\deE \t;]*+(?:\.[-+\deE \t;]++)*+\n)++)"
+    r"^[ \t]*%\{[ \t]*\n(?:.*\n)*?[ \t]*%\}[ \t]*$|^(?P<numbers>[-+\d.eE \t;\n]*\n)"
     r"|[%#].*|\.\.\..*\n?|(?<![\w\])}.'])'(?:[^'\n]|'')*'|\"[^\"\n]*\"",
     re.MULTILINE,
 )
 _ASSIGNMENT = re.compile(r"(\[[\w\s,~]*\]|[A-Za-z]\w*(?:\.\w+)*)\s*([({].*?[)}])?\s*=(?!=)(.*)", re.DOTALL | re.ASCII)
 _PLAIN_ROW = re.compile(r"[-+\d.eE \tInf]*", re.ASCII)
-_PLAIN_TABLE = re.compile(r"(?:[-+\d.eE \t]*+;?[ \t]*+\n)*+[ \t]*", re.ASCII)  # numbers alone, and a row to a line
+_NOT_PLAIN = re.compile(
+    r"[^-+\d.eE \t;\n]|;[ \t]*[^ \t\n]", re.ASCII
+)  # a plain table has only numbers, a row to a line
 RUNNING, WAITING, DONE = "running", "waiting for a true branch", "past its true branch, or inside a skipped one"
 
 
@@ -94,7 +96,7 @@ class _Reader:
         """Drop comments, and put a numbered token in place of each string."""
         text = match.group()
         if match["numbers"]:  # which are matched only to get past them quickly
-            return text
+            return re.sub(r"\.\.\..*\n", f" {_CONTINUED} ", text)
         if text[0] in "'\"":
             self.strings.append(text[1:-1].replace("''", "'"))
             return f"\x02{len(self.strings) - 1}\x03"
@@ -105,7 +107,7 @@ class _Reader:
 
     def table(self, name: str, body: str, line: int) -> Matrix:
         """A big literal, row by row, so that errors name their line and plain rows are quick."""
-        if _PLAIN_TABLE.fullmatch(body) and body.strip("; \t\n"):
+        if not _NOT_PLAIN.search(body) and body.strip("; \t\n"):
             texts = body.replace(";", " ").split("\n")
             with suppress(ValueError):  # the long way names the place
                 matrix = np.loadtxt(texts, ndmin=2)
