@@ -7,6 +7,7 @@ from .jit import Array
 from .max_flow import Flow, new_flow, unmet_demand
 
 _RAMP_STEPS = 12  # more hardly improve the flow
+_FEW_STEPS, _MANY_EDGES = 3, 50_000  # in so large a network each takes a second
 _FIRST_LINK_SHARE = 0.2  # of its capacity, which a link may carry at the start of the ramp
 _FIRST_SUPPLY, _LAST_SUPPLY = 0.8, 1.4  # times the demand, on offer at its start and its end
 
@@ -20,7 +21,8 @@ def spread_flow(graph: Graph, top: Array, injection: Array, is_level: bool) -> t
     supply, flow = graph.target[1::2] == SOURCE, new_flow(graph)
     sizes = np.sort(np.append(top[supply], 0)).astype(float)
     on_offer = np.cumsum(sizes) + sizes * np.arange(len(sizes))[::-1]
-    for along in np.arange(1, _RAMP_STEPS + 1) / _RAMP_STEPS:
+    steps = _RAMP_STEPS if len(top) < _MANY_EDGES else _FEW_STEPS
+    for along in np.arange(1, steps + 1) / steps:
         wanted = -float(injection.sum()) * (_FIRST_SUPPLY + along * (_LAST_SUPPLY - _FIRST_SUPPLY))
         links = top * (_FIRST_LINK_SHARE + along * (1 - _FIRST_LINK_SHARE))
         plants = np.interp(wanted, on_offer, sizes) if is_level else top * np.clip(wanted / max(on_offer[-1], 1), 0, 1)

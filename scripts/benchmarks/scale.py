@@ -23,6 +23,8 @@ from .storage import with_batteries
 from .systems import Document, config, pglib
 from .zonal import zonal_study
 
+_RTOL = 5e-4  # which none of them meets in 30 s
+
 
 def _by_method() -> Iterator[tuple[str, Document, dict[str, Any]]]:
     yield "intervals, RTS-96", config("rts96"), {"method": "intervals"}
@@ -47,7 +49,7 @@ def _seconds_for(study: distrel.Study, options: dict[str, Any], merges: float, s
                 signal.raise_signal(signal.SIGINT)
 
     kept_tree.forget()
-    distrel.solve(study, progress=note, rtol=1e-5, **options)
+    distrel.solve(study, progress=note, rtol=_RTOL, **options)
     return marks[-1].work.seconds, (len(marks), marks[-1].metrics)
 
 
@@ -55,7 +57,7 @@ def workers(settings: Namespace) -> Iterator[str]:
     """Two workers against one process, on the work that takes the one 5 s and 30 s. Ray's start is included."""
     for title, document, options in _by_method():
         study, ratios = distrel.load_study(document), []
-        distrel.solve(study, workers=0, rtol=1e-5, time_limit=2, **options)  # compiles
+        distrel.solve(study, workers=0, rtol=_RTOL, time_limit=2, **options)  # compiles
         for seconds in settings.seconds:
             one, found = _seconds_for(study, options | {"workers": 0}, math.inf, seconds)
             two, again = _seconds_for(study, options | {"workers": 2}, found[0], math.inf)

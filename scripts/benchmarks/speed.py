@@ -25,10 +25,12 @@ def against_monte_carlo(settings: Namespace) -> Iterator[str]:
         ("RTS-79 at 60%, guaranteed to 1%", "rts79-60", config("rts79", load_scale=0.6), "--method intervals"),
         ("RTS-96, ±1%", "rts96", config("rts96"), ""),
         *((f"PGLib {name}, ±1%", name, pglib(name), "") for name in ("118_ieee", "1354_pegase", "9241_pegase")),
+        *((f"PGLib {name}, ±1%", None, pglib(name), "") for name in ("3970_goc", "4837_goc", "10480_goc")),
     ]
     for title, known, study, flags in cases:
         ours, loaded = run(study, f"{ALONE} {flags}", settings.runs, known), distrel.load_study(study)
-        theirs = crude_monte_carlo(loaded, 4 + len(loaded.network.nodes) / 400, statistics.mean(KNOWN[known]["lolp"]))
+        lolp = statistics.mean(KNOWN[known]["lolp"]) if known else ours.result["metrics"]["lolp"]["value"]
+        theirs = crude_monte_carlo(loaded, 4 + len(loaded.network.nodes) / 400, lolp)
         yield f"{title}: {theirs.seconds / ours.solving:,.0f}x. {ours}. Baseline: {theirs}."
 
 
