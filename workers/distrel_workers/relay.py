@@ -23,7 +23,7 @@ from typing import Any, NoReturn
 
 from .parcels import Batch, Packer, results_of
 from .pool import Call, Handshake, WorkerError
-from .session import new_local_folder, remove_local, start_local
+from .session import descendants, new_local_folder, remove_local, start_local
 
 _READY = 0  # the ticket of the start itself
 _MOST_HELD = 256  # shared objects in Ray's store
@@ -91,9 +91,12 @@ class LocalRay:
 
     def close(self) -> None:
         with suppress(OSError):
+            os.killpg(self.process.pid, signal.SIGSTOP)  # so that the family cannot grow
+        family = descendants(self.process.pid)
+        with suppress(OSError):
             os.killpg(self.process.pid, signal.SIGKILL)
         self.process.wait()
-        remove_local(self.folder)
+        remove_local(self.folder, family)
         self.listener.join(1)
         self.connection.close()
 
@@ -108,7 +111,7 @@ def serve(descriptor: int) -> NoReturn:
         with suppress(EOFError, OSError):
             while True:
                 requests.put(connection.recv())
-        remove_local(folder)  # the caller was killed
+        remove_local(folder, descendants(os.getpid()))  # the caller was killed
         os.killpg(0, signal.SIGKILL)
 
     def reply(number: int, tickets: list[Any]) -> None:

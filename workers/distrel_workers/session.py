@@ -21,7 +21,7 @@ import tempfile
 import threading
 import time
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -105,13 +105,25 @@ def _pool(handshake: Handshake, stack: ExitStack, most: int | None, fixed: bool 
     return RayPool(handshake, stack.pop_all().close, most, fixed)
 
 
-def remove_local(folder: str) -> None:
-    """End the processes that a Ray started, known by its private folder, and remove that."""
+def descendants(pid: int) -> list[Any]:
+    import psutil
+
+    with suppress(psutil.Error):
+        return psutil.Process(pid).children(recursive=True)
+    return []
+
+
+def remove_local(folder: str, family: Sequence[Any] = ()) -> None:
+    """End the processes that a Ray started, and remove its private folder.
+
+    Most are known by that folder. A worker overwrites its environment with its title, so it must be in `family`.
+    """
     import psutil
 
     def is_ours(process: Any) -> bool:
         with suppress(psutil.Error):
-            return process.pid != os.getpid() and process.environ().get("RAY_TMPDIR") == folder
+            if process.pid != os.getpid() and process.status() != psutil.STATUS_ZOMBIE:
+                return process in family or process.environ().get("RAY_TMPDIR") == folder
         return False
 
     deadline = time.monotonic() + _ENDING_SECONDS
