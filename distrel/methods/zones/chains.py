@@ -11,10 +11,10 @@ from functools import cache
 import numpy as np
 
 from ...flow.jit import Array
-from .kernels.chains import add_products
+from .kernels.chains import extend_chains
 from .sums import fast_length
 
-_AT_ONCE = 2**19  # cells of all the subsets' spectra: enough rows to pay for Python, in 8 MB
+_AT_ONCE = 2**18  # cells of all the subsets' spectra: enough rows to pay for Python, in about 12 MB
 _ROUND_OFF = 1e-15  # of the transforms, for each chain
 
 
@@ -36,28 +36,37 @@ def allowance(zones: int) -> float:
     return _ROUND_OFF * (100 + _chains(zones))
 
 
-def _sum_chains(spectra: Array, sums: Array, needs: Array, length: int, moments: Array, is_last: bool) -> None:
-    """`sums` are the subsets' spectra less the chains that start outside this block. They become the block's own.
+@cache
+def _layers(zones: int) -> list[tuple[Array, Array, Array]]:
+    """For each size from 1: the subsets, their zones, and which of the last layer is left without each of those."""
+    subsets, layers = np.arange(1 << zones), []
+    sizes = np.bitwise_count(subsets)
+    for size in range(1, zones + 1):
+        own = subsets[sizes == size]
+        members = np.nonzero(own[:, None] >> np.arange(zones) & 1)[1].reshape(-1, size).copy()
+        layers.append((own, members, np.searchsorted(subsets[sizes == size - 1], own[:, None] ^ 1 << members)))
+    return layers
 
-    `moments` get the mass and the first moment of the chains that end at each subset.
+
+def _sum_chains(spectra: Array, needs: Array, length: int) -> Array:
+    """[subsets, 2, rows]: the mass and the first moment of the chains that end at each subset.
+
+    No subset contains another of its size, so each layer is transformed at once.
     """
-    if len(sums) == 1:
-        reach = min(int(needs.max()), length)
-        if reach <= 0:
-            sums[0] = 0
-            return
-        cells = np.arange(reach)
-        short = np.fft.irfft(sums[0], length)[:, :reach] * (cells < needs[0, :, None])
-        moments[0, 0], moments[0, 1] = short.sum(axis=1), np.einsum("rc,c->r", short, cells)
-        if not is_last:
-            np.fft.rfft(short, length, out=sums[0])
-        return
-    half = len(sums) // 2
-    _sum_chains(spectra[:-1], sums[:half], needs[:half], length, moments[:half], False)
-    add_products(sums[:half], spectra[-1], -1.0, sums[half:])
-    _sum_chains(spectra[:-1], sums[half:], needs[half:], length, moments[half:], is_last)
-    if not is_last:
-        add_products(sums[:half], spectra[-1], 1.0, sums[half:])
+    zones, rows, frequencies = spectra.shape
+    moments, sums = np.zeros((1 << zones, 2, rows)), np.full((1, 1, rows, frequencies), -1, complex)
+    for size, (subsets, members, smaller) in enumerate(_layers(zones), 1):
+        before, sums = sums, np.empty((len(subsets), size + 1, rows, frequencies), complex)
+        extend_chains(before, spectra, members, smaller, sums)
+        place, row = np.nonzero(needs[subsets] > 0)
+        if len(row):
+            need = needs[subsets[place], row]
+            cells = np.arange(min(need.max(), length))
+            short = np.fft.irfft(sums[place, size, row], length)[:, : len(cells)] * np.where(cells < need[:, None], -1.0, 0)
+            moments[subsets[place], :, row] = np.column_stack([short.sum(axis=1), np.einsum("rc,c->r", short, cells)])
+            if size < zones:
+                sums[place, 0, row] = np.fft.rfft(short, length)
+    return moments
 
 
 def some_set_short(masses: Array, needs: Array) -> Array:
@@ -74,13 +83,7 @@ def some_set_short(masses: Array, needs: Array) -> Array:
         length = int(fast_length(tops[order[0]] + 1))
         some, order = np.split(order, [max(_AT_ONCE // (length << zones >> 1), 1)])
         spectra = np.ascontiguousarray(np.fft.rfft(masses[:, some], length))
-        sums = np.empty((1 << zones, *spectra.shape[1:]), complex)
-        sums[0] = 1
-        for zone, spectrum in enumerate(spectra):
-            np.multiply(sums[: 1 << zone], spectrum, out=sums[1 << zone : 2 << zone])
-        moments, own = np.zeros((1 << zones, 2, len(some))), needs[:, some]
-        own[0] = 0
-        _sum_chains(spectra, sums, own, length, moments, True)
+        moments = _sum_chains(spectra, needs[:, some], length)
         others = subset_sums(np.einsum("zrc,c->zr", masses[:, some], np.arange(cells)))[::-1]
         found[:, some] = moments[:, 0].sum(axis=0), (moments[:, 1] + moments[:, 0] * others).sum(axis=0)
     return found

@@ -17,12 +17,16 @@ _PAST_THE_MARGIN, _SHORT_OF_ALL = 0.1, 0.9
 """A tilt aims a tenth of an edge past the margin, but short of every edge being out, which no tilt reaches."""
 _HALVINGS = 12  # find the slope to well within what matters
 
+_LEVEL, _MISSING, _OUTAGES, _SPAN_LEFT = range(4)  # its next level; sums of the terms before it; of it and the later
+_CHANCE, _MASS, _MEAN_LEFT = range(3)  # of the levels before it; of all its own; what it and the later ones miss
+
 
 class Work(NamedTuple):
     inside: Array  # bool[vertices], all false between cuts
     edges: Array  # int32[edges]: the random edges that enter the cut
     terms: Terms
-    level: Array  # int32[edges]
+    counts: Array  # int64[edges + 1, 4]: an enumeration's stack, by term
+    chances: Array  # float64[edges + 1, 3]
     table: Array
     columns: Array  # int64[series]
     margins: Array  # int64[steps]
@@ -31,10 +35,10 @@ class Work(NamedTuple):
 
 def new_work(vertices: int, edges: int, steps: Steps, cells: int) -> Work:
     count, columns = steps.series.shape
-    entering, level = np.zeros(edges, np.int32), np.zeros(edges, np.int32)
+    inside, entering = np.zeros(vertices, np.bool_), np.zeros(edges, np.int32)
+    stack = np.zeros((edges + 1, 4), np.int64), np.zeros((edges + 1, 3))
     by_step = np.zeros(count, np.int64), np.zeros((2, count))
-    inside = np.zeros(vertices, np.bool_)
-    return Work(inside, entering, new_terms(edges), level, new_table(cells), np.zeros(columns, np.int64), *by_step)
+    return Work(inside, entering, new_terms(edges), *stack, new_table(cells), np.zeros(columns, np.int64), *by_step)
 
 
 @compiled
@@ -69,30 +73,36 @@ def surround(graph: Graph, levels: Levels, steps: Steps, term_start: Array, vert
 
 
 @compiled
-def _enumerate(levels: Levels, work: Work, count: int, fewest: int, narrowest: int) -> None:
-    terms, level = work.terms, work.level
-    for term in range(count):
-        level[term] = terms.lower[term]
+def _enumerate(levels: Levels, work: Work, count: int, fewest: int, narrowest: int, widest: int) -> None:
+    """Depth first. A subtree that is short at no step, or at every step that can be, is not entered."""
+    terms, counts, chances = work.terms, work.counts, work.chances
+    counts[count, _SPAN_LEFT], chances[count, _MEAN_LEFT] = 0, 0.0
+    for term in range(count - 1, -1, -1):
+        top, mass, mean = levels.value[terms.upper[term]], 0.0, 0.0
+        for level in range(terms.lower[term], terms.upper[term] + 1):
+            mass, mean = mass + levels.probability[level], mean + levels.probability[level] * (top - levels.value[level])
+        counts[term, _SPAN_LEFT] = counts[term + 1, _SPAN_LEFT] + top - levels.value[terms.lower[term]]
+        chances[term, _MASS], chances[term, _MEAN_LEFT] = mass, chances[term + 1, _MEAN_LEFT] + mean / mass
+    term, missing, outages, chance = 0, 0, 0, 1.0
     while True:
-        chance, missing, outages = 1.0, 0, 0
-        for term in range(count):
-            mass = 0.0
-            for each in range(terms.lower[term], terms.upper[term] + 1):
-                mass += levels.probability[each]
-            chance *= levels.probability[level[term]] / mass
-            missing += levels.value[terms.upper[term]] - levels.value[level[term]]
-            outages += level[term] < terms.upper[term]
-        for step in range(len(work.margins) if outages >= fewest and missing > narrowest else 0):
-            if missing > work.margins[step]:
-                work.risks[0, step] += chance
-                work.risks[1, step] += chance * (missing - work.margins[step])
-        term = 0
-        while term < count and level[term] == terms.upper[term]:
-            level[term] = terms.lower[term]
+        if outages >= fewest and (missing > widest or term == count):
+            for step in range(len(work.margins) if missing > narrowest else 0):
+                if missing > work.margins[step]:
+                    work.risks[0, step] += chance
+                    work.risks[1, step] += chance * (missing - work.margins[step] + chances[term, _MEAN_LEFT])
+        elif term < count and missing + counts[term, _SPAN_LEFT] > narrowest:
+            counts[term, _LEVEL], counts[term, _MISSING], counts[term, _OUTAGES] = terms.lower[term], missing, outages
+            chances[term, _CHANCE] = chance / chances[term, _MASS]
             term += 1
-        if term == count:
+        while term and counts[term - 1, _LEVEL] > terms.upper[term - 1]:
+            term -= 1
+        if not term:
             return
-        level[term] += 1
+        level, top = counts[term - 1, _LEVEL], terms.upper[term - 1]
+        counts[term - 1, _LEVEL] += 1
+        missing = counts[term - 1, _MISSING] + levels.value[top] - levels.value[level]
+        outages = counts[term - 1, _OUTAGES] + (level < top)
+        chance = chances[term - 1, _CHANCE] * levels.probability[level]
 
 
 @compiled
@@ -128,7 +138,7 @@ def weigh_cut(levels: Levels, work: Work, count: int, fewest: int, is_bound: boo
     for term in range(count):
         states *= work.terms.upper[term] - work.terms.lower[term] + 1
     if states <= max(_ENUMERATED, _ENUMERATED_STEPS // len(work.margins)):
-        _enumerate(levels, work, count, fewest, narrowest)
+        _enumerate(levels, work, count, fewest, narrowest, widest)
         return
     given_back = 0
     if widest // grid >= work.table.shape[1] - 2:

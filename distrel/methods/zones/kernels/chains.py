@@ -4,11 +4,20 @@ from ....flow.jit import Array, kernel
 
 
 @kernel
-def add_products(sums: Array, spectrum: Array, sign: float, totals: Array) -> None:
-    """[subsets, rows, cells]: add `sign` times each sum convolved with one more zone."""
+def extend_chains(before: Array, spectra: Array, members: Array, smaller: Array, sums: Array) -> None:
+    """From one layer of subsets to the next. Both are spectra, [subsets, size + 1, rows, frequencies].
+
+    Entry 0 of a subset is for the chains that end at it, and is left at 0. Entry i sums the chains that end short of it
+    by some of its first i zones, each convolved with those that it lacks.
+    """
     for subset in range(len(sums)):
-        for row in range(len(spectrum)):
-            total, one, other = totals[subset, row], sums[subset, row], spectrum[row]
-            for cell in range(len(total)):
-                product = one[cell] * other[cell]
-                total[cell] += complex(sign * product.real, sign * product.imag)
+        for row in range(spectra.shape[1]):
+            none = sums[subset, 0, row]
+            for cell in range(len(none)):
+                none[cell] = 0
+            for rank in range(members.shape[1]):
+                less, zone = before[smaller[subset, rank]], spectra[members[subset, rank], row]
+                own, shorter = less[0, row], less[rank, row] if rank else none
+                so_far, total = sums[subset, rank, row], sums[subset, rank + 1, row]
+                for cell in range(len(total)):
+                    total[cell] = so_far[cell] + (own[cell] + shorter[cell]) * zone[cell]
