@@ -23,6 +23,7 @@ from distrel_workers import (
     join_cluster,
 )
 
+from ..flow.idle_cores import idle_cores
 from ..flow.jit import cache_root, compilations, loading_elsewhere
 from ..model.errors import DistrelError
 from ..model.loading import lazy, seconds_loading
@@ -70,6 +71,7 @@ class Dispatcher:
         self.announced = self.is_waiting = False
         self.ray_due = math.inf  # by the clock
         self.workers = options.workers if isinstance(options.workers, int) else cores()
+        self.threads = min(max(self.workers, 1), cores(), _MOST_THREADS)
 
     def _use(self, pool: Pool) -> None:
         self.pool = pool
@@ -87,7 +89,7 @@ class Dispatcher:
                 self._use(join_cluster(address, _handshake(), most))
         if self.pool.remote:
             return
-        threads = min(self.workers, cores(), _MOST_THREADS)
+        threads = self.threads
         self._use(Threads(threads) if threads > 1 else self.alone)
         if address:
             self._start_local()
@@ -111,12 +113,14 @@ class Dispatcher:
     @contextmanager
     def working(self) -> Iterator[None]:
         """Hold the pool that the options ask for."""
+        before = idle_cores.set(self.threads)
         try:
             if self.options.workers != 0:
                 self._connect()
             with self.announcing():
                 yield
         finally:
+            idle_cores.reset(before)
             for pool in self.pools:
                 pool.close()
             self.pool, self.pools, self.starting, self.ray_due = self.alone, [self.alone], None, math.inf

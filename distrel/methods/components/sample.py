@@ -12,7 +12,7 @@ from numpy.random import PCG64, Generator, SeedSequence
 from ...flow.jit import Array
 from ...flow.sets import Sets
 from ...model.stored import stored
-from ..sampling.interval import MOST_GROWTH, reach
+from ..sampling.interval import MOST_GROWTH, reach, shared_out
 from ..sampling.kernels.draw import Proposal
 from ..sampling.kernels.risks import Rated
 from ..sampling.pockets import take_rated
@@ -154,7 +154,8 @@ class Sampling:
         wanted = _SCOUTING_STATES + self.systems.variables.edges // 4 if memory.is_scouting else _FIRST_STATES
         if memory.size:
             wanted = math.ceil(memory.size * (growth(too_wide) - 1))
-        count = math.ceil(wanted * self.cost / _BATCH_SECONDS)
+        count = math.ceil(batches := wanted * self.cost / _BATCH_SECONDS)
+        count = shared_out(count, wanted, batches) if memory.size else count
         memory.sizes = [math.ceil(wanted / count)] * count
 
     def pending(self) -> list[Task]:

@@ -243,7 +243,7 @@ class Difference:
         if not memory.sums.size:
             more = int(np.clip(_PILOT_SECONDS / memory.cost, _FEWEST, _PLENTY)) * (1 + (memory.stage == MAIN))
         count = math.ceil(more * max(memory.cost / _BATCH_SECONDS, places / _BATCH_CELLS))
-        if memory.sums.size:
+        if memory.sums.size or memory.stage == PILOT:  # a first batch alone must be large enough to trust
             count = shared_out(count, more, more * memory.cost / _BATCH_SECONDS)
         memory.sizes = [math.ceil(more / count)] * count
 

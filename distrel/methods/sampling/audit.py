@@ -11,12 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...flow.idle_cores import shares_of, side_by_side
 from ...flow.jit import Array
 from ...model.stored import stored
 from ...problems.problem import Problem
 from .kernels.draw import Proposal, probe_cuts
 from .kernels.risks import PROBES, Rated
-from .pockets import take_rated
+from .pockets import FEWEST_CUTS_A_THREAD, take_rated
 from .proposal import build_proposal, new_draw
 
 
@@ -60,9 +61,10 @@ def probe(
     cuts = take_rated(every, np.flatnonzero(wanted))
     own = build_proposal(problem, problem.levels.probability[None], cuts, np.zeros((0, 1 + len(cuts.slope))))
     probed, found = (np.zeros((len(each.slope), PROBES, 3)) for each in (cuts, every))
-    probe_cuts(
-        problem.levels, own, proposal, cuts.when, cuts.margin, fewest, new_draw(problem, proposal, random), probed
-    )
+    some = shares_of(len(probed), FEWEST_CUTS_A_THREAD)
+    draws = {rows.start: new_draw(problem, proposal, random) for rows in some}
+    given = problem.levels, own, proposal, cuts.when, cuts.margin, fewest
+    side_by_side(lambda rows: probe_cuts(*given, rows.start, draws[rows.start], probed[: rows.stop]), some)
     found[wanted] = probed
     found[~found[:, :, 2].any(axis=1), 0] = np.inf, 1, 1
     weight, deficit, share = found.transpose(2, 0, 1)

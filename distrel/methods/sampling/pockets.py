@@ -5,19 +5,18 @@ from __future__ import annotations
 import numpy as np
 
 from ...flow.graph import Steps
+from ...flow.idle_cores import shares_of, side_by_side
 from ...flow.jit import Array
-from ...flow.ragged import gather_rows
+from ...flow.ragged import gather_rows, joined_starts
 from ...flow.sets import Sets
 from ...problems.problem import Problem
-from .kernels.pockets import find_pockets, new_pockets
+from .kernels.pockets import KEPT, LISTED, grow_pockets, list_parts, new_pockets, weigh_pockets
 from .kernels.risks import PROBES, Rated, disjoint_floor, new_work, rate_cuts
 
 _ROUGH_CELLS, _RATING_CELLS, _BOUND_CELLS = 64, 256, 1024  # of a convolution: for growing, for tilts, for a lower bound
-_GROWN, _GROWN_EACH, _DRAWN = (
-    4000,
-    6,
-    30_000,
-)  # the most pockets to grow, with more for each vertex, and to take from draws
+_GROWN, _GROWN_EACH = 4000, 6  # the most pockets to grow, with more for each vertex
+_DRAWN = 26_000  # and about the most to take from draws
+FEWEST_CUTS_A_THREAD = 500  # fewer take less time than its start
 
 
 def pockets_of(problem: Problem, fewest: int, sides: Array) -> Sets:
@@ -27,10 +26,20 @@ def pockets_of(problem: Problem, fewest: int, sides: Array) -> Sets:
         problem.envelope(slice(None))[0], steps.vertex[:0], steps.column[:0], steps.coefficient[:0], no_series
     )
     pockets = new_pockets(problem.vertices, _DRAWN if len(sides) else _GROWN + _GROWN_EACH * problem.vertices)
-    work = new_work(problem.vertices, problem.edges, lowest, _ROUGH_CELLS)
-    no_terms = np.zeros(problem.vertices + 1, np.int64)
-    count = find_pockets(problem.graph, problem.levels, lowest, no_terms, fewest, sides, pockets, work)
-    return Sets(pockets.start[: count + 1], pockets.members).take(np.flatnonzero(pockets.risk[:count, 0]))
+    counts, no_terms = pockets.counts, np.zeros(problem.vertices + 1, np.int64)
+
+    def weigh(rows: slice) -> None:
+        work, sets = new_work(problem.vertices, problem.edges, lowest, _ROUGH_CELLS), pockets.start[rows.start :]
+        network = problem.graph, problem.levels, lowest, no_terms
+        weigh_pockets(*network, fewest, sets, pockets.members, work, pockets.risk[rows])
+
+    list_parts(problem.graph, sides, pockets)
+    while counts[KEPT] < counts[LISTED]:
+        side_by_side(weigh, shares_of(counts[LISTED], FEWEST_CUTS_A_THREAD, counts[KEPT]))
+        if len(sides):
+            break
+        grow_pockets(problem.graph, pockets)
+    return Sets(pockets.start, pockets.members).take(np.flatnonzero(pockets.risk[: counts[LISTED], 0]))
 
 
 def rate(
@@ -40,22 +49,22 @@ def rate(
     count, steps = len(sets), len(problem.hours)
     drawn, tilts, draws = scouted or (np.zeros(count), np.zeros((0, len(problem.owner))), np.zeros((0, steps)))
     degrees = np.diff(problem.graph.first)[sets.vertices]
-    room = np.minimum(np.diff(np.concatenate([[0], np.cumsum(degrees)])[sets.start]), problem.variables).sum()
-    rated = Rated(
-        np.zeros((count, 2)),
-        np.where(drawn, -1.0, np.inf),
-        np.zeros(count),
-        np.zeros((count, PROBES), np.int64),
-        np.zeros((count, PROBES), np.int64),
-        np.zeros(count + 1, np.int32),
-        np.empty(room, np.int32),
-        np.zeros((count * by_step, steps), np.float32),
-    )
-    work = new_work(problem.vertices, problem.edges, problem.steps, _RATING_CELLS)
-    network = problem.graph, problem.levels, *problem.steps_by_vertex
-    tilted = problem.levels._replace(probability=np.empty(len(problem.owner)))
-    rate_cuts(*network, problem.hours, sets.start, sets.vertices, fewest, tilts, tilted, draws, work, rated)
-    return rated._replace(edge=rated.edge[: rated.edge_start[-1]])
+    room = np.minimum(np.diff(np.concatenate([[0], np.cumsum(degrees)])[sets.start]), problem.variables)
+    when, margin = np.zeros((2, count, PROBES), np.int64)
+    columns = np.zeros((count, 2)), np.where(drawn, -1.0, np.inf), np.zeros(count), when, margin
+    shares = np.zeros((count * by_step, steps), np.float32)
+    network = problem.graph, problem.levels, *problem.steps_by_vertex, problem.hours
+
+    def rate_some(rows: slice) -> tuple[Array, Array]:
+        start, edge = np.zeros(rows.stop - rows.start + 1, np.int32), np.empty(room[rows].sum(), np.int32)
+        rated = Rated._make([*(column[rows] for column in columns), start, edge, shares[rows]])
+        work = new_work(problem.vertices, problem.edges, problem.steps, _RATING_CELLS)
+        tilted = problem.levels._replace(probability=np.empty(len(problem.owner)))
+        rate_cuts(*network, sets.start[rows.start :], sets.vertices, fewest, tilts, tilted, draws, work, rated)
+        return start, edge[: start[-1]]
+
+    starts, edges = zip(*side_by_side(rate_some, shares_of(count, FEWEST_CUTS_A_THREAD)), strict=True)
+    return Rated(*columns, joined_starts(list(starts)).astype(np.int32), np.concatenate(edges), shares)
 
 
 def take_rated(rated: Rated, rows: Array) -> Rated:

@@ -15,7 +15,7 @@ from ...model.stored import stored
 from ..cuts import recall_plate
 from ..sampling.audit import Audit
 from ..sampling.estimate import Estimate, EstimatingSearch
-from ..sampling.interval import Z
+from ..sampling.interval import Z, shared_out
 from ..sampling.kernels.draw import LARGEST
 from ..search import Memory, Task
 from ..zones.tasks import Areas
@@ -53,7 +53,8 @@ class ZoneSampleSearch(EstimatingSearch):
 
     def _begin(self) -> ZoneSample:
         hours = self.problem.hours
-        count = min(math.ceil(_A_RATING * len(self.areas.family.sets) * len(hours) / _BATCH_SECONDS), len(hours))
+        batches = _A_RATING * len(self.areas.family.sets) * len(hours) / _BATCH_SECONDS
+        count = min(shared_out(math.ceil(batches), len(hours), batches), len(hours))
         estimate = Estimate(moments=np.zeros((2, 4)), by_step=np.zeros((2, len(hours))))
         scale = np.maximum(self.bounds.low @ hours, 1e-12 * self.bounds.high @ hours + 1e-280)
         return ZoneSample(estimate, np.array_split(np.arange(len(hours)), count), scale.tolist())

@@ -62,7 +62,9 @@ def _sum_chains(spectra: Array, needs: Array, length: int) -> Array:
         if len(row):
             need = needs[subsets[place], row]
             cells = np.arange(min(need.max(), length))
-            short = np.fft.irfft(sums[place, size, row], length)[:, : len(cells)] * np.where(cells < need[:, None], -1.0, 0)
+            short = np.fft.irfft(sums[place, size, row], length)[:, : len(cells)] * np.where(
+                cells < need[:, None], -1.0, 0
+            )
             moments[subsets[place], :, row] = np.column_stack([short.sum(axis=1), np.einsum("rc,c->r", short, cells)])
             if size < zones:
                 sums[place, 0, row] = np.fft.rfft(short, length)

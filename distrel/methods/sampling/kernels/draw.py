@@ -272,14 +272,22 @@ def sample_states(
 
 @kernel
 def probe_cuts(
-    levels: Levels, own: Proposal, proposal: Proposal, when: Array, margin: Array, fewest: int, draw: Draw, found: Array
+    levels: Levels,
+    own: Proposal,
+    proposal: Proposal,
+    when: Array,
+    margin: Array,
+    fewest: int,
+    first: int,
+    draw: Draw,
+    found: Array,
 ) -> None:
-    """Find out how well `proposal` covers each cut of `own`, from states of at least `fewest` outages that it fails.
+    """Find out how well `proposal` covers the cuts of `own` from `first` on, by states of at least `fewest` outages.
 
     `found[cut, i]` gets a state's weight under the proposal, its deficit, and its share of the cut's risk up to a
     factor. It is at step `when[cut, i]`, where the cut has `margin[cut, i]`.
     """
-    for cut in range(len(found)):
+    for cut in range(first, len(found)):
         least = np.inf
         for probe in range(found.shape[1]):
             for _ in range(_TRIES):

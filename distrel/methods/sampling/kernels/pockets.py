@@ -10,6 +10,9 @@ from .risks import Work, surround, weigh_cut
 
 _LARGEST_GROWN = 6  # vertices; larger sets are too many to list, and are left to the scouting draws
 _WORTH_GROWING = 1e-5  # of the riskiest pocket's chance or mean; one more vertex can take an outage off what it needs
+_AT_ONCE = 4096  # rows beyond the capacity, so that a nearly full list still has many sets weighed in a turn
+
+KEPT, LISTED, GROWN = range(3)
 
 
 class Pockets(NamedTuple):
@@ -19,11 +22,14 @@ class Pockets(NamedTuple):
     start: Array  # int64[pockets + 1]
     risk: Array  # float64[pockets, 2]: rough, and at each vertex's lowest injection
     known: Array  # int64[a power of 2]: hashes of the pockets met
+    counts: Array  # int64[3]: those weighed and kept; with those that wait to be; and those that have been grown
+    riskiest: Array  # float64[2]: of the grown
 
 
 def new_pockets(vertices: int, capacity: int) -> Pockets:
-    members, start = np.empty(2**22 + 2 * vertices, np.int32), np.zeros(capacity + 1, np.int64)
-    return Pockets(members, start, np.zeros((capacity, 2)), np.zeros(16 << capacity.bit_length(), np.int64))
+    rows, members = capacity + _AT_ONCE, np.empty(2**22 + 2 * vertices, np.int32)
+    known, counts = np.zeros(16 << capacity.bit_length(), np.int64), np.zeros(3, np.int64)
+    return Pockets(members, np.zeros(rows + 1, np.int64), np.zeros((rows, 2)), known, counts, np.zeros(2))
 
 
 @compiled
@@ -53,67 +59,82 @@ def _is_new(known: Array, members: Array) -> bool:
 
 
 @compiled
-def _offer(
-    graph: Graph,
-    levels: Levels,
-    lowest: Steps,
-    no_terms: Array,
-    fewest: int,
-    pockets: Pockets,
-    count: int,
-    end: int,
-    work: Work,
-) -> int:
-    """List the set written after pocket `count - 1`, if it is new, can go short and fits. Returns the new count."""
-    members = pockets.members[pockets.start[count] : end]
-    full = count == len(pockets.risk) or end + len(work.inside) >= len(pockets.members)
-    if full or not _is_new(pockets.known, members):
-        return count
-    weigh_cut(levels, work, surround(graph, levels, lowest, no_terms, members, work), fewest, False)
-    pockets.risk[count, 0], pockets.risk[count, 1], pockets.start[count + 1] = work.risks[0, 0], work.risks[1, 0], end
-    return count + (work.risks[0, 0] > 0 or len(members) == 1)
+def _offer(graph: Graph, pockets: Pockets, end: int) -> bool:
+    """List the set written after the last, if it is new. Returns whether there was room."""
+    count = pockets.counts[LISTED]
+    if count == len(pockets.risk) or end + len(graph.first) >= len(pockets.members):
+        return False
+    pockets.start[count + 1] = end
+    pockets.counts[LISTED] += _is_new(pockets.known, pockets.members[pockets.start[count] : end])
+    return True
 
 
 @kernel
-def find_pockets(
+def list_parts(graph: Graph, sides: Array, pockets: Pockets) -> None:
+    """The connected parts of `sides`, which is erased. With no sides, the single vertices."""
+    for row in range(max(len(sides), 1)):
+        for vertex in range(SOURCE + 1, len(graph.first) - 1):
+            if len(sides) == 0 or sides[row, vertex]:
+                first = pockets.start[pockets.counts[LISTED]]
+                pockets.members[first] = vertex
+                end = _flood(graph, sides[row], vertex, pockets.members, first) if len(sides) else first + 1
+                _offer(graph, pockets, end)
+
+
+@kernel
+def weigh_pockets(
     graph: Graph,
     levels: Levels,
     lowest: Steps,
     no_terms: Array,
     fewest: int,
-    sides: Array,
-    pockets: Pockets,
+    start: Array,
+    members: Array,
     work: Work,
-) -> int:
-    """List the connected parts of `sides`, which is erased. Returns how many.
+    risk: Array,
+) -> None:
+    for row in range(len(risk)):
+        count = surround(graph, levels, lowest, no_terms, members[start[row] : start[row + 1]], work)
+        weigh_cut(levels, work, count, fewest, False)
+        risk[row, 0], risk[row, 1] = work.risks[0, 0], work.risks[1, 0]
 
-    With no sides, list single vertices and what grows from the likely ones: the cuts of a few links that a draw
-    would meet too seldom.
-    """
-    members, start, count = pockets.members, pockets.start, 0
-    for row in range(max(len(sides), 1)):
-        for vertex in range(SOURCE + 1, len(work.inside)):
-            if len(sides) == 0 or sides[row, vertex]:
-                members[start[count]] = vertex
-                end = _flood(graph, sides[row], vertex, members, start[count]) if len(sides) else start[count] + 1
-                count = _offer(graph, levels, lowest, no_terms, fewest, pockets, count, end, work)
-    pocket, chance, mean = 0, 0.0, 0.0
-    while len(sides) == 0 and pocket < count < len(pockets.risk):
-        first, size, risk = start[pocket], start[pocket + 1] - start[pocket], pockets.risk[pocket]
-        if size == 1 or (
-            size < _LARGEST_GROWN and (risk[0] > _WORTH_GROWING * chance or risk[1] > _WORTH_GROWING * mean)
-        ):
-            chance, mean = max(chance, risk[0]), max(mean, risk[1])
+
+@compiled
+def _keep(pockets: Pockets) -> None:
+    """Of the sets just weighed, the single vertices and those that can go short."""
+    members, start, risk, kept = pockets.members, pockets.start, pockets.risk, pockets.counts[KEPT]
+    first = start[kept]
+    for row in range(kept, pockets.counts[LISTED]):
+        size = start[row + 1] - first
+        if risk[row, 0] > 0 or size == 1:
+            for index in range(size):
+                members[start[kept] + index] = members[first + index]
+            risk[kept, 0], risk[kept, 1], start[kept + 1] = risk[row, 0], risk[row, 1], start[kept] + size
+            kept += 1
+        first += size
+    pockets.counts[KEPT] = pockets.counts[LISTED] = kept
+
+
+@kernel
+def grow_pockets(graph: Graph, pockets: Pockets) -> None:
+    """List the likely pockets with one more vertex: the cuts of a few links that a draw would meet too seldom."""
+    _keep(pockets)
+    members, start, counts, riskiest = pockets.members, pockets.start, pockets.counts, pockets.riskiest
+    began = counts[GROWN]
+    while counts[GROWN] < counts[KEPT] < len(pockets.risk) - _AT_ONCE:
+        first, risk = start[counts[GROWN]], pockets.risk[counts[GROWN]]
+        size = start[counts[GROWN] + 1] - first
+        is_likely = risk[0] > _WORTH_GROWING * riskiest[0] or risk[1] > _WORTH_GROWING * riskiest[1]
+        if size == 1 or (size < _LARGEST_GROWN and is_likely):
+            riskiest[0], riskiest[1] = max(riskiest[0], risk[0]), max(riskiest[1], risk[1])
             for vertex in members[first : first + size]:
                 for other in graph.neighbour[graph.first[vertex] : graph.first[vertex + 1]]:
-                    fresh = other != SOURCE
+                    fresh, end = other != SOURCE, start[counts[LISTED]]
                     for index in range(size):
-                        members[start[count] + index] = members[first + index]
+                        members[end + index] = members[first + index]
                         fresh &= members[first + index] != other
-                    members[start[count] + size] = other
-                    if fresh:
-                        count = _offer(
-                            graph, levels, lowest, no_terms, fewest, pockets, count, start[count] + size + 1, work
-                        )
-        pocket += 1
-    return count
+                    members[end + size] = other
+                    if fresh and not _offer(graph, pockets, end + size + 1):
+                        counts[GROWN] += counts[GROWN] == began  # each turn must get further
+                        return
+        counts[GROWN] += 1

@@ -80,7 +80,10 @@ def _enumerate(levels: Levels, work: Work, count: int, fewest: int, narrowest: i
     for term in range(count - 1, -1, -1):
         top, mass, mean = levels.value[terms.upper[term]], 0.0, 0.0
         for level in range(terms.lower[term], terms.upper[term] + 1):
-            mass, mean = mass + levels.probability[level], mean + levels.probability[level] * (top - levels.value[level])
+            mass, mean = (
+                mass + levels.probability[level],
+                mean + levels.probability[level] * (top - levels.value[level]),
+            )
         counts[term, _SPAN_LEFT] = counts[term + 1, _SPAN_LEFT] + top - levels.value[terms.lower[term]]
         chances[term, _MASS], chances[term, _MEAN_LEFT] = mass, chances[term + 1, _MEAN_LEFT] + mean / mass
     term, missing, outages, chance = 0, 0, 0, 1.0
