@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import codecs
 import importlib
-import re
 from pathlib import Path
 from typing import Any
 
 from ..model.errors import InputError, quoted
 
 MEGABYTE = 1 << 20
+_NO_CONTROLS = bytes([*range(9, 14), *range(32, 256)])
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -67,8 +67,8 @@ def read_text(path: Path, most_bytes: int, notes: list[str], encoding: str | Non
         text = "".join(data.decode("cp1252", "surrogateescape").translate({0xDC00 + b: b for b in range(128, 160)}))
         notes.append(f"{path.name} is not UTF-8 and was read as Windows-1252. If names look wrong, save it as UTF-8.")
     text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\x00")
-    if control := re.search(r"[\x00-\x08\x0e-\x1f]", text):
-        line = text.count("\n", 0, control.start()) + 1
+    if controls := text.encode(errors="replace").translate(None, _NO_CONTROLS):  # many times quicker than a pattern
+        line = text.count("\n", 0, text.index(chr(controls[0]))) + 1
         raise InputError("there is a control character here; is this a text file?", path, f"line {line}")
     return text
 

@@ -27,8 +27,10 @@ _UNITS_IN_A_ZONE = 7  # with fewer, intervals settle each step by itself
 def _has_few_zones(study: Study, options: Options, many_steps: bool) -> bool:
     """Whether the method of zones should find the deficit regions of all the steps in one search."""
     nodes, links = study.network.nodes, study.network.links
+    if options.method not in ("auto", "intervals", "zones") or not options.tolerance or len(nodes) > FEW_ZONES:
+        return False
     vertices = sum(1 + (node.capacity is not None) for node in nodes) + 3 * sum(bool(link.profile) for link in links)
-    if options.method not in ("auto", "intervals", "zones") or not options.tolerance or vertices > FEW_ZONES:
+    if vertices > FEW_ZONES:
         return False
     units = sum(unit.count for node in nodes for unit in node.units if unit.outage_rate or unit.capacity.is_random)
     return options.method == "zones" or (many_steps and len(nodes) > 1 and units >= _UNITS_IN_A_ZONE * len(nodes))

@@ -20,9 +20,7 @@ _HIDDEN = re.compile(
 )
 _ASSIGNMENT = re.compile(r"(\[[\w\s,~]*\]|[A-Za-z]\w*(?:\.\w+)*)\s*([({].*?[)}])?\s*=(?!=)(.*)", re.DOTALL | re.ASCII)
 _PLAIN_ROW = re.compile(r"[-+\d.eE \tInf]*", re.ASCII)
-_NOT_PLAIN = re.compile(
-    r"[^-+\d.eE \t;\n]|;[ \t]*[^ \t\n]", re.ASCII
-)  # a plain table has only numbers, a row to a line
+_NUMERALS, _SECOND_ROW = b"0123456789+-.eE \t;\n", re.compile(r";[ \t]*[^ \t\n]")  # a plain table has a row to a line
 RUNNING, WAITING, DONE = "running", "waiting for a true branch", "past its true branch, or inside a skipped one"
 
 
@@ -107,7 +105,8 @@ class _Reader:
 
     def table(self, name: str, body: str, line: int) -> Matrix:
         """A big literal, row by row, so that errors name their line and plain rows are quick."""
-        if not _NOT_PLAIN.search(body) and body.strip("; \t\n"):
+        is_numeric = body.isascii() and not body.encode().translate(None, _NUMERALS)
+        if is_numeric and not _SECOND_ROW.search(body) and body.strip("; \t\n"):
             texts = body.replace(";", " ").split("\n")
             with suppress(ValueError):  # the long way names the place
                 matrix = np.loadtxt(texts, ndmin=2)
