@@ -12,7 +12,7 @@ T = TypeVar("T")
 _MOST_SHARES = 8  # as many as a run has threads
 
 idle_cores: ContextVar[int] = ContextVar("idle_cores", default=1)
-"""Set in the driver's thread only, so a task stays on its one core."""
+"""Set in the driver's thread only, so a task among others stays on its one core."""
 
 
 def shares_of(rows: int, fewest: int, first: int = 0) -> list[slice]:

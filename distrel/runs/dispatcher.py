@@ -6,7 +6,7 @@ import math
 import os
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -37,12 +37,16 @@ _BATCHES_PER_SLOT = 4  # in a short round, so that the workers finish it togethe
 _QUEUED_PER_SLOT = 6  # results are merged in order, so workers need a queue to get past a slow task
 _MOST_THREADS = 8  # Python's own share of a task, under its lock, would hold back any more
 _SHORT_ROUND = 0.01  # seconds, which do not repay copying a problem for other threads
+_BRIEF_TASK = 0.05  # seconds: a stop can wait for that, and a thread of its own would add up to a millisecond
 _ASKED_RUN, _LONG_RUN, _ENOUGH_LEFT = 2.5, 10, 15
 """Seconds. Ray's start takes several from the cores, so if none is idle a run must first last a while: less if workers
 were asked for. If they were not, there must be time left too."""
 _POLLS_TO_LOAD = 15  # a worker that holds a kernel's lock for longer is compiling
 _WITHOUT_RAY = "Going on without it; a cluster can still be joined with --address."
 _COMPILING = "Compiling the kernels that this study needs. This happens once."
+
+_quick_kinds: set[Hashable] = set()
+"""Of tasks whose last brief one ended within a poll, so that their kernels are compiled and their costs not far off."""
 
 
 def _handshake() -> Handshake:
@@ -187,19 +191,46 @@ class Dispatcher:
                     self._announce()
         return None
 
+    def _run_brief(self, call: Call, kind: Hashable, stopping: Callable[[], bool]) -> list[Any] | None:
+        started = time.perf_counter()
+        if kind in _quick_kinds:
+            results: list[Any] | None = [call.function(call.shared, *call.args)]
+        else:
+            results = self._wait(self.alone, self.alone.submit([call]), stopping)
+        is_quick = results is not None and time.perf_counter() - started < _POLL_SECONDS
+        (_quick_kinds.add if is_quick else _quick_kinds.discard)(kind)
+        if results is None:
+            self.alone.close()
+        return results
+
     def run(
-        self, costs: Sequence[float], call: Callable[[int], Call], asked: Callable[[], bool], deadline: float
+        self,
+        costs: Sequence[float],
+        call: Callable[[int], Call],
+        asked: Callable[[], bool],
+        deadline: float,
+        kind: Hashable = None,
     ) -> Iterator[Any]:
         """Yield the result of `call(i)` for each cost in turn, until `asked()` or the deadline.
 
-        Small calls share a task.
+        Small calls share a task. `kind` names the code that they run, and lets brief ones run in the caller's thread.
         """
         tickets: deque[tuple[Pool, Any]] = deque()
         sent, total = 0, sum(costs)
+
+        def stopping() -> bool:
+            return asked() or self.clock() > deadline + _GRACE_SECONDS
+
         try:
             while (sent < len(costs) or tickets) and not asked() and self.clock() < deadline:
                 pool = self._pool_for(costs, deadline)
                 slots, is_shared = max(pool.slots(), 1), pool is not self.alone
+                if not is_shared and not tickets and kind and costs[sent] < _BRIEF_TASK:
+                    if (results := self._run_brief(call(sent), kind, stopping)) is None:
+                        return
+                    sent += 1
+                    yield from results
+                    continue
                 while sent < len(costs) and len(tickets) < (_QUEUED_PER_SLOT * slots if is_shared else 1):
                     end = sent + 1
                     room = min(_BATCH_SECONDS, total / (_BATCHES_PER_SLOT * slots)) * is_shared - costs[sent]
@@ -207,7 +238,7 @@ class Dispatcher:
                         end, room = end + 1, room - costs[end]
                     tickets.append((pool, pool.submit([call(index) for index in range(sent, end)])))
                     sent = end
-                results = self._wait(*tickets[0], lambda: asked() or self.clock() > deadline + _GRACE_SECONDS)
+                results = self._wait(*tickets[0], stopping)
                 if results is None:
                     return
                 self.batches += tickets.popleft()[0].remote

@@ -236,7 +236,8 @@ class Run:
             self.allowance -= sum(costs)
             if self.allowance < 0:
                 return "allowance"
-            results = dispatcher.run(costs, lambda index: self._call(tasks[index]), asked.is_set, deadline)
+            kind = frozenset(task.solve for task in tasks)
+            results = dispatcher.run(costs, lambda index: self._call(tasks[index]), asked.is_set, deadline, kind)
             for task, done in zip(tasks, results, strict=False):
                 self._merge(task, done)
                 found = self._findings()
