@@ -14,7 +14,7 @@ from ...flow.max_flow import VISITS
 from ...model.columns import Ragged
 from ...problems.problem import Problem
 from ..fatal_cuts.floor import FatalCuts
-from ..fatal_cuts.kernels import new_cut_buffer
+from ..fatal_cuts.kernels import CutBuffer, new_cut_buffer
 from ..search import Columns, Outcome
 from .base_flow import BaseFlow, FixedNetwork, solve_base
 from .kernels.clashes import Queue, new_queue
@@ -62,6 +62,9 @@ class _Workspace:
     repairer: Repairer
     prices: Prices
     queue: Queue
+    new: Table  # these three take what a task finds, which it then copies out
+    kept: Table
+    cuts: CutBuffer
 
 
 _kept = Kept[_Workspace]()
@@ -75,7 +78,13 @@ def _new_workspace(listing: Listing) -> _Workspace:
     index = new_index(table, room, listing.stakes(), cells, min(len(room), _OVERFLOW_BYTES // (16 * (cells + 1) ** 2)))
     fill_index(table, index)
     queue = new_queue(min(_QUEUE, 8 << int(4 * min(listing.problem.log10_states, 9))), len(table.shed), repairer.owner)
-    return _Workspace(network, index, repairer, network.prices(base.amounts, base.price, base.hop), queue)
+    prices, most = (
+        network.prices(base.amounts, base.price, base.hop),
+        min(_MOST_ROWS, len(queue.purpose) * len(base.alone)),
+    )
+    new, kept = new_table(4 * most, 0), new_table(most, min(_MOST_LOADS, most * len(room)))
+    cuts = new_cut_buffer(most, WIDTH, min(_MOST_LOADS, most * listing.problem.vertices))
+    return _Workspace(network, index, repairer, prices, queue, new, kept, cuts)
 
 
 class Roots(NamedTuple):
@@ -107,7 +116,7 @@ def group_columns(problem: Problem, base: BaseFlow, table: Table, count: int, ba
     levels = members[members >= 0]
     start, owner = np.concatenate([[0], np.cumsum((members >= 0).sum(axis=1))]).astype(np.int32), problem.owner[levels]
     return {
-        "probability": table.probability[:count],
+        "probability": table.probability[:count].copy(),
         "unmet_demand": (base.unmet + table.shed[:count]) / problem.scale,
         "variables": Ragged(start, owner.astype(np.int32)),
         "levels": Ragged(start, (levels - problem.bottom[owner]).astype(np.uint16)),
@@ -132,15 +141,15 @@ def solve_roots(listing: Listing, roots: Roots, log: bool) -> Outcome:
 def _grow(listing: Listing, work: _Workspace, roots: Roots, log: bool) -> Outcome:
     network, index, repairer, prices, queue = work.network, work.index, work.repairer, work.prices, work.queue
     rows, starts = listing.roots
-    most = min(_MOST_ROWS, len(queue.purpose) * (roots.end - roots.first))
+    work.cuts.used[0] = 0
     grown = Grown(
         np.zeros((3, 3)),
         np.zeros(3, np.int64),
         np.zeros((roots.end - roots.first, 2)),
         np.zeros(BUCKETS, np.int64),
-        new_table(4 * most * log, 0),
-        new_table(most, min(_MOST_LOADS, most * len(index.room))),
-        new_cut_buffer(most, WIDTH, min(_MOST_LOADS, most * listing.problem.vertices)),
+        work.new if log else new_table(0, 0),
+        work.kept,
+        work.cuts,
         np.zeros(WIDTH, np.int32),
     )
     before = np.array([repairer.flow.counts[VISITS], queue.counts[2], queue.counts[1]])

@@ -37,9 +37,10 @@ class Tail(NamedTuple):
 
     def with_plant(self, size: int, outage: float) -> Tail:
         shift = (size + (self.grid - 1) * self.up) // self.grid
-        amounts = self.grid * np.arange(self.risks.shape[1] + shift)
-        risks = (1 - outage) * self.beyond(amounts) + outage * self.beyond(amounts - shift * self.grid)
-        return self._replace(risks=risks)
+        cells, own = self.risks.shape[1], np.maximum(self.risks, 0)
+        running = np.hstack([own, np.repeat(self.beyond(np.array([cells * self.grid])), shift, axis=1)])
+        out = np.hstack([self.beyond(self.grid * np.arange(-shift, 0)), own])
+        return self._replace(risks=(1 - outage) * running + outage * out)
 
 
 def tail_of(zones: Zones, factors: Array, grid: int, cells: int, up: bool, probability: Array | None = None) -> Tail:
