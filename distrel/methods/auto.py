@@ -214,6 +214,7 @@ _SAMPLE_SECONDS = 1e-6  # for each of the (2 / rtol)² samples that a typical es
 _TRIAL_INTERVALS = 400  # fewer say too little of how fast the gap closes
 _TRIAL_SHARE = 0.02  # of the budget; under a tight tolerance, an early forecast would reach too far
 _OVERDRAFT, _FORECAST_OVERDRAFT = 2, 1.5  # times the budget, to be spent and to be forecast: a forecast is rough
+_SLOW_TABLES = 3  # a sample for tables has no control, so intervals may be forecast to take this many times longer
 _NEAR = 30  # times the tolerance. A profile has no forecast, but one this near usually gets there,
 _NEAR_BUDGET, _FAR_BUDGET = 10, 0.25  # and its sample would be slow. One that is far off early stays so.
 
@@ -236,7 +237,7 @@ def _intervals_pay(search: StagedSearch) -> bool:
         return done < budget * (_NEAR_BUDGET if near else _FAR_BUDGET)
     if done < max(_TRIAL_INTERVALS, _TRIAL_SHARE * budget) or len(intervals.bands[0].frontier.history) < 2:
         return True
-    forecast = 0.0 if problem.has_tables else intervals.nodes_needed()  # tables are slow to sample as well
+    forecast = intervals.nodes_needed() / (_SLOW_TABLES if problem.has_tables else 1)
     return done < _OVERDRAFT * budget and forecast < _FORECAST_OVERDRAFT * budget
 
 
