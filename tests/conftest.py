@@ -6,6 +6,13 @@ def no_ambient_cluster(monkeypatch):
     monkeypatch.delenv("RAY_ADDRESS", raising=False)
 
 
+@pytest.fixture
+def brief_attribution(monkeypatch):
+    """For tests of the metrics and the places alone: sharing out their losses would take many times as long."""
+    for name, value in {"_TO_BE_EXACT": 0.01, "_SMALL_STUDY": 0.01, "_PATIENCE": 0.05, "_LONGER": 0.1}.items():
+        monkeypatch.setattr(f"distrel.methods.components.attribution.{name}", value)
+
+
 _LONGEST = ("groups", "cluster", "brute_force", "ray", "zones", "known_answers", "coverage", "runs", "docs", "install")
 
 

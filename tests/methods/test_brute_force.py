@@ -184,7 +184,7 @@ def test_odd_studies_just_work(case, method, critical, tmp_path):
 
 
 @pytest.mark.parametrize("critical", [False, True])
-def test_slack_nodes_on_larger_grids_against_enumeration(critical, monkeypatch):
+def test_slack_nodes_on_larger_grids_against_enumeration(critical, monkeypatch, brief_attribution):
     """Too many states for the oracle, so the method that the oracle has checked above stands in."""
     monkeypatch.setattr("distrel.methods.tree.frontier._SMALLEST", 1000)
     for seed in SEEDS:

@@ -21,7 +21,7 @@ def meets(result, known):
 @pytest.mark.parametrize("critical", [False, True])
 @pytest.mark.parametrize("method", ["auto", "intervals", "states", "modular", "sample"])
 @pytest.mark.parametrize("path", CASES, ids=lambda path: path.stem)
-def test_cases(path, method, critical):
+def test_cases(path, method, critical, brief_attribution):
     expected = json.loads(path.with_suffix(".expected.json").read_text())
     result = solve(path, method=method, critical=critical, rtol=0.01 if method == "sample" else 0)
 

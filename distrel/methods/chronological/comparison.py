@@ -10,7 +10,8 @@ from ...flow.jit import Array
 from ...model.study import Study
 from ..components.comparison import STREAM, Comparison
 from ..components.judge import differences
-from ..components.sample import Sampled, growth
+from ..components.sample import Sampled
+from ..sampling.interval import growth_from
 from ..search import Outcome, Task
 from .kernels.walk import UNMET
 from .sample import YearSampling
@@ -53,4 +54,4 @@ class YearComparison(YearSampling, Comparison):
     def advance(self, too_wide: float) -> None:
         memory = self.memory
         first = _FIRST_YEARS / (1 + memory.year_mix.built) if memory.year_mix else 1
-        self.grow(math.ceil(memory.size * (growth(too_wide) - 1) or first))
+        self.grow(math.ceil(memory.size * (growth_from(too_wide) - 1) or first))

@@ -90,6 +90,9 @@ class AttributedSearch(Search):
             return upper
         return np.maximum(upper - listed.sums[TOTAL], 0) * (not listed.is_whole or bool(listed.shares))
 
+    def _patience(self) -> float:
+        return max(_PATIENCE, _LONGER * self.memory.effort)
+
     def _next_turn(self, found: Findings) -> int:
         """`MAIN` if there is no more to do here."""
         options, upper = self.options, np.array([metric.upper for metric in found.metrics.values()])
@@ -97,7 +100,7 @@ class AttributedSearch(Search):
         tolerance = options.tolerance * (not is_small)
         if (self._doubt(found) <= max(2 * tolerance, _AS_EXACT) * upper).all():
             return MAIN
-        listing, seconds = self.listing, max(_PATIENCE, _LONGER * self.memory.effort)
+        listing, seconds = self.listing, self._patience()
         if self.memory.plate_effort < _PATIENCE and not self._is_met(self.plate.findings()):
             return PLATE
         may_sample = options.may_sample and self.systems.variables.edges > 0
@@ -121,16 +124,9 @@ class AttributedSearch(Search):
     def _is_met(self, found: Findings) -> bool:
         return found.exact or (found.ready and 0 < self.options.tolerance >= widest(found.metrics))
 
-    def advance(self) -> None:
-        memory, found = self.memory, self.main.findings()
-        effort = sum(part.effort for part in (memory.listed, memory.sampled) if part)
-        is_owed = memory.effort > _PATIENCE and effort < _MEANWHILE * memory.effort
-        if not self._is_met(found) and not (is_owed and self._next_turn(found) != MAIN):
-            memory.turn = MAIN
-            if not self.main.pending():
-                self.main.advance()
-            if self.pending():
-                return
+    def _take_turn(self) -> bool:
+        """Plan the next tasks that share out the losses. False if there are none."""
+        memory = self.memory
         while (turn := self._next_turn(self.main.findings())) != MAIN:
             memory.turn = turn
             if turn == PLATE:
@@ -139,12 +135,26 @@ class AttributedSearch(Search):
             elif turn == LISTING:
                 self.listing.advance()
             else:
+                self.sampling.most_effort = _LONGER * self._patience()
                 self.sampling.advance(self._too_wide())
             if self.pending():
-                return
-        memory.turn, memory.ended_at = SAMPLING if memory.sampled else LISTING, self.options.tolerance
-        if not self._is_met(self.main.findings()):  # it had more to do, which the last turn here put off
+                return True
+        return False
+
+    def advance(self) -> None:
+        memory = self.memory
+        effort = sum(part.effort for part in (memory.listed, memory.sampled) if part)
+        if memory.effort > _PATIENCE and effort < _MEANWHILE * memory.effort and self._take_turn():
+            return
+        if not self._is_met(self.main.findings()):
             memory.turn = MAIN
+            if not self.main.pending():
+                self.main.advance()
+            if self.pending():
+                return
+        if not self._take_turn():
+            is_met, memory.ended_at = self._is_met(self.main.findings()), self.options.tolerance
+            memory.turn = MAIN if not is_met else SAMPLING if memory.sampled else LISTING
 
     def pending(self) -> list[Task]:
         memory = self.memory

@@ -12,7 +12,7 @@ from numpy.random import PCG64, Generator, SeedSequence
 from ...flow.jit import Array
 from ...flow.sets import Sets
 from ...model.stored import stored
-from ..sampling.interval import MOST_GROWTH, reach, shared_out
+from ..sampling.interval import growth_from, reach, shared_out
 from ..sampling.kernels.draw import Proposal
 from ..sampling.kernels.risks import Rated
 from ..sampling.pockets import take_rated
@@ -29,11 +29,6 @@ _MOST_CUT_STEPS, _MOST_CUTS, _MOST_ENTRIES = 4_000_000, 4000, 30_000  # of the c
 _UNTILTED, _EACH_BROAD, _SCOUTING_BROAD = 0.25, 0.02, 0.15  # shares of the draws. The cuts have the rest.
 _ANY_STEP = 0.05  # of the draws, for steps whose risk was underrated
 _BATCH_SECONDS, _SHORT_STATE = 0.25, 3
-
-
-def growth(too_wide: float) -> float:
-    """The factor on a sample whose interval is this many times too wide. A width falls as the root of the size."""
-    return min(max(1.1 * min(too_wide, 1e9) ** 2, 1.2), MOST_GROWTH)
 
 
 @stored
@@ -98,6 +93,8 @@ def solve_batch(mixture: Mixture, batch: Batch, log: bool) -> Outcome:
 
 
 class Sampling:
+    most_effort = math.inf  # which the last round should not pass by much
+
     def __init__(self, systems: Systems, memory: Sampled, stream: tuple[int, ...]) -> None:
         self.systems, self.memory, self.stream = systems, memory, stream
         self.cost = _SHORT_STATE * state_seconds(systems) + step_seconds(systems) * (len(systems.hours) > 1)
@@ -153,7 +150,9 @@ class Sampling:
         memory = self.memory
         wanted = _SCOUTING_STATES + self.systems.variables.edges // 4 if memory.is_scouting else _FIRST_STATES
         if memory.size:
-            wanted = math.ceil(memory.size * (growth(too_wide) - 1))
+            wanted = math.ceil(
+                min(memory.size * (growth_from(too_wide) - 1), (self.most_effort - memory.effort) / self.cost + wanted)
+            )
         count = math.ceil(batches := wanted * self.cost / _BATCH_SECONDS)
         count = shared_out(count, wanted, batches) if memory.size else count
         memory.sizes = [math.ceil(wanted / count)] * count

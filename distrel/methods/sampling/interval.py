@@ -46,6 +46,11 @@ def growth(width_after: Callable[[float], float], tolerance: float) -> float:
     return min(max(_SPARE * factor_needed(width_after, tolerance, MOST_GROWTH), _LEAST_GROWTH), MOST_GROWTH)
 
 
+def growth_from(too_wide: float) -> float:
+    """The same for an interval that is this many times too wide, and narrows as the root of the size."""
+    return growth(lambda factor: too_wide / math.sqrt(factor), 1.0)
+
+
 def states_for_tables(tolerance: float) -> int:
     """Tables of probabilities need enough states to put each within the tolerance of 1."""
     return math.ceil((Z / 2 / max(tolerance, 1e-6)) ** 2)

@@ -10,7 +10,7 @@ from fractions import Fraction
 
 import pytest
 from benchmarks.systems import config, rts_year
-from networks import close, holds, is_bounded, is_equal, random_network, rows, solve
+from networks import ROOT, close, holds, is_bounded, is_equal, random_network, rows, solve
 from oracle import who_and_why
 
 import distrel
@@ -153,3 +153,10 @@ def test_a_year_without_dates_counts_its_months_from_january():
     assert result["eue_supply"].value == pytest.approx(9.8613507, rel=1e-8)
     assert holds(result["eue_network"], 132.602874 - 9.8613507)
     assert all(is_bounded(row, "eue", row["eue"]) for row in months)
+
+
+@pytest.mark.parametrize("method", ["states", "intervals"])
+def test_the_metrics_go_on_when_there_is_nothing_more_to_share_out(method, brief_attribution):
+    path = ROOT / "tests/cases/shogan-blocks.yaml"
+    result = solve(path, method=method, critical=True, rtol=0)
+    assert result.status == "exact" and result.lolp.value == close(solve(path, rtol=0).lolp.value)

@@ -150,7 +150,7 @@ def test_profiles(own_bounds):
 
 
 @pytest.mark.parametrize("factor", [0.1, 1e-3])
-def test_where_the_trouble_is_at_any_stop(factor, monkeypatch):
+def test_where_the_trouble_is_at_any_stop(factor, monkeypatch, brief_attribution):
     monkeypatch.setattr(rounds, "_FIRST_GROUPS", 5)
     placed = 0
     for seed in SEEDS:
