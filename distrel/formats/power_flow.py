@@ -10,6 +10,7 @@ from typing import Any
 from ..model.errors import quoted
 from ..model.fields import edited
 from ..model.network import Line, LinkNames, Network, Node, Unit
+from ..model.phrases import plain
 from ..model.quantity import Distribution, Level
 from .source import Reading
 from .tables.cells import grids_of
@@ -97,7 +98,7 @@ def _ids(parts: list[Part]) -> list[str]:
 
 def left_out(what: str, megawatts: float) -> list[str]:
     """A note on power that the transport model has no place for."""
-    return [f"{what} are left out: {megawatts:.6g} MW."] * bool(megawatts)
+    return [f"{what} are left out: {plain(megawatts, 'MW', 6)}."] * bool(megawatts)
 
 
 def star_reactances(pairs: list[float]) -> list[float]:
@@ -110,7 +111,7 @@ def assemble(buses: Mapping[str, Node], parts: list[Part], sizes: Mapping[str, i
     ids = _ids(parts)
     outages, rows = _side_rows(reading.outages, parts, sizes, ids, reading) if reading.outages else (None, {})
     units: dict[str, list[Unit]] = {}
-    links, missing, plain = [], [0, 0], Line("any", "other", 0)
+    links, missing, line = [], [0, 0], Line("any", "other", 0)
     for number, (part, name) in enumerate(zip(parts, ids, strict=True)):
         is_link = len(part.ends) == 2
         rate = 0.0 if part.is_firm else reading.branch_outage_rate if is_link else reading.unit_outage_rate
@@ -122,7 +123,7 @@ def assemble(buses: Mapping[str, Node], parts: list[Part], sizes: Mapping[str, i
             start, end = part.ends
             values: dict[str, Any] = {"id": name, "reactance": part.reactance, "repair_hours": repair}
             if part.reverse is None and start != end and (start + end).isascii():
-                links.append(edited(plain, start=start, end=end, capacity=capacity, outage_rate=rate or 0.0, **values))
+                links.append(edited(line, start=start, end=end, capacity=capacity, outage_rate=rate or 0.0, **values))
             else:
                 links.append(Line(start, end, capacity, rate or 0.0, reverse_capacity=part.reverse, **values))
         else:

@@ -105,7 +105,7 @@ def _distributions(result: Result, study: Study | None) -> Iterator[str]:
         flows = result.rows_of("flow_distribution")
         shown = flows[:: -math.ceil(len(flows) / _FLOWS)]
         figures = {"Probability": figure_of("probability"), "Probability of at least this": figure_of("p_at_least")}
-        yield table(shown, {titled("Flow", result.unit): lambda row: f"{row['flow']:,.12g}", **figures})
+        yield table(shown, {titled("Flow", result.unit): lambda row: plain(row["flow"], digits=12), **figures})
         yield text(f"These are {len(shown)} of the {len(flows):,} flows.") * (len(shown) < len(flows))
     if "critical_time" in tables and study:
         times = [float(time) for node in study.network.nodes for time, _ in node.demand_curve]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from ..model.metric import Metric
-from ..model.phrases import LABELS, brief, column_metric, html_table, percent, unit_of
+from ..model.phrases import LABELS, brief, column_metric, html_table, percent, plain, unit_of
 from ..model.result import SweepResult
 from ..model.version import VERSION
 from ..sweeps.changes import RANKED
@@ -86,7 +86,7 @@ def sweep_sections(result: SweepResult) -> Iterator[str]:
     yield f'<div class="answer">{text(lead)}{text(f"Scenarios: {counts}. {kind}")}</div>'
     named = {"Study": "study", "Baseline": "baseline", "Value of lost load": "value_of_lost_load", "Date": "date"}
     facts = [
-        (label, f"{value:,.12g}" if isinstance(value, float) else value)
+        (label, plain(value, digits=12) if isinstance(value, float) else value)
         for label, key in named.items()
         if (value := about.get(key))
     ]

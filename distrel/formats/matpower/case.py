@@ -16,6 +16,7 @@ import numpy as np
 from ...model.errors import InputError
 from ...model.fields import as_id, edited
 from ...model.network import Node, refuse_oversize
+from ...model.phrases import plain
 from ...model.quantity import Distribution
 from ...model.storage import Store
 from ..harmless import MATPOWER
@@ -113,9 +114,10 @@ class _Layout:
             )
         if self.negative:
             notes.append(f"{self.negative:,} of the generators have a negative Pmax and are left out.")
-        notes += [f"Dispatchable loads (Pmax 0, Pmin below 0) count as demand: {self.dispatchable:.6g} MW."] * bool(
-            self.dispatchable
-        )
+        if self.dispatchable:
+            notes.append(
+                f"Dispatchable loads (Pmax 0, Pmin below 0) count as demand: {plain(self.dispatchable, 'MW', 6)}."
+            )
         notes += left_out("The shunts' loads (Gs) at nominal voltage", self.shunts)
         notes += left_out("The DC lines' losses at full flow", self.losses)
         notes += ["The converters' losses are left out."] * any(part.matrix == "converter" for part in self.parts)
