@@ -231,7 +231,9 @@ class Dispatcher:
                     sent += 1
                     yield from results
                     continue
-                while sent < len(costs) and len(tickets) < (_QUEUED_PER_SLOT * slots if is_shared else 1):
+                # Ray and the threads have the same cores, so the threads' queue drains before Ray's fills.
+                queued = slots if tickets and tickets[0][0] is not pool else _QUEUED_PER_SLOT * slots
+                while sent < len(costs) and len(tickets) < (queued if is_shared else 1):
                     end = sent + 1
                     room = min(_BATCH_SECONDS, total / (_BATCHES_PER_SLOT * slots)) * is_shared - costs[sent]
                     while end < len(costs) and costs[end] < room:

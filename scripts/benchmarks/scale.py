@@ -23,12 +23,12 @@ from .storage import with_batteries
 from .systems import Document, config, pglib
 from .zonal import zonal_study
 
-_RTOL = 5e-4  # which none of them meets in 30 s
+_RTOL = 1e-4  # which none of them meets in 30 s
 
 
 def _by_method() -> Iterator[tuple[str, Document, dict[str, Any]]]:
     yield "intervals, RTS-96", config("rts96"), {"method": "intervals"}
-    yield "states, RTS-79", config("rts79"), {"method": "states"}
+    yield "states, RTS-96", config("rts96"), {"method": "states"}
     yield "groups, PGLib 2383", pglib("2383wp_k", units=0), {"guaranteed": True}
     yield "zones, 10 weak", zonal_study(10, "weak", 1, 1.04), {"method": "zones"}
     yield "sample, PGLib 9241", pglib("9241_pegase"), {}
