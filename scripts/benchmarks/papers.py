@@ -10,8 +10,9 @@ import distrel
 from distrel.methods.intervals.kernels.certify import COUNT, INNER_DEFICIT
 from distrel.methods.intervals.tasks import kept_tree
 from distrel.methods.states.tasks import first_states
+from distrel.problems.builder import build_flow_network
 from distrel.problems.problem import build_problem
-from distrel.problems.validate import validate
+from distrel.problems.validate import plan_cases
 
 from .measure import run
 from .systems import Document, config, shogan_chain
@@ -21,7 +22,8 @@ def successor_rules(settings: Namespace) -> Iterator[str]:
     """Jarvis and Shier's rule against Gaebler and Chen's, in most-probable order."""
     for name, coverage in (("jarvis-shier-database", 0.95), ("jarvis-shier-example-2", 0.99), ("rts79", 0.999)):
         study = distrel.load_study(config(name))
-        problem, found = build_problem(validate(study, study.run)), []
+        calendar, (case,) = plan_cases(study, study.run)
+        problem, found = build_problem(build_flow_network(study, calendar, case)), []
         for gaebler_chen in (False, True):
             seconds = []
             for _ in range(settings.runs + 1):
