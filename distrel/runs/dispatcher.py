@@ -194,11 +194,13 @@ class Dispatcher:
     def _run_brief(self, call: Call, kind: Hashable, stopping: Callable[[], bool]) -> list[Any] | None:
         started = time.perf_counter()
         if kind in _quick_kinds:
-            results: list[Any] | None = [call.function(call.shared, *call.args)]
+            results: list[Any] | None = [call.run()]
         else:
             results = self._wait(self.alone, self.alone.submit([call]), stopping)
-        is_quick = results is not None and time.perf_counter() - started < _POLL_SECONDS
-        (_quick_kinds.add if is_quick else _quick_kinds.discard)(kind)
+        if results is not None and time.perf_counter() - started < _POLL_SECONDS:
+            _quick_kinds.add(kind)
+        else:
+            _quick_kinds.discard(kind)
         if results is None:
             self.alone.close()
         return results

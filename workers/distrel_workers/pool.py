@@ -27,6 +27,9 @@ class Call(NamedTuple):
     shared: Any
     args: tuple[Any, ...]
 
+    def run(self) -> Any:
+        return self.function(self.shared, *self.args)
+
 
 class Handshake(NamedTuple):
     """A worker runs calls only if `module.code_version()` gives this version there too."""
@@ -67,7 +70,7 @@ class InProcess:
 
     def submit(self, calls: Sequence[Call]) -> Background:
         self.close()
-        self.running = Background(lambda: [call.function(call.shared, *call.args) for call in calls], daemon=False)
+        self.running = Background(lambda: [call.run() for call in calls], daemon=False)
         return self.running
 
     def collect(self, ticket: Background, timeout: float) -> list[Any] | None:

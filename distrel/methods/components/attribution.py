@@ -93,6 +93,9 @@ class AttributedSearch(Search):
     def _patience(self) -> float:
         return max(_PATIENCE, _LONGER * self.memory.effort)
 
+    def _most_sampling(self) -> float:
+        return _LONGER * self._patience()
+
     def _next_turn(self, found: Findings) -> int:
         """`MAIN` if there is no more to do here."""
         options, upper = self.options, np.array([metric.upper for metric in found.metrics.values()])
@@ -112,7 +115,7 @@ class AttributedSearch(Search):
             return LISTING
         if not may_sample or (self._doubt(found) <= 2 * options.tolerance * upper).all():
             return MAIN
-        return SAMPLING if self._too_wide() > 1 and self.sampling.memory.effort < _LONGER * seconds else MAIN
+        return SAMPLING if self._too_wide() > 1 and self.sampling.memory.effort < self._most_sampling() else MAIN
 
     def _too_wide(self) -> float:
         sampled = self.sampling.memory
@@ -135,7 +138,7 @@ class AttributedSearch(Search):
             elif turn == LISTING:
                 self.listing.advance()
             else:
-                self.sampling.most_effort = _LONGER * self._patience()
+                self.sampling.most_effort = self._most_sampling()
                 self.sampling.advance(self._too_wide())
             if self.pending():
                 return True

@@ -78,10 +78,8 @@ def _new_workspace(listing: Listing) -> _Workspace:
     index = new_index(table, room, listing.stakes(), cells, min(len(room), _OVERFLOW_BYTES // (16 * (cells + 1) ** 2)))
     fill_index(table, index)
     queue = new_queue(min(_QUEUE, 8 << int(4 * min(listing.problem.log10_states, 9))), len(table.shed), repairer.owner)
-    prices, most = (
-        network.prices(base.amounts, base.price, base.hop),
-        min(_MOST_ROWS, len(queue.purpose) * len(base.alone)),
-    )
+    prices = network.prices(base.amounts, base.price, base.hop)
+    most = min(_MOST_ROWS, len(queue.purpose) * len(base.alone))
     new, kept = new_table(4 * most, 0), new_table(most, min(_MOST_LOADS, most * len(room)))
     cuts = new_cut_buffer(most, WIDTH, min(_MOST_LOADS, most * listing.problem.vertices))
     return _Workspace(network, index, repairer, prices, queue, new, kept, cuts)
