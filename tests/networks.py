@@ -8,6 +8,7 @@ from fractions import Fraction
 from pathlib import Path
 
 import pytest
+from benchmarks.systems import KNOWN
 from oracle import brute_force, count_states
 
 import distrel
@@ -27,6 +28,13 @@ def close(value):
 
 def holds(metric, truth):
     return metric.lower <= truth * (1 + 1e-12) and truth * (1 - 1e-12) <= metric.upper
+
+
+def bounds_meet(metrics, known):
+    """Of metrics as JSON has them. The truth may lie anywhere in a known range, so a bound may pass either end."""
+    return all(
+        metrics[name]["lower"] <= high and low <= metrics[name]["upper"] for name, (low, high) in KNOWN[known].items()
+    )
 
 
 def rows(result, table):

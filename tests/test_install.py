@@ -9,8 +9,7 @@ import sysconfig
 import zipfile
 
 import pytest
-from benchmarks.systems import KNOWN
-from networks import CONFIGS, ROOT
+from networks import CONFIGS, ROOT, bounds_meet
 
 PIP = sys.executable, "-m", "pip", "--disable-pip-version-check", "--quiet"
 
@@ -72,8 +71,7 @@ def test_the_wheel_runs_the_main_job_on_ray(source, tmp_path):
         run("chmod", "-R", "u+w", tmp_path / "venv")
     assert sorted((tmp_path / "venv" / "lib").rglob("*")) == installed  # root could have written all the same
     assert result["work"]["ray_tasks"] > 0
-    for name, (low, high) in KNOWN["rts79"].items():
-        assert result["metrics"][name]["lower"] <= high and low <= result["metrics"][name]["upper"]
+    assert bounds_meet(result["metrics"], "rts79")
 
 
 @pytest.mark.skipif(not shutil.which("git"), reason="needs git")

@@ -8,9 +8,8 @@ import subprocess
 import sys
 
 import pytest
-from benchmarks.systems import KNOWN
 from commands import distrel_command, finish, result_of, start, wait_until
-from networks import CONFIGS, solve
+from networks import CONFIGS, bounds_meet, solve
 from samples import CASE
 
 import distrel
@@ -53,10 +52,7 @@ def test_the_time_limit_ends_with_valid_bounds(tmp_path):
     done = distrel_command("run", RTS96, "--rtol", "0", "--time-limit", "1.5", "--json", "--out", tmp_path)
     result = result_of(done, 3)
     assert (result["status"], result["stop_reason"]) == ("stopped", "time_limit")
-    assert all(
-        result["metrics"][name]["lower"] <= low <= result["metrics"][name]["upper"]
-        for name, (low, _) in KNOWN["rts96"].items()
-    )
+    assert bounds_meet(result["metrics"], "rts96")
     assert "intervals; lolp" in done.stderr and "\x1b" not in done.stderr
 
 

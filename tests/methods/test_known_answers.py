@@ -63,6 +63,13 @@ def test_rts96_is_guaranteed_to_a_few_percent_and_sampled_to_one():
     assert sampled.method == "sample" and sampled.work.intervals and sampled.lolp.relative_width <= 0.01
 
 
+def test_the_lower_bounds_of_rts96_rise_into_the_known_range():
+    """They close far sooner than the upper ones, so this holds them to about one part in ten thousand."""
+    result = solve(config("rts96"), method="intervals", rtol=0.004)
+    for name, (low, high) in KNOWN["rts96"].items():
+        assert low < result[name].lower < high < result[name].upper
+
+
 def test_grids():
     assert solve(grid(3)).lolp.value == close(1 - 0.747648894261)
     assert meets(solve(grid(5), method="intervals", rtol=0.02), "grid5")
