@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import chain, pairwise
+from itertools import chain, filterfalse, pairwise
 from operator import attrgetter
 from typing import Any, ClassVar
 
@@ -313,9 +313,10 @@ class Network:
         _refuse_repeats((unit.id for node in listed for unit in node.units if unit.id), "unit id")
         _refuse_repeats((store.id for node in listed for store in node.storage if store.id), "storage id")
         known = {node.id for node in listed}
-        ends = dict.fromkeys(chain.from_iterable(map(attrgetter("start", "end"), joined)))
-        refuse_oversize(len(known | set(ends)), len(joined) + sum(u.count for n in listed for u in n.units))
-        listed += [Node(end) for end in ends if end not in known]
+        ends = chain.from_iterable(map(attrgetter("start", "end"), joined))
+        junctions = dict.fromkeys(filterfalse(known.__contains__, ends))
+        refuse_oversize(len(known) + len(junctions), len(joined) + sum(u.count for n in listed for u in n.units))
+        listed += map(Node, junctions)
         if not listed:
             raise InputError("the network has no nodes.")
         terminals = optional_id("source", source), optional_id("sink", sink)
@@ -359,6 +360,10 @@ class Network:
 
     def series(self) -> set[str]:
         """The names of all the series that it follows."""
+        return set(self._series)
+
+    @cached_property
+    def _series(self) -> set[str]:
         names = {link.profile for link in self.links} | {link.reverse_profile for link in self.links}
         names |= {node.profile for node in self.nodes} | {node.supply_profile for node in self.nodes}
         names |= {unit.profile for node in self.nodes for unit in node.units}
