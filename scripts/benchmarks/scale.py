@@ -53,17 +53,22 @@ def _seconds_for(study: distrel.Study, options: dict[str, Any], merges: float, s
     return marks[-1].work.seconds, (len(marks), marks[-1].metrics)
 
 
+def _gain(title: str, study: distrel.Study, options: dict[str, Any], seconds: float) -> float:
+    one, found = _seconds_for(study, options | {"workers": 0}, math.inf, seconds)
+    two, again = _seconds_for(study, options | {"workers": 2}, found[0], math.inf)
+    if found != again:
+        raise SystemExit(f"WRONG ANSWER for {title}: the digits depend on the number of workers.")
+    return one / two
+
+
 def workers(settings: Namespace) -> Iterator[str]:
     """Two workers against one process, on the work that takes the one 5 s and 30 s. Ray's start is included."""
     for title, document, options in _by_method():
         study, ratios = distrel.load_study(document), []
         distrel.solve(study, workers=0, rtol=_RTOL, time_limit=2, **options)  # compiles
         for seconds in settings.seconds:
-            one, found = _seconds_for(study, options | {"workers": 0}, math.inf, seconds)
-            two, again = _seconds_for(study, options | {"workers": 2}, found[0], math.inf)
-            if found != again:
-                raise SystemExit(f"WRONG ANSWER for {title}: the digits depend on the number of workers.")
-            ratios.append(f"{one / two:.2f}x on {one:.1f} s")
+            gains = [_gain(title, study, options, seconds) for _ in range(settings.runs)]
+            ratios.append(f"{statistics.median(gains):.2f}x ({min(gains):.2f} to {max(gains):.2f}) on {seconds:g} s")
         yield f"{title}: {', '.join(ratios)}."
 
 
