@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ..flow.jit import Array
-from ..model.metric import Metric
+from ..model.metric import Metric, widest
 from ..model.options import Options
 from ..model.stored import stored
 from ..model.study import Study
@@ -79,6 +79,10 @@ class Findings(NamedTuple):
     is_enough: bool = False  # the search has met the tolerance by a rule of its own
     figures: Mapping[str, Metric] = MappingProxyType({})  # found on the way
     is_between_rounds: bool = False  # the rest of the round is not wanted now
+
+    def meets(self, tolerance: float) -> bool:
+        """Only an exact answer meets a tolerance of 0."""
+        return self.exact or self.is_enough or (self.ready and tolerance > 0 and widest(self.metrics) <= tolerance)
 
 
 class Search(ABC):

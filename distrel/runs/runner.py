@@ -19,7 +19,7 @@ from distrel_workers import Call, HeadLost
 from ..methods.plan import plan_search
 from ..methods.search import CUT_LOG, EVENT_LOG, GROUP_LOG, INTERVAL_LOG, Findings, Memory, Task
 from ..model.errors import ClusterLost, DistrelError, InputError, located
-from ..model.metric import Metric, targeted, widest
+from ..model.metric import Metric, targeted
 from ..model.result import Progress, Result, Work
 from ..model.standard import as_limit, share_of_demand, verdict
 from ..model.study import FIRM_ANALYSES, Study
@@ -128,9 +128,7 @@ class Run:
     def _ending(self, found: Findings) -> str | None:
         if found.exact:
             return "exhausted"
-        tolerance = self.options.tolerance
-        is_met = found.is_enough or (found.ready and tolerance and widest(found.metrics) <= tolerance)
-        return "tolerance" if is_met else None
+        return "tolerance" if found.meets(self.options.tolerance) else None
 
     def _verdict(self, found: Findings) -> str | None:
         if not self.study.standard:

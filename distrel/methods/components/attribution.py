@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from ...flow.jit import Array
-from ...model.metric import widest
 from ...model.options import Options
 from ...model.stored import stored
 from ...model.study import Study
@@ -81,7 +80,7 @@ class AttributedSearch(Search):
     def sampling(self) -> Sampling:
         if self.memory.sampled is None:
             self.memory.sampled = Sampled(self._risks()[:, 0].copy())
-        return Sampling(self.systems, self.memory.sampled, (self.options.seed, _STREAM))
+        return Sampling(self.systems, self.memory.sampled, (self.options.seed, _STREAM), self._most_sampling)
 
     def _doubt(self, found: Findings) -> Array:
         """What the states not listed may add to either metric."""
@@ -104,7 +103,7 @@ class AttributedSearch(Search):
         if (self._doubt(found) <= max(2 * tolerance, _AS_EXACT) * upper).all():
             return MAIN
         listing, seconds = self.listing, self._patience()
-        if self.memory.plate_effort < _PATIENCE and not self._is_met(self.plate.findings()):
+        if self.memory.plate_effort < _PATIENCE and not self.plate.findings().meets(options.tolerance):
             return PLATE
         may_sample = options.may_sample and self.systems.variables.edges > 0
         allowed = _SMALL_STUDY if is_small else _BEFORE_SAMPLING if may_sample else seconds
@@ -124,8 +123,8 @@ class AttributedSearch(Search):
         mean, low, high = sampled.intervals(sampled.sums[:1])[:, TOTAL]
         return float(((high - low) / 2 / mean).max() / self.options.tolerance)
 
-    def _is_met(self, found: Findings) -> bool:
-        return found.exact or (found.ready and 0 < self.options.tolerance >= widest(found.metrics))
+    def _is_main_met(self) -> bool:
+        return self.main.findings().meets(self.options.tolerance)
 
     def _take_turn(self) -> bool:
         """Plan the next tasks that share out the losses. False if there are none."""
@@ -138,7 +137,6 @@ class AttributedSearch(Search):
             elif turn == LISTING:
                 self.listing.advance()
             else:
-                self.sampling.most_effort = self._most_sampling()
                 self.sampling.advance(self._too_wide())
             if self.pending():
                 return True
@@ -149,20 +147,20 @@ class AttributedSearch(Search):
         effort = sum(part.effort for part in (memory.listed, memory.sampled) if part)
         if memory.effort > _PATIENCE and effort < _MEANWHILE * memory.effort and self._take_turn():
             return
-        if not self._is_met(self.main.findings()):
+        if not self._is_main_met():
             memory.turn = MAIN
             if not self.main.pending():
                 self.main.advance()
             if self.pending():
                 return
         if not self._take_turn():
-            is_met, memory.ended_at = self._is_met(self.main.findings()), self.options.tolerance
+            is_met, memory.ended_at = self._is_main_met(), self.options.tolerance
             memory.turn = MAIN if not is_met else SAMPLING if memory.sampled else LISTING
 
     def pending(self) -> list[Task]:
         memory = self.memory
         if memory.turn == MAIN:
-            return [] if self._is_met(self.main.findings()) else routed(self.main.pending(), MAIN)
+            return [] if self._is_main_met() else routed(self.main.pending(), MAIN)
         if memory.turn == PLATE:
             return [task._replace(log="") for task in routed(self.plate.pending(), PLATE)]
         if memory.turn == LISTING:
@@ -181,7 +179,7 @@ class AttributedSearch(Search):
 
     def findings(self) -> Findings:
         found, is_over = self.main.findings(), 0 <= self.memory.ended_at <= self.options.tolerance
-        is_between = self.memory.turn == MAIN and self._is_met(found)
+        is_between = self.memory.turn == MAIN and found.meets(self.options.tolerance)
         return found._replace(
             exact=found.exact and is_over, ready=found.ready and is_over, is_between_rounds=is_between
         )

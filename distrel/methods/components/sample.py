@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -93,10 +94,11 @@ def solve_batch(mixture: Mixture, batch: Batch, log: bool) -> Outcome:
 
 
 class Sampling:
-    most_effort = math.inf  # which the last round should not pass by much
-
-    def __init__(self, systems: Systems, memory: Sampled, stream: tuple[int, ...]) -> None:
-        self.systems, self.memory, self.stream = systems, memory, stream
+    def __init__(
+        self, systems: Systems, memory: Sampled, stream: tuple[int, ...], budget: Callable[[], float] = lambda: math.inf
+    ) -> None:
+        """`budget` gives the effort that the last round should not pass by much."""
+        self.systems, self.memory, self.stream, self.budget = systems, memory, stream, budget
         self.cost = _SHORT_STATE * state_seconds(systems) + step_seconds(systems) * (len(systems.hours) > 1)
         self.mixture: Mixture | None = None
 
@@ -151,7 +153,7 @@ class Sampling:
         wanted = _SCOUTING_STATES + self.systems.variables.edges // 4 if memory.is_scouting else _FIRST_STATES
         if memory.size:
             wanted = math.ceil(
-                min(memory.size * (growth_from(too_wide) - 1), (self.most_effort - memory.effort) / self.cost + wanted)
+                min(memory.size * (growth_from(too_wide) - 1), (self.budget() - memory.effort) / self.cost + wanted)
             )
         count = math.ceil(batches := wanted * self.cost / _BATCH_SECONDS)
         count = shared_out(count, wanted, batches) if memory.size else count
