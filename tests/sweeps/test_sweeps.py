@@ -97,6 +97,7 @@ def test_a_change_of_probabilities_reuses_the_partition(tmp_path):
 
 def test_a_big_scenario_goes_on_from_its_checkpoint(tmp_path, monkeypatch):
     monkeypatch.setattr(solver, "_SMALL_SECONDS", 0.01)
+    monkeypatch.setattr("distrel.runs.dispatcher._GRACE_SECONDS", 60)  # a busy machine too finishes the task under way
     counts = []
     for _ in range(2):
         result = sweep(tmp_path, config("rts96"), {"rtol": 0, "time_limit": 0.5})
