@@ -34,6 +34,7 @@ class Host:
             "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
             "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
             "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+            "RAY_worker_niceness": "0",  # or the other tests would starve its workers
         }
         arguments, pipes = (
             [sys.executable, ROOT / "tests" / "cluster_host.py"],

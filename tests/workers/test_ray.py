@@ -101,12 +101,13 @@ def test_the_local_ray_contacts_nothing_and_leaves_nothing(tmp_path, number):
     listening = {c.laddr.ip for member in living(family) for c in member.net_connections() if c.status == "LISTEN"}
     raylet = next(member.environ() for member in living(family) if member.name() == "raylet")
     assert raylet["RAY_AUTH_MODE"] == "token" and "RAY_AUTH_TOKEN" not in raylet
+    niceness = {member.nice() - driver.nice() for member in living(family)}
     os.killpg(process.pid, number)
     done = finish(process)
     assert done.returncode == 3 and json.loads(done.stdout)["work"]["ray_tasks"] > 0, done.stderr
     assert listening and listening <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
     assert len((tmp_path / "outside.watched").read_text()) > 4 and not (tmp_path / "outside").exists()
-    assert len(family) > 4 and not living(family)
+    assert len(family) > 4 and not living(family) and niceness == {0}
 
 
 def test_every_method_gives_the_same_digits_in_threads(monkeypatch):

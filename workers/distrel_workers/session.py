@@ -32,6 +32,7 @@ from .pool import Handshake, NoLocalRay, Pool, WorkerError
 _QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
 _LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/"}
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+_CALLERS_PRIORITY = {"RAY_worker_niceness": "0"}  # at Ray's own 15, a busy program leaves a worker 3% of its core
 _LOCAL_VERSIONS = (2, 52), (2, 61)  # the first and the last; tests/workers/test_ray.py holds each to loopback
 _HELPERS, _LEAN_VERSION = ("start_monitor", "start_log_monitor", "start_api_server"), "2.61."
 """A local run needs no autoscaler, log monitor or dashboard server, which take a third of Ray's start."""
@@ -166,7 +167,7 @@ def start_local(workers: int, handshake: Handshake, variables: Mapping[str, str]
         try:
             _connect(
                 stack,
-                {**_QUIET, **_LOOPBACK, **_ONE_THREAD, **private, **variables},
+                {**_QUIET, **_LOOPBACK, **_ONE_THREAD, **_CALLERS_PRIORITY, **private, **variables},
                 is_lean,
                 address="local",
                 include_dashboard=False,
