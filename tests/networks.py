@@ -30,10 +30,10 @@ def holds(metric, truth):
     return metric.lower <= truth * (1 + 1e-12) and truth * (1 - 1e-12) <= metric.upper
 
 
-def bounds_meet(metrics, known):
-    """Of metrics as JSON has them. The truth may lie anywhere in a known range, so a bound may pass either end."""
+def meets(metrics, known):
+    """The truth may lie anywhere in a known range, so a bound may pass either end."""
     return all(
-        metrics[name]["lower"] <= high and low <= metrics[name]["upper"] for name, (low, high) in KNOWN[known].items()
+        metrics[name].likely[0] <= high and low <= metrics[name].likely[1] for name, (low, high) in KNOWN[known].items()
     )
 
 

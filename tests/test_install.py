@@ -9,7 +9,9 @@ import sysconfig
 import zipfile
 
 import pytest
-from networks import CONFIGS, ROOT, bounds_meet
+from networks import CONFIGS, ROOT, meets
+
+from distrel.model.metric import read_metrics
 
 PIP = sys.executable, "-m", "pip", "--disable-pip-version-check", "--quiet"
 
@@ -71,7 +73,7 @@ def test_the_wheel_runs_the_main_job_on_ray(source, tmp_path):
         run("chmod", "-R", "u+w", tmp_path / "venv")
     assert sorted((tmp_path / "venv" / "lib").rglob("*")) == installed  # root could have written all the same
     assert result["work"]["ray_tasks"] > 0
-    assert bounds_meet(result["metrics"], "rts79")
+    assert meets(read_metrics(result["metrics"]), "rts79")
 
 
 @pytest.mark.skipif(not shutil.which("git"), reason="needs git")

@@ -9,10 +9,11 @@ import sys
 
 import pytest
 from commands import distrel_command, finish, result_of, start, wait_until
-from networks import CONFIGS, bounds_meet, solve
+from networks import CONFIGS, meets, solve
 from samples import CASE
 
 import distrel
+from distrel.model.metric import read_metrics
 from distrel.model.phrases import phrase, supported
 
 RTS96 = CONFIGS / "rts96.yaml"
@@ -52,7 +53,7 @@ def test_the_time_limit_ends_with_valid_bounds(tmp_path):
     done = distrel_command("run", RTS96, "--rtol", "0", "--time-limit", "1.5", "--json", "--out", tmp_path)
     result = result_of(done, 3)
     assert (result["status"], result["stop_reason"]) == ("stopped", "time_limit")
-    assert bounds_meet(result["metrics"], "rts96")
+    assert meets(read_metrics(result["metrics"]), "rts96")
     assert "intervals; lolp" in done.stderr and "\x1b" not in done.stderr
 
 

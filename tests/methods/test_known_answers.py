@@ -5,17 +5,11 @@ from fractions import Fraction
 
 import pytest
 from benchmarks.systems import KNOWN, config, grid, rts_year, shogan_chain
-from networks import CONFIGS, ROOT, close, holds, rows, solve
+from networks import CONFIGS, ROOT, close, holds, meets, rows, solve
 
 import distrel
 
 CASES = sorted((ROOT / "tests" / "cases").glob("*.yaml"))
-
-
-def meets(result, known):
-    return all(
-        result[name].likely[0] <= high and low <= result[name].likely[1] for name, (low, high) in KNOWN[known].items()
-    )
 
 
 @pytest.mark.parametrize("critical", [False, True])

@@ -14,9 +14,10 @@ import pyarrow.parquet as pq
 import pytest
 from benchmarks.systems import config
 from commands import distrel_command, finish, living, result_of, start, wait_until
-from networks import ROOT, bounds_meet, solve
+from networks import ROOT, meets, solve
 
 from distrel.flow.jit import cache_root
+from distrel.model.metric import read_metrics
 
 RTOL = 2e-10
 
@@ -231,5 +232,5 @@ def test_a_dead_head(undisturbed, tmp_path):
             host.close()
     assert (results["signalled"]["stop_reason"], results["alone"]["stop_reason"]) == ("interrupted", "cluster_lost")
     for name, result in results.items():
-        assert bounds_meet(result["metrics"], "rts96")
+        assert meets(read_metrics(result["metrics"]), "rts96")
         assert result_of(distrel_command("resume", tmp_path / name, "--rtol", 0.5, "--workers", 0, "--json"))

@@ -10,7 +10,7 @@ import psutil
 import pytest
 from benchmarks.systems import config
 from commands import finish, living, start, wait_until
-from networks import CONFIGS, ROOT, bounds_meet, solve
+from networks import CONFIGS, ROOT, meets, solve
 
 # Loaded by every Python process of the run. It records any attempt to reach out, and stops it from happening.
 WATCHDOG = """
@@ -134,7 +134,7 @@ def test_work_goes_on_while_ray_starts_and_ray_takes_over(monkeypatch):
 
     result = solve(config("rts96"), workers=1, progress=note)
     assert seen[-2].work.intervals > 1000 and result.work.ray_tasks > 0
-    assert bounds_meet(result.to_dict()["metrics"], "rts96")
+    assert meets(result, "rts96")
     assert descendants() <= before
 
 
