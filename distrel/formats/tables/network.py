@@ -117,8 +117,6 @@ def _count(row: Row) -> int:
 
 def _counted(table: Table) -> Iterator[tuple[Row, int]]:
     """Each row with its number in service."""
-    if not {"status", "count"} & table.columns.keys():
-        return zip(table, itertools.repeat(1))
     return zip(table, map(table.once(_count, "status", "count"), table), strict=True)
 
 
@@ -153,9 +151,9 @@ def _refuse_total_buses(table: Table, nodes: dict[str, Node], links: list[Link])
 
 
 def bus_of(row: Row, field: str, nodes: dict[str, Node]) -> str:
-    if (node := nodes.get(row.text(field)) or nodes.get(bus := row.id(field))) is None:
+    if (bus := row.text(field)) not in nodes and (bus := row.id(field)) not in nodes:
         raise row.error(f"there is no bus {quoted(bus)} among the buses.{suggestion(bus, nodes)}", field)
-    return node.id
+    return bus
 
 
 def read_buses(table: Table, reading: Reading) -> dict[str, Node]:
