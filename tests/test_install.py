@@ -6,10 +6,13 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import tomllib
 import zipfile
 
 import pytest
 from networks import CONFIGS, ROOT, meets
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from distrel.model.metric import read_metrics
 
@@ -84,3 +87,15 @@ def test_a_git_url(source, tmp_path):
     run(*git, "commit", "-m", "A copy")
     command = install(f"git+{source.as_uri()}", tmp_path / "venv")
     assert "24 nodes" in run(command, "check", CONFIGS / "rts79.yaml", cwd=tmp_path)
+
+
+def test_the_constraints_pin_every_requirement_within_its_range():
+    lines = (ROOT / "constraints.txt").read_text().splitlines()[1:]
+    pinned = {canonicalize_name(name): version for name, version in (line.split("==") for line in lines)}
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
+    unpinned = ("benchmark", "brc", "assetra")
+    wanted = project["dependencies"] + [text for name in extras if name not in unpinned for text in extras[name]]
+    for requirement in map(Requirement, wanted):
+        if requirement.name not in ("distrel", "setuptools"):
+            assert pinned[canonicalize_name(requirement.name)] in requirement.specifier, requirement

@@ -7,7 +7,7 @@ import inspect
 from networks import ROOT
 
 import distrel
-from distrel.flow.jit import sources_of
+from distrel.flow.kernel_cache import sources_of
 
 LAYERS = ["cli", "api", "report", "sweeps", "runs", "methods", "problems", "flow", "formats", "model"]
 

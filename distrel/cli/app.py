@@ -18,6 +18,7 @@ from ..model.allocation import without_collection
 from ..model.errors import ClusterLost, DistrelError, InputError, located
 from ..model.facts import study_facts
 from ..model.options import READERS, Options
+from ..model.metric import as_json
 from ..model.result import Result
 from ..model.study import Study
 from ..model.version import VERSION
@@ -51,20 +52,20 @@ def _load(path: Path) -> Study:
     return study
 
 
-def _conclude(result: Result, as_json: bool) -> None:
-    show(json.dumps(result.to_dict()) if as_json else run_summary(result))
+def _conclude(result: Result, wants_json: bool) -> None:
+    show(as_json(result.to_dict()) if wants_json else run_summary(result))
     sys.exit(STOPPED_EARLY if result.status == "stopped" else 0)
 
 
 @contextmanager
-def _even_if_cut_off(display: Display, as_json: bool) -> Iterator[None]:
+def _even_if_cut_off(display: Display, wants_json: bool) -> Iterator[None]:
     """A run that lost its cluster still has a result."""
     try:
         yield
     except ClusterLost as error:
         display.say(f"distrel: {error}")
         with redirect_stdout(sys.__stdout__):
-            _conclude(error.result, as_json)
+            _conclude(error.result, wants_json)
 
 
 @app.command()
@@ -72,16 +73,16 @@ def _even_if_cut_off(display: Display, as_json: bool) -> Iterator[None]:
 @options(OF_RUN)
 def run(study: Path, out: Path | None, overwrite: bool, **flags: Any) -> None:
     """Solve a study. Each option can also be set in the study, under run:."""
-    given, as_json = _run_options(flags), flags["json"]
+    given, wants_json = _run_options(flags), flags["json"]
     Options().updated(given)  # so that a bad flag is not blamed on the file
     display = Display()
-    with display.showing(), located(study), _even_if_cut_off(display, as_json):
+    with display.showing(), located(study), _even_if_cut_off(display, wants_json):
         loaded = _load(study)
         display.unit, display.doing = loaded.unit, "Setting up"
         result = api.solve(
             loaded, out=out or True, overwrite=overwrite, progress=display.progress, say=display.say, **given
         )
-    _conclude(result, as_json)
+    _conclude(result, wants_json)
 
 
 @app.command()
@@ -89,10 +90,10 @@ def run(study: Path, out: Path | None, overwrite: bool, **flags: Any) -> None:
 @options(OF_RESUME)
 def resume(folder: Path, **flags: Any) -> None:
     """Go on with a run: after a stop or a crash, or to a tighter tolerance."""
-    display, as_json = Display(), flags["json"]
-    with display.showing(), _even_if_cut_off(display, as_json):
+    display, wants_json = Display(), flags["json"]
+    with display.showing(), _even_if_cut_off(display, wants_json):
         result = api.resume(folder, progress=display.progress, say=display.say, **_run_options(flags))
-    _conclude(result, as_json)
+    _conclude(result, wants_json)
 
 
 @app.command()
@@ -103,7 +104,7 @@ def sweep(sweep: Path, **flags: Any) -> None:
     display = Display()
     with display.showing():
         result = api.sweep(sweep, say=display.say, **_run_options(flags))
-    show(json.dumps(result.to_dict()) if flags["json"] else sweep_summary(result))
+    show(as_json(result.to_dict()) if flags["json"] else sweep_summary(result))
     unfinished = "stopped" in result.counts or "pending" in result.counts
     sys.exit(FAILED if "failed" in result.counts else STOPPED_EARLY if unfinished else 0)
 

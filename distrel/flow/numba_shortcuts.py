@@ -1,6 +1,6 @@
 """Adjustments to numba that shorten compiling and loading. None changes what is computed.
 
-They rest on numba's internals, so they apply only to versions that they were tested with.
+They rest on numba's internals, so jit.py imports this file only on versions that it was tested with.
 """
 
 from __future__ import annotations
@@ -16,8 +16,8 @@ from numba.core.compiler_machinery import register_pass
 from numba.core.lowering import Lower
 from numba.core.types.containers import BaseTuple
 
-_TESTED = numba.version_info.short in [(0, 68)]
-
+# Without numba's runtime there is no reference counting in the loops, and allocation is an error.
+_FLAGS = {"_nrt": False, "no_cfunc_wrapper": True}
 
 _NEEDLESS = (  # for closures, `with`, expressions of arrays and so on, which no kernel has
     untyped_passes.WithLifting,
@@ -34,6 +34,9 @@ class _Lower(Lower):
     """Reaches an element of a contiguous array in a few instructions, where numba writes dozens."""
 
     def _element(self, array: Any, index: Any) -> Any:
+        """A pointer to the element, or None to leave the work to numba."""
+        if self.context.enable_boundscheck:
+            return None
         kind, of_index, builder = self.typeof(array.name), self.typeof(index.name), self.builder
         kinds = list(of_index) if isinstance(of_index, BaseTuple) else [of_index]
         is_plain = isinstance(kind, types.Array) and kind.layout == "C" and kind.ndim == len(kinds)
@@ -117,11 +120,9 @@ class _LinkOnlyCompiler(_KernelCompiler):
     library_class = _LinkOnlyLibrary
 
 
-def inner_dispatcher(function: Any, **flags: object) -> Any:
+def inner_dispatcher(function: Any, **options: object) -> Any:
     """For a function that only compiled code calls."""
-    if not _TESTED:
-        return numba.njit(no_cpython_wrapper=True, **flags)(function)
-    dispatcher = numba.njit(no_cpython_wrapper=True, pipeline_class=_LinkOnlyCompiler, **flags)(function)
+    dispatcher = numba.njit(function, no_cpython_wrapper=True, pipeline_class=_LinkOnlyCompiler, **_FLAGS, **options)
     resolve = dispatcher.get_call_template
 
     def resolve_widened(args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
@@ -132,16 +133,10 @@ def inner_dispatcher(function: Any, **flags: object) -> Any:
     return dispatcher
 
 
-def cached_dispatcher(function: Any, **flags: object) -> Any:
+def kernel_dispatcher(function: Any, **options: object) -> Any:
     """For a function that Python calls."""
-    dispatcher = numba.njit(cache=True, pipeline_class=_KernelCompiler if _TESTED else Compiler, **flags)(function)
-    if _TESTED:
-        cache = dispatcher._cache
-
-        def load_without_compiler(signature: Any, target: Any) -> Any:
-            # numba would first set up all that compiling needs, scipy included; these kernels use none of it.
-            with cache._guard_against_spurious_io_errors():
-                return cache._load_overload(signature, target)
-
-        cache.load_overload = load_without_compiler
+    dispatcher = numba.njit(function, pipeline_class=_KernelCompiler, **_FLAGS, **options)
+    if options["cache"]:
+        # numba would first set up all that compiling needs, scipy included; these kernels use none of it.
+        dispatcher._cache.load_overload = dispatcher._cache._load_overload
     return dispatcher

@@ -2,6 +2,7 @@
 
 Left alone, numba passes seven words for every array in a tuple, at every call. That is slow to compile and to run.
 A kernel can read the fields of such a tuple, but it cannot unpack one, and one that it makes is of another type.
+This rests on numba's internals, so jit.py imports this file only on versions that it was tested with.
 """
 
 from __future__ import annotations

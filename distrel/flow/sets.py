@@ -11,7 +11,7 @@ from .jit import Array
 from .ragged import first_of_each, gather_rows, joined_starts
 
 
-@stored
+@stored("Sets")
 @dataclass(frozen=True)
 class Sets:
     """Set i is `vertices[start[i] : start[i + 1]]`."""

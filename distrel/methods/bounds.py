@@ -24,7 +24,7 @@ def wants_exact(problem: Problem, options: Options) -> bool:
     return options.rtol is None and is_small and len(problem.hours) <= FEW_STEPS
 
 
-@stored
+@stored("Bounds")
 @dataclass
 class Bounds:
     low: Array  # [2, steps]: loss, then unmet demand in whole numbers

@@ -74,7 +74,7 @@ def whole_network(problem: Problem) -> Cut:
     return Cut.around(problem, np.arange(problem.vertices) > 0)
 
 
-@stored
+@stored("CopperPlate")
 @dataclass(frozen=True)
 class CopperPlate:
     """The risk with no network in the way, which is a lower bound on the real one."""

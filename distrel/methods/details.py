@@ -22,7 +22,7 @@ SURE, ESTIMATE, VARIANCE = slice(0, 2), slice(2, 4), slice(4, 6)
 MOST_CUTS = 4096  # far more than a table lists, so that a cut which gains late is seldom dropped early
 
 
-@stored
+@stored("Tally")
 @dataclass(frozen=True)
 class Tally:
     """Sums by key. Each row of `keys` is distinct."""

@@ -25,7 +25,7 @@ Columns = dict[str, Any]
 INTERVAL_LOG, GROUP_LOG, CUT_LOG, EVENT_LOG = "intervals", "groups", "zones", "events"
 
 
-@stored
+@stored("Memory")
 @dataclass
 class Memory:
     """All that is known of one problem, as at most one record of each `stored` class. It is the checkpoint.

@@ -24,7 +24,7 @@ _BANDS = 40  # of steps: few enough that a rough sample has losses in each that 
 _A_TASK = 0.005  # seconds at least
 
 
-@stored
+@stored("SideMemory")
 @dataclass
 class SideMemory:
     memory: Memory = field(default_factory=Memory)

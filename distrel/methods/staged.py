@@ -29,7 +29,7 @@ class Stage(NamedTuple):
     start: Callable[[StagedSearch], Search | Task]
 
 
-@stored
+@stored("StagedMemory")
 @dataclass
 class StagedMemory:
     current: str = ""

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import json
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -19,12 +21,16 @@ OF_HISTORIES = ("lolev", "lold", "eue_p95", "eue_cvar95")
 """The metrics that need the steps in order."""
 
 _NARROW = 0.1  # the middle of such bounds is within a tenth of the truth, wherever that lies between them
+_ROUGH = 0.25  # an estimate whose half-width is a larger share of it has not even one digit
 
 
-@stored
+@stored("Metric")
 @dataclass(frozen=True)
 class Metric:
-    """`lower` and `upper` are guaranteed. Without `ci95`, `value` is their middle, or `lower` if they are far apart."""
+    """`lower` and `upper` are guaranteed, and infinite where nothing is.
+
+    Without `ci95`, `value` is their middle, or `lower` if they are far apart.
+    """
 
     value: float
     lower: float
@@ -44,9 +50,22 @@ class Metric:
     @property
     def is_wide(self) -> bool:
         """Whether the guaranteed bounds are too far apart for their middle to mean anything."""
-        return self.upper - self.lower > _NARROW * (abs(self.upper) + abs(self.lower))
+        gap = self.upper - self.lower
+        return gap == math.inf or gap > _NARROW * (abs(self.upper) + abs(self.lower))
+
+    @property
+    def has_estimate(self) -> bool:
+        """Whether `value` is an estimate, and not just the lower bound."""
+        return self.ci95 is not None or not self.is_wide
+
+    @property
+    def is_known(self) -> bool:
+        """Whether `value` is good enough to be printed or ranked. Otherwise only the range means anything."""
+        return self.has_estimate and self.relative_width <= _ROUGH
 
     def negated(self) -> Metric:
+        if not self.has_estimate and self.value == self.lower:
+            return Metric.between(0 - self.upper, 0 - self.lower)
         return Metric(0 - self.value, 0 - self.upper, 0 - self.lower, self.ci95 and (-self.ci95[1], -self.ci95[0]))
 
     def scaled(self, factor: float, offset: float = 0.0) -> Metric:
@@ -57,22 +76,25 @@ class Metric:
         return Metric(value, lower, upper, self.ci95 and (low, high))
 
     def less(self, other: Metric) -> Metric:
-        """Confidence intervals combine end to end."""
+        """Confidence intervals combine end to end. The difference has an estimate only if both sides have one."""
         sure = Metric.between(self.lower - other.upper, self.upper - other.lower)
+        if not (self.has_estimate and other.has_estimate):
+            return sure
         if not (self.ci95 or other.ci95):
-            return (
-                sure
-                if sure.is_wide and (self.is_wide or other.is_wide)
-                else replace(sure, value=self.value - other.value)
-            )
+            return replace(sure, value=self.value - other.value)
         ends = self.likely[0] - other.likely[1], self.likely[1] - other.likely[0]
         return replace(sure, value=self.value - other.value, ci95=ends)
 
-    def at_most(self, possible: float) -> Metric:
-        if self.upper <= possible:
+    def clipped(self, least: float, most: float) -> Metric:
+        """With every figure moved into the range that is possible."""
+        if least <= self.lower and self.upper <= most:
             return self
-        ends = self.ci95 and (min(self.ci95[0], possible), min(self.ci95[1], possible))
-        return Metric(min(self.value, possible), min(self.lower, possible), possible, ends)
+        value, lower, upper, low, high = (
+            min(max(figure, least), most) for figure in (self.value, self.lower, self.upper, *self.likely)
+        )
+        if self.ci95 is None:
+            return Metric.between(lower, upper) if self.value == self.lower else Metric(value, lower, upper)
+        return Metric(value, lower, upper, (low, high)) if low < high else Metric.between(lower, upper)
 
     @property
     def likely(self) -> tuple[float, float]:
@@ -87,7 +109,9 @@ class Metric:
     @property
     def relative_width(self) -> float:
         """The half-width over the value, which is what `rtol` limits."""
-        return self.half_width and (self.half_width / abs(self.value) if self.value else math.inf)
+        if not self.half_width:
+            return 0.0
+        return self.half_width / abs(self.value) if 0 < abs(self.value) < math.inf else math.inf
 
     def within(self, other: Metric) -> Metric:
         """This metric, narrowed by the other's guaranteed bounds."""
@@ -121,6 +145,12 @@ def targeted(metrics: Mapping[str, Metric]) -> dict[str, Metric]:
 
 def widest(metrics: Mapping[str, Metric]) -> float:
     return max(metric.relative_width for metric in targeted(metrics).values())
+
+
+def as_json(values: Any, indent: int | None = None) -> str:
+    """JSON has no word for infinity, so a missing bound is written as a number too large for a float."""
+    text = json.dumps(values, indent=indent)
+    return re.sub(r'("(?:[^"\\]|\\.)*")|Infinity', lambda found: found[1] or "1e999", text)
 
 
 def read_metrics(spelt: Mapping[str, Any]) -> dict[str, Metric]:

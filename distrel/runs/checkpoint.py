@@ -15,7 +15,7 @@ from .. import methods
 from ..methods.search import Memory
 from ..model.errors import InputError
 from ..model.loading import lazy
-from ..model.stored import STORED
+from ..model.stored import STORED, STORED_NAMES
 from ..model.version import FORMAT_VERSION
 
 _MAGIC = b"distrel checkpoint\n"
@@ -32,8 +32,7 @@ def encode(header: dict[str, Any], memory: Memory) -> bytes:
             start = len(blobs)
             blobs.extend(value.tobytes())
             return {"$array": [value.dtype.str, value.shape, start]}
-        name = type(value).__name__
-        fields = dataclasses.fields(STORED[name])
+        name, fields = STORED_NAMES[type(value)], dataclasses.fields(value)
         return {"$class": name, **{field.name: getattr(value, field.name) for field in fields}}
 
     lines = json.dumps({"format_version": FORMAT_VERSION, **header}), json.dumps(memory, default=tag)

@@ -24,7 +24,8 @@ from distrel_workers import (
 )
 
 from ..flow.idle_cores import idle_cores
-from ..flow.jit import cache_root, compilations, loading_elsewhere
+from ..flow.jit import compilations
+from ..flow.kernel_cache import cache
 from ..model.errors import DistrelError
 from ..model.loading import lazy, seconds_loading
 from ..model.options import Options
@@ -43,7 +44,7 @@ _ASKED_RUN, _LONG_RUN, _ENOUGH_LEFT = 2.5, 10, 15
 were asked for. If they were not, there must be time left too."""
 _POLLS_TO_LOAD = 15  # a worker that holds a kernel's lock for longer is compiling
 _WITHOUT_RAY = "Going on without it; a cluster can still be joined with --address."
-_COMPILING = "Compiling the kernels that this study needs. This happens once."
+_COMPILING = "Compiling the kernels that this study needs."
 
 _quick_kinds: set[Hashable] = set()
 """Of tasks whose last brief one ended within a poll, so that their kernels are compiled and their costs not far off."""
@@ -107,12 +108,15 @@ class Dispatcher:
 
     @contextmanager
     def announcing(self) -> Iterator[None]:
-        """Say so if a kernel has to be compiled in this process."""
-        outer, compilations.announce = compilations.announce, self._announce
+        """Say so if a kernel has to be compiled in this process, or if their cache cannot be used."""
+        outer = compilations.announce, compilations.warn
+        if outer == (None, None):  # a sweep's scenario that runs in this process leaves the talking to the sweep
+            compilations.announce, compilations.warn = self._announce, self.say
         try:
             yield
         finally:
-            compilations.announce = outer
+            compilations.pass_on_warning()
+            compilations.announce, compilations.warn = outer
 
     @contextmanager
     def working(self) -> Iterator[None]:
@@ -135,7 +139,7 @@ class Dispatcher:
     def _announce(self) -> None:
         if not self.announced:
             self.announced = True
-            self.say(_COMPILING)
+            self.say(_COMPILING + ("" if cache.has_failed else " This happens once."))
 
     @contextmanager
     def _waiting_for_ray(self) -> Iterator[None]:
@@ -148,7 +152,7 @@ class Dispatcher:
             self.paused += time.perf_counter() - started
 
     def _start_local(self) -> None:
-        self.ray_due, variables = math.inf, {"DISTREL_CACHE_DIR": str(cache_root())}
+        self.ray_due, variables = math.inf, {"DISTREL_CACHE_DIR": str(cache.root)} if cache.root else {}
         try:
             self.starting = LocalRay(self.workers, _handshake(), variables, Call(_warm_up, None, ()))
         except (WorkerError, OSError) as error:
@@ -184,7 +188,7 @@ class Dispatcher:
             if not pool.slots() and not self.is_waiting:
                 self.say("The cluster has no CPUs. Waiting for a worker node to join; Ctrl-C stops with valid bounds.")
             self.is_waiting = not pool.slots()
-            if pool.remote and loading_elsewhere():
+            if pool.remote and cache.is_loading_elsewhere():
                 self.paused += time.perf_counter() - started
                 slow += 1
                 if slow > _POLLS_TO_LOAD:

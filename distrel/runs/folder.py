@@ -16,6 +16,7 @@ from filelock import FileLock, Timeout
 
 from ..formats.study.file import read_study
 from ..model.errors import DistrelError, InputError
+from ..model.metric import as_json
 from ..model.result import Result
 from ..model.study import Study
 from ..model.version import FORMAT_VERSION
@@ -149,7 +150,7 @@ def write_result(folder: Path, result: Result) -> None:
         with suppress(OSError):  # which some network file systems cannot say
             os.fsync(handle)
         os.close(handle)
-    write_atomically(folder / RESULT, json.dumps(result.to_dict(), indent=1).encode())
+    write_atomically(folder / RESULT, as_json(result.to_dict(), indent=1).encode())
 
 
 def read_parquet(path: Path) -> Any:

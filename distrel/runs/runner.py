@@ -119,7 +119,7 @@ class Run:
         if not found.exact:
             metrics |= {name: metrics[name].within(Metric.between(*ends)) for name, ends in self.record.bounds.items()}
         for name in metrics.keys() & {"lolp", "lole"}:
-            metrics[name] = metrics[name].at_most(self.hours)
+            metrics[name] = metrics[name].clipped(0.0, self.hours)
         return found._replace(metrics=metrics)
 
     def _work(self, found: Findings) -> Work:

@@ -10,7 +10,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..model.metric import Metric, read_metrics, targeted
+from ..model.metric import Metric, as_json, read_metrics, targeted
 from ..model.options import Options
 from ..model.repairs import missing_repair_times
 from ..model.result import Result
@@ -103,9 +103,8 @@ def read_changes(path: Path) -> Changes | None:
 
 
 def write_changes(path: Path, changes: Changes) -> None:
-    write_atomically(
-        path, json.dumps({name: asdict(metric) for name, metric in changes.items()}).encode(), durable=False
-    )
+    spelt = {name: asdict(metric) for name, metric in changes.items()}
+    write_atomically(path, as_json(spelt).encode(), durable=False)
 
 
 def metric_columns(found: list[Mapping[str, Metric]], suffix: str = "") -> dict[str, Any]:

@@ -16,7 +16,7 @@ from benchmarks.systems import config
 from commands import distrel_command, finish, living, result_of, start, wait_until
 from networks import ROOT, meets, solve
 
-from distrel.flow.jit import cache_root
+from distrel.flow.kernel_cache import cache
 from distrel.model.metric import read_metrics
 
 RTOL = 2e-10
@@ -28,7 +28,7 @@ class Host:
         self.environment = {
             "HOME": str(home),
             "RAY_TMPDIR": str(home),
-            "DISTREL_CACHE_DIR": str(cache_root()),
+            "DISTREL_CACHE_DIR": str(cache.root),
             "RAY_AUTH_MODE": "token",
             "RAY_AUTH_TOKEN": "a-token-for-this-test",
             "RAY_USAGE_STATS_ENABLED": "0",

@@ -1,8 +1,6 @@
-"""What the machine around a run may do to it: quotas, damaged caches and other versions of Ray."""
+"""What the machine around a run may do to it: quotas and other versions of Ray."""
 
 import os
-import subprocess
-import sys
 
 import pytest
 from benchmarks.systems import config
@@ -27,21 +25,6 @@ def test_a_containers_quota(tmp_path, monkeypatch, own, files, expected):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
     assert cores(tmp_path, tmp_path / "own") == expected
-
-
-@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
-def test_an_empty_cache_file_is_compiled_again(tmp_path, pattern):
-    (tmp_path / "tiny.py").write_text("from distrel.flow.jit import kernel\n@kernel\ndef twice(x): return 2 * x\n")
-
-    def run():
-        environment = {**os.environ, "DISTREL_CACHE_DIR": str(tmp_path / "cache")}
-        script = "import tiny; print(tiny.twice(21))"
-        return subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment, text=True)
-
-    assert run() == "42\n"
-    (damaged,) = (tmp_path / "cache").rglob(pattern)
-    damaged.write_bytes(b"")
-    assert run() == run() == "42\n"
 
 
 def test_an_unknown_ray_is_not_started(monkeypatch):

@@ -56,12 +56,12 @@ print(json.dumps({name: {**r.to_dict(), "worst": r.rows_of("worst_states")} for 
 def test_every_method_gives_the_same_digits_on_ray():
     from resumable import RUNS
 
-    from distrel.flow.jit import cache_root
+    from distrel.flow.kernel_cache import cache
 
     alone = {name: solve(study, **options) for name, (study, options) in RUNS.items()}
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(ROOT / "tests"), str(ROOT / "scripts")])}
     done = subprocess.run(
-        [sys.executable, "-c", PROGRAM, cache_root()], capture_output=True, text=True, env=environment, timeout=400
+        [sys.executable, "-c", PROGRAM, cache.root], capture_output=True, text=True, env=environment, timeout=400
     )
     assert done.returncode == 0, done.stderr
     for name, result in json.loads(done.stdout).items():

@@ -41,7 +41,7 @@ _LOCATING_SECONDS = 4.0  # at least, for the tables of who is short; or twice wh
 _NO_SAMPLE = "Without sampling, storage leaves only these bounds: the risk without it, and with it as firm supply."
 
 
-@stored
+@stored("ChronologyMemory")
 @dataclass
 class ChronologyMemory:
     turn: int = UPPER

@@ -26,7 +26,7 @@ YEARLY_BIN, EVENT_BIN = 1.002, 1.02  # ratios: the first is finer than any inter
 _AROUND_HOURS, _EXAMPLES = 24, 24  # of the steps that are kept with a typical event, and how many such are
 
 
-@stored
+@stored("YearSums")
 @dataclass
 class YearSums:
     size: int = 0

@@ -39,7 +39,7 @@ _EVENING = 0.25  # of a year's cost, for more candidates: they even out the weig
 _CHANGE, _STEP, _TERM, _VISIT, _ROW = 5e-8, 3e-9, 1e-8, 2e-8, 2e-7  # seconds
 
 
-@stored
+@stored("YearMix")
 @dataclass(frozen=True)
 class YearMix:
     """For each plain year: `candidates` single steps are drawn, and about `built` years around the short ones."""

@@ -34,7 +34,7 @@ _MEANWHILE = 0.1  # of the time while the metrics are open, so that a stopped ru
 _AS_EXACT, _ROUNDING = 1e-11, 1e-10  # a doubt too small to list for; and the error of sums, and of whole numbers
 
 
-@stored
+@stored("AttributionMemory")
 @dataclass
 class AttributionMemory:
     turn: int = MAIN

@@ -22,7 +22,7 @@ _SHORT_STATE = 3  # times the cost of one that is not; most rare states are shor
 _LEAST = 1e-290  # products of smaller probabilities would underflow
 
 
-@stored
+@stored("Listed")
 @dataclass
 class Listed:
     """A state is taken at a step once the threshold is below both its probability and the step's `risk`."""

@@ -32,7 +32,7 @@ _ANY_STEP = 0.05  # of the draws, for steps whose risk was underrated
 _BATCH_SECONDS, _SHORT_STATE = 0.25, 3
 
 
-@stored
+@stored("Sampled")
 @dataclass
 class Sampled:
     risk: Array  # [steps]: about the chance of a loss

@@ -91,7 +91,7 @@ class Tree:
         return variables, order
 
 
-@stored
+@stored("Walked")
 @dataclass
 class Walked:
     sums: Array  # [distinct steps, 5]
@@ -169,7 +169,7 @@ def solve_share(tree: Tree, share: Share, log: bool) -> Outcome:
     return Outcome(total)
 
 
-@stored
+@stored("DecompositionMemory")
 @dataclass
 class DecompositionMemory:
     best: Walked | None = None  # the last whole round

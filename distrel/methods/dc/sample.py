@@ -39,7 +39,7 @@ _EVEN, _STEEP = 0.3, 6  # the share of the draws for all steps alike; the pilot'
 _UNSEEN = 2  # times a typical residual, for one of a kind that has not come up
 
 
-@stored
+@stored("Sums")
 @dataclass
 class Sums:
     """Of weighted residuals. The first axis is the metric's."""
@@ -59,7 +59,7 @@ class Sums:
         add_tallies(self.tallies, other.tallies)
 
 
-@stored
+@stored("DifferenceMemory")
 @dataclass
 class DifferenceMemory:
     stage: int = TRIAL

@@ -43,7 +43,7 @@ _DUALS = (
 )
 
 
-@stored
+@stored("DcMemory")
 @dataclass
 class DcMemory:
     turn: int = TRANSPORT

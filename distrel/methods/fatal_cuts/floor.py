@@ -19,7 +19,7 @@ _EFFORT_EACH, _EFFORT_SHARED = 300, 10**7  # comparisons for each cut, and more 
 _ROUNDING = 1e-10  # of the products and sums over so many cuts
 
 
-@stored
+@stored("FatalCuts")
 @dataclass(frozen=True)
 class FatalCuts:
     """Columns as in `CutBuffer`."""

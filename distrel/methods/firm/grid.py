@@ -23,7 +23,7 @@ _POINTS, _NARROW = 9, 3  # in a row, and the cells of an interval that allow a f
 _COARSE = 0.25  # of the tolerance: if the row's cells add more to the interval, it should be finer
 
 
-@stored
+@stored("GridMemory")
 @dataclass
 class GridMemory:
     first: float

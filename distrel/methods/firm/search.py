@@ -41,7 +41,7 @@ _AIM, _NEAR, _SHARPER = 0.85, 8, 2.5  # of the tolerance; times that, to try for
 _MOST_ROUNDS, _ROUND = 300, 1000  # of probes, where a bisection needs 50; and the denominator of a round number
 
 
-@stored
+@stored("Probe")
 @dataclass
 class Probe:
     supply: str  # a fraction
@@ -53,7 +53,7 @@ class Probe:
     is_exact: bool = False
 
 
-@stored
+@stored("FirmMemory")
 @dataclass
 class FirmMemory:
     probes: list[Probe]

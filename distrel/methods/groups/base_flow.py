@@ -21,7 +21,7 @@ _HOPS_FOR_A_SUPPLY = 30  # a repair goes this much out of its way to spare a pla
 _LOADS_EACH = 16  # room for a single outage's loads, to begin with
 
 
-@stored
+@stored("BaseFlow")
 @dataclass(frozen=True)
 class BaseFlow:
     injection: Array  # int64[vertices]

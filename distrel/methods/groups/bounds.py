@@ -23,7 +23,7 @@ _ROUNDING = 1e-9  # of sums over millions of groups, which are not compensated
 _PLACED_CELLS = 2**25  # cuts times vertices; less likely cuts than these hold are left in doubt
 
 
-@stored
+@stored("Places")
 @dataclass(frozen=True)
 class Places:
     """Tallies whose columns are sure shares and then estimates. No true value exceeds its sure one by `doubt`."""
@@ -32,7 +32,7 @@ class Places:
     doubt: Array  # [2]
 
 
-@stored
+@stored("RoundBounds")
 @dataclass(frozen=True)
 class RoundBounds:
     low: Array  # [2, steps]

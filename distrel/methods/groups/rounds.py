@@ -32,7 +32,7 @@ _UNIONS_A_SCAN = 20  # so many queued unions foretell about one more group to re
 _CUT_PARTS = 64  # lists of cuts are joined when there are this many, to bound the driver's memory
 
 
-@stored
+@stored("Rounds")
 @dataclass
 class Rounds:
     base: BaseFlow

@@ -34,7 +34,7 @@ _LOYALTY = 4.0  # another band must hold this much more of the gap, since return
 _SECONDS_AN_EDGE = 2e-5  # for the base flow and the single outages
 
 
-@stored
+@stored("GroupBand")
 @dataclass
 class GroupBand:
     steps: Array
@@ -43,7 +43,7 @@ class GroupBand:
     open: Array = field(default_factory=lambda: np.full(2, math.inf))
 
 
-@stored
+@stored("GroupMemory")
 @dataclass
 class GroupMemory:
     bands: list[GroupBand]

@@ -17,7 +17,7 @@ from .tasks import Decomposition, walk
 _STRETCH = 250  # nodes; the top of the tree holds the few intervals that are worth a check in every sample
 
 
-@stored
+@stored("DecidedLosses")
 @dataclass(frozen=True)
 class DecidedLosses:
     """Columns as in `Rows`."""

@@ -35,7 +35,7 @@ _HALVINGS_IF_SMALL, _HALVINGS = 2, 4  # of the steps, at the start: doubt would 
 _FEW_STEPS_IN_A_BAND = 8  # not worth halving before any doubt is seen
 
 
-@stored
+@stored("StepBand")
 @dataclass
 class StepBand:
     """The tree that some steps share."""
@@ -50,7 +50,7 @@ class StepBand:
         return StepBand(steps, Frontier.whole(problem.ceiling), np.zeros((2, len(steps), 4)), first_threshold)
 
 
-@stored
+@stored("IntervalMemory")
 @dataclass
 class IntervalMemory:
     bands: list[StepBand]

@@ -32,7 +32,7 @@ CoreSearch = Callable[[Problem, Memory, int], Search]
 """Makes the search of a core, given its number."""
 
 
-@stored
+@stored("ModularMemory")
 @dataclass
 class ModularMemory:
     folded: list[Folded | None] = field(default_factory=list)  # by block; None if it stays in the core

@@ -22,7 +22,7 @@ _MOST_PAIRS = 256 * _MOST_LEVELS  # beyond this, finding out that a sum has too 
 _STRETCH = 20_000  # nodes; a block that one stretch does not finish is better searched with the core
 
 
-@stored
+@stored("Export")
 @dataclass(frozen=True)
 class Export:
     """What a subtree offers its cutnode: the unconditioned distribution, and its part with no loss inside."""
@@ -40,7 +40,7 @@ class Export:
         return Export(labels, whole, served) if len(labels) <= _MOST_LEVELS else None
 
 
-@stored
+@stored("Folded")
 @dataclass(frozen=True)
 class Folded:
     export: Export  # `served` is conditioned on no loss inside

@@ -21,7 +21,7 @@ from .pockets import FEWEST_CUTS_A_THREAD, take_rated
 from .proposal import build_proposal, new_draw
 
 
-@stored
+@stored("Audit")
 @dataclass(frozen=True)
 class Audit:
     weight: Array  # [2, entries]: rising; for the unmet demand, times the state's deficit

@@ -21,7 +21,7 @@ from .interval import MOST_GROWTH, Z, factor_needed, growth, reach, shared_out, 
 from .kernels.draw import LARGEST, SQUARES, TOTAL
 
 
-@stored
+@stored("Estimate")
 @dataclass(kw_only=True)
 class Estimate:
     """The weighted residuals of the states drawn from one proposal."""

@@ -54,7 +54,7 @@ _MOST_SPARES = 20_000  # known cuts without a tilt that are remembered, so that 
 _FLOOR_ROUNDING = 1e-11  # of sums over tens of thousands of cuts
 
 
-@stored
+@stored("Sample")
 @dataclass(kw_only=True)
 class Sample(Estimate):
     number: int
@@ -64,7 +64,7 @@ class Sample(Estimate):
     pockets: list[Sets] = field(default_factory=list)
 
 
-@stored
+@stored("SamplingMemory")
 @dataclass
 class SamplingMemory:
     sample: Sample

@@ -25,7 +25,7 @@ from .kernels import single_outages
 _MOST_VERTICES = 2**23  # in the fatal outages' regions together; only a long radial chain has more
 
 
-@stored
+@stored("SingleOutages")
 @dataclass(frozen=True)
 class SingleOutages:
     amounts: Array  # int64[edges]: a maximum flow with everything up

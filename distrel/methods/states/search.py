@@ -33,7 +33,7 @@ _EXACT_AT_ONCE = 6.5  # 10 to this power states take about a second
 _UNMET_FALL = 0.8  # of the threshold in worst-first order, where it is an amount and the tree grows steeply with it
 
 
-@stored
+@stored("StateMemory")
 @dataclass
 class StateMemory:
     frontier: Frontier

@@ -34,7 +34,7 @@ _CANDIDATES, _CANDIDATE_WORK = 50_000, 5 * 10**6
 _MOST_CANDIDATES = 8_000_000  # behind a table of first states: about 400 MB
 
 
-@stored
+@stored("StateLists")
 @dataclass(frozen=True)
 class StateLists:
     tables: dict[str, dict[str, Any]]

@@ -77,7 +77,7 @@ class Pieces(NamedTuple):
         return Pieces([cuts[i : i + 2] for i in left], walk.open[left], int(walk.counts[VISITED]), decided)
 
 
-@stored
+@stored("Frontier")
 @dataclass
 class Frontier:
     ends: list[list[list[int]]]  # the stretches of this round, in order

@@ -20,7 +20,7 @@ _CONTROLLED = 0.5  # of its share, for a set of the control: most of its risk ne
 _CONTROL_CELLS = 2048  # rounding then leaves a percent or two of a set's risk to the sample
 
 
-@stored
+@stored("Parts")
 @dataclass(frozen=True)
 class Parts:
     """A priority sample of the sets at each step. A score also stands for those like it that were passed over."""

@@ -31,7 +31,7 @@ _A_FACTOR, _A_ZONE, _A_RATING = 2e-8, 2e-7, 6e-8  # seconds, fitted to timings
 _ROUNDING = 1e-11  # of the control's mean
 
 
-@stored
+@stored("ZoneSample")
 @dataclass
 class ZoneSample:
     estimate: Estimate

@@ -38,7 +38,7 @@ _FINEST = 1e-7  # the tolerance that an exact answer is taken for; the allowance
 _SUMMING = 1e-12  # the relative round-off of the sum over the intervals
 
 
-@stored
+@stored("TieInterval")
 @dataclass
 class TieInterval:
     """What is known of each step, given that the ties are within these level numbers."""
@@ -64,7 +64,7 @@ class TieInterval:
         return np.bincount(self.region_step, self.region_risks[0], self.low.shape[1])
 
 
-@stored
+@stored("Queued")
 @dataclass(frozen=True)
 class Queued:
     interval: int
@@ -73,7 +73,7 @@ class Queued:
     negligible: Array  # as in `Job`
 
 
-@stored
+@stored("ZoneMemory")
 @dataclass
 class ZoneMemory:
     intervals: list[TieInterval]
