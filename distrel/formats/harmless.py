@@ -14,6 +14,7 @@ TABLE = (
     f"{_LABELS} index unnamed* no category kind group area region zone country x y lat* lon* lng *kv voltage* "
     "*mvar* q qd qmax qmin cost* *cost price r b rpu xpu bpu reactance resistance susceptance length* pmin* minmw"
 )
+# Its reader has a note of its own for maintenance and transient faults.
 RTS_GMLC = {
     "bus.csv": f"{TABLE} vmag vangle subarea",
     "gen.csv": (

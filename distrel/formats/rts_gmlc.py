@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
@@ -10,6 +11,7 @@ from typing import Any
 
 from ..model.errors import InputError, quoted
 from ..model.network import Line, Network, Node
+from ..model.phrases import listed
 from ..model.profile import Profile, Series
 from ..model.quantity import Distribution, as_level, normalised
 from ..model.storage import Store
@@ -17,7 +19,7 @@ from .harmless import RTS_GMLC
 from .source import Reading, Source, find_entry
 from .tables import clock
 from .tables.cells import csv_grids
-from .tables.headers import Column, Names
+from .tables.headers import Column, Names, key_of
 from .tables.network import BRANCH_COLUMNS, BUS_COLUMNS, UNIT_COLUMNS, bus_of, read_branches, read_buses, read_units
 from .tables.outages import OutageReader
 from .tables.series import read_series
@@ -62,6 +64,22 @@ def _dc_line(row: Row, nodes: dict[str, Node]) -> Line:
         raise (error if error.file else row.error(error.cause)) from None
 
 
+def _other_outages(table: Table) -> list[str]:
+    """A note on the columns of planned maintenance and of transient faults, if they are not all 0."""
+    headers = [
+        quoted(header)
+        for position, header in enumerate(table.header)
+        if re.search("maint|tranoutrate", key_of(header))
+        and any(re.search("[1-9]", row.values[position]) for row in table)
+    ]
+    if not headers:
+        return []
+    return [
+        f"Planned maintenance and transient faults are left out, so the risk may be understated: "
+        f"{listed(headers)} in {table.title}."
+    ]
+
+
 class _Folder:
     def __init__(self, path: Path, reading: Reading) -> None:
         top = find_entry(path, "RTS_Data") or path
@@ -76,6 +94,7 @@ class _Folder:
         if name in RTS_GMLC:
             table.enter_in(self.reading.inventory, RTS_GMLC[name])
             self.reading.inventory.uses(self.path.name, grids[0].file.name)
+            self.reading.notes += _other_outages(table)
         return table
 
     def rows(self, name: str, names: Names, **optional: str) -> list[Row]:

@@ -10,7 +10,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from .errors import InputError
+from .errors import InputError, quoted
 from .fields import as_id, as_positive, read_field
 from .floats import tidied
 from .loading import lazy
@@ -35,6 +35,10 @@ class Series:
     def of(values: Series | Iterable[object]) -> Series:
         if isinstance(values, Series):
             return values
+        if isinstance(values, Mapping | str) or hasattr(values, "columns"):  # these would yield their names
+            raise InputError("a series must be a list of numbers.")
+        if hasattr(values, "to_pylist"):
+            values = values.to_pylist()
         given = list(itertools.islice(values, MAX_STEPS + 1))
         if len(given) > MAX_STEPS:
             raise InputError(f"a profile may have at most {MAX_STEPS:,} steps.")
@@ -79,9 +83,25 @@ def _as_years(years: Iterable[Iterable[Any]]) -> tuple[WeatherYear, ...]:
     return tuple(WeatherYear(as_id(name), as_count(steps, 1), as_positive(weight)) for name, steps, weight in given)
 
 
+def _by_name(series: Any) -> Mapping[Any, Any]:
+    if isinstance(series, Mapping):
+        return series
+    names = getattr(series, "column_names", getattr(series, "columns", None))  # Arrow's, or a data frame's
+    if names is None:
+        return {SYSTEM: series}
+    if wrong := [name for name in names if not isinstance(name, str)]:
+        raise InputError(
+            f"the table's column {quoted(wrong[0])} is no name of a series. Call a column `{SYSTEM}` to multiply every "
+            "demand. If the columns are weather years, join them end to end and give `years`."
+        )
+    if len(set(names)) < len(names):
+        raise InputError("two of the table's columns have the same name.")
+    return {name: series[name] for name in names}
+
+
 @dataclass(frozen=True, init=False)
 class Profile:
-    """Named series of equal length. A plain list of factors multiplies every demand.
+    """Named series of equal length, or a table with a column for each. A plain list multiplies every demand.
 
     A step lasts `step_hours` times its entry in `weights`. `years` cuts the steps into weather years, each given as
     (name, steps) or (name, steps, weight). Metrics are then the weighted mean of the years.
@@ -104,7 +124,7 @@ class Profile:
         weights: Iterable[object] = (),
         years: Iterable[Iterable[Any]] = (),
     ) -> None:
-        named = series if isinstance(series, Mapping) else {SYSTEM: series}
+        named = _by_name(series)
         object.__setattr__(self, "series", {str(name): Series.of(values) for name, values in named.items()})
         object.__setattr__(self, "step_hours", as_amount(step_hours))
         object.__setattr__(self, "labels", tuple(str(label) for label in labels))

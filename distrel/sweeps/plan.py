@@ -9,17 +9,22 @@ import math
 import re
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from ..formats.source import Reading, relative_to
+from ..formats.study.changes import CHANGES, added_sizes
 from ..formats.study.document import Section, as_list, read_document
 from ..formats.study.file import SOURCES, check_version, named_files, parse_study, read_options
 from ..formats.study.inputs import input_rows
+from ..formats.tables.targets import Sizes, first_sizes
 from ..model.errors import InputError, located, quoted, suggestion
 from ..model.fields import as_id
 from ..model.options import Options, one_of
+from ..model.profile import SYSTEM
 from ..model.quantity import as_amount, as_float, as_level
 from ..model.study import Study
 from ..model.version import code_version
@@ -127,9 +132,18 @@ class SweepPlan:
             with located(self.study_path):
                 own = read_options(Section(self.base, "", self.base), Options())
             self.options = self._options(replace(own, out=None))
+            self.candidates = self._candidates()
             self.scenarios = self._expand()
             self.baseline = self._baseline()
             self.lost_load = top.get("value_of_lost_load", lambda value: _as_money(as_amount(value)), None)
+
+    def _candidates(self) -> Sizes:
+        """What any scenario adds. A profile may have a column for it, which the other scenarios pass over."""
+        stages = []
+        for entry in self.top.sections("scenarios", SCENARIO_KEYS):
+            with suppress(InputError):  # that scenario will fail by itself, and say why
+                stages.append(added_sizes(entry.sections("changes", CHANGES)))
+        return first_sizes(*stages)
 
     def _baseline(self) -> Scenario:
         """The scenario that is named, or the first that changes nothing, or else one more that does not."""
@@ -146,25 +160,40 @@ class SweepPlan:
             options = replace(options, out=str(relative_to(self.path.parent, options.out)))
         return options.updated(self.flags)
 
-    def base_study(self) -> Study:
+    def _read(self, document: dict[str, Any]) -> tuple[Study, Reading]:
+        reading = Reading(cache=self.cache, notes=[*self.notes], candidates=self.candidates)
         with located(self.study_path):
-            return parse_study(self.base, self.study_path.parent, self.study_path.stem, Reading(cache=self.cache))
+            return parse_study(document, self.study_path.parent, self.study_path.stem, reading), reading
+
+    def base_study(self) -> Study:
+        return self._read(self.base)[0]
+
+    @cached_property
+    def _base_amounts(self) -> Sizes:
+        try:
+            return self._read(self.base)[1].amounts
+        except InputError:  # the scenarios may supply what it lacks
+            return {}
+
+    def _unscaled_amounts(self, reading: Reading) -> list[str]:
+        """Notes on columns of amounts that undo a size which the scenario sets."""
+        return [
+            f"The profile gives {'the load' if name == SYSTEM else name} as amounts, which stay the same whatever "
+            "size a scenario gives it. To scale them, use `resize` or `load_scale`, or give factors."
+            for name, size in reading.amounts.items()
+            if self._base_amounts.get(name, size) != size
+        ]
 
     def inputs(self) -> list[tuple[str, str]]:
         return [*input_rows(self.base, SOURCES)]
 
     def study(self, scenario: Scenario) -> Study:
-        with located(self.study_path):
-            study = parse_study(
-                scenario.document,
-                self.study_path.parent,
-                self.study_path.stem,
-                Reading(cache=self.cache, notes=[*self.notes]),
-            )
+        study, reading = self._read(scenario.document)
         options = self._options(study.run)
         if swept := {path[4:]: value for path, value in scenario.parameters.items() if path.startswith("run.")}:
             options = options.updated(swept)
-        return replace(study, name=f"{study.name}: {scenario.name}", run=replace(options, out=None, log=False))
+        name, notes = f"{study.name}: {scenario.name}", (*study.notes, *self._unscaled_amounts(reading))
+        return replace(study, name=name, notes=notes, run=replace(options, out=None, log=False))
 
     def _set(self, document: dict[str, Any], values: Mapping[str, Any], places: Mapping[str, str]) -> dict[str, Any]:
         for path, value in values.items():

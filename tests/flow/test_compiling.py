@@ -72,7 +72,10 @@ def test_bounds_are_checked_though_the_cache_has_an_unchecked_kernel(run):
 
 @pytest.mark.parametrize(
     "other_numba",
-    ["import numba; numba.__version__ = '0.99.0'", "import sys, numba; sys.modules['distrel.flow.numba_tuples'] = None"],
+    [
+        "import numba; numba.__version__ = '0.99.0'",
+        "import sys, numba; sys.modules['distrel.flow.numba_tuples'] = None",
+    ],
     ids=["untested version", "internals do not load"],
 )
 def test_plain_numba_takes_over(run, other_numba):

@@ -141,7 +141,16 @@ def test_the_rts_gmlc_layout(tmp_path):
     result = solve({**study, "ignore_storage": True})
     assert [row["lolp"] for row in rows(result, "steps")] == close([1 - 0.9 * 0.99, 0.01])
     assert [row["eud"] for row in rows(result, "steps")] == close([0.1 * 20 + 0.01 * 4.2, 0.01 * (5 + 0.1 * 20)])
-    assert "Storage is ignored (CELL)" in result.notes[0]
+    assert any("Storage is ignored (CELL)" in note for note in result.notes)
+
+
+def test_rts_gmlcs_maintenance_gets_a_note(tmp_path):
+    units = "GEN UID,Bus ID,Unit Type,PMax MW,FOR,Scheduled Maint Weeks\nCT,101,CT,20,0.1,2\nDAM,101,HYDRO,50,0.01,0\n"
+    for name, text in (GMLC | {"SourceData/gen.csv": units}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    notes = " ".join(distrel.load_study({"network": {"rts_gmlc": str(tmp_path)}}).notes)
+    assert '"Scheduled Maint Weeks" in gen.csv' in notes and '"Tran OutRate" in branch.csv' in notes
 
 
 def write_pras(path, interface, failing=0.01):

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
 from ...model.errors import InputError, quoted, suggestion
 from ...model.fields import as_id
-from ...model.network import Link, Network, rebuilt, with_outage_rate, with_parts
+from ...model.network import Link, Network, Node, Unit, rebuilt, with_outage_rate, with_parts
 from ...model.quantity import Level, as_amount, as_level, as_probability
 from ...model.storage import AMOUNTS, Store
+from ..tables.targets import Sizes, first_sizes, sizes_in
 from .document import Section
 from .inline import PARTS, STORE_KEYS, UNIT_KEYS, read_links, read_nodes, read_store, read_unit
 
 CHANGES = ("remove", "duplicate", "resize", "add")
+_ADD_KEYS = (*PARTS, "units", "storage")
 RESIZE_KEYS = ("id", "capacity", "factor", "outage_rate", "repair_hours", "power", "energy", "reactance")
 
 
@@ -55,17 +58,37 @@ def _resized(part: Any, section: Section) -> Any:
     return with_outage_rate(replace(part, **values), section.get("outage_rate", as_probability, part.outage_rate))
 
 
-def _added(network: Network, section: Section) -> Network:
-    nodes = {node.id: node for node in rebuilt(network, [*network.nodes, *read_nodes(section)], []).nodes}
+def _hosted(section: Section) -> Iterator[tuple[Section, str, Unit | Store]]:
+    """Each unit or store that is added to a node, with its entry and the node's field that it goes in."""
     for key, keys, read in (("units", UNIT_KEYS, read_unit), ("storage", STORE_KEYS, read_store)):
         for entry in section.sections(key, ("node", *keys)):
-            part, name = read(entry, "node"), entry.read("node", as_id)
-            if name not in nodes:
-                cause = f"there is no node {quoted(name)}.{suggestion(name, nodes)}"
-                raise InputError(cause, place=entry.place("node"))
-            grown: dict[str, Any] = {key: (*getattr(nodes[name], key), part)}
-            nodes[name] = replace(nodes[name], **grown)
+            yield entry, key, read(entry, "node")
+
+
+def _added(network: Network, section: Section) -> Network:
+    nodes = {node.id: node for node in rebuilt(network, [*network.nodes, *read_nodes(section)], []).nodes}
+    for entry, key, part in _hosted(section):
+        if (name := entry.read("node", as_id)) not in nodes:
+            raise InputError(f"there is no node {quoted(name)}.{suggestion(name, nodes)}", place=entry.place("node"))
+        grown: dict[str, Any] = {key: (*getattr(nodes[name], key), part)}
+        nodes[name] = replace(nodes[name], **grown)
     return rebuilt(network, nodes.values(), [*network.links, *read_links(section)])
+
+
+def added_sizes(changes: Iterable[Section]) -> Sizes:
+    """The targets of a profile's columns that these changes would add to any network, with their sizes."""
+    stages = []
+    for change in changes:
+        if "add" in change:
+            with change.at("add"):
+                section = change.section("add", _ADD_KEYS)
+                nodes, links = read_nodes(section), read_links(section)
+                for entry, key, part in _hosted(section):
+                    held: dict[str, Any] = {key: [part]}
+                    stages.append(sizes_in(Network([Node(entry.read("node", as_id), **held)])))
+                if nodes or links:
+                    stages.append(sizes_in(Network(nodes, links)))
+    return first_sizes(*stages)
 
 
 def apply_change(network: Network, change: Section) -> Network:
@@ -74,7 +97,7 @@ def apply_change(network: Network, change: Section) -> Network:
     (kind,) = change.values
     with change.at(kind):
         if kind == "add":
-            return _added(network, change.section(kind, (*PARTS, "units", "storage")))
+            return _added(network, change.section(kind, _ADD_KEYS))
         if kind == "resize":
             section = change.section(kind, RESIZE_KEYS)
             with section.at():

@@ -19,11 +19,12 @@ from ...model.quantity import as_amount, as_count, as_level, as_probability, spe
 from ...model.study import MEASURES, Credit, Study
 from ...model.version import FORMAT_VERSION
 from ..source import Reading, Source, relative_to, storage_note, with_repair_times
-from .changes import CHANGES, apply_change, scale_outages
+from ..tables.targets import first_sizes
+from .changes import CHANGES, added_sizes, apply_change, scale_outages
 from .document import Section, as_columns, as_list, read_document
+from .following import follow_profile
 from .inline import INLINE_KEYS, PARTS, read_groups, read_links, read_nodes, write_network
 from .inputs import as_inputs, input_rows
-from .profile import read_profile
 from .weather import read_weather_years, wants_years
 
 SOURCES = {
@@ -116,15 +117,20 @@ def _read_network(top: Section, folder: Path, reading: Reading) -> Source:
     source = _read_source(section, folder, reading)
     with section.at():
         reading.notes += storage_note(source.storage, any(agreed), "add `ignore_storage: true`")
-    network = source.network
-    for change in top.sections("changes", CHANGES):
-        network = apply_change(network, change)
+    network, profile = source.network, source.profile
+    if "load_profile" not in top:
+        for change in top.sections("changes", CHANGES):
+            network = apply_change(network, change)
+    elif profile:
+        raise InputError("the network's files have their own series.", place=top.place("load_profile"))
+    else:
+        network, profile = follow_profile(top, network, folder, reading)
     network = with_repair_times(network, *(section.get(key, as_positive, None) for key in REPAIR_KEYS))
     groups, ends = read_groups(section), {key: section.values.get(key) for key in ("source", "sink")}
     if groups or any(end is not None for end in ends.values()):
         with section.at():
             network = Network(network.nodes, network.links, groups=groups, source=ends["source"], sink=ends["sink"])
-    return replace(source, network=network)
+    return replace(source, network=network, profile=profile)
 
 
 def _read_credit(top: Section, folder: Path, reading: Reading) -> Credit:
@@ -137,7 +143,7 @@ def _read_credit(top: Section, folder: Path, reading: Reading) -> Credit:
             key: value for key, value in top.values.items() if key not in ("analysis", "credit", "standard", "at")
         }
         document["changes"] = [*top.get("changes", as_list, []), *section.read("changes", as_list)]
-    changed = parse_study(document, folder, reading=Reading(cache=reading.cache))
+    changed = parse_study(document, folder, reading=Reading(cache=reading.cache, candidates=reading.candidates))
     return Credit(changed, section.get("measure", one_of(*MEASURES), "elcc"), section.get("metric", as_id, None))
 
 
@@ -148,12 +154,12 @@ def parse_study(document: Any, folder: Path, name: str = "study", reading: Readi
     top = Section(document, "", STUDY_KEYS)
     check_version(top)
     values = top.filled("network")
-    source = _read_network(top, folder, reading)
-    network, profile = source.network, source.profile
     reading.by_year = wants_years(top)
-    if "load_profile" in top:
-        network, profile = read_profile(top, source, folder, reading)
-    profile = read_weather_years(top, profile)
+    if "credit" in top:
+        additions = added_sizes(top.section("credit", CREDIT_KEYS).sections("changes", CHANGES))
+        reading.candidates = first_sizes(reading.candidates, additions)
+    source = _read_network(top, folder, reading)
+    network, profile = source.network, read_weather_years(top, source.profile)
     with top.at():
         network = scale_outages(network, *(top.get(f"{kind}_outage_scale", as_amount, 1) for kind in ("unit", "link")))
     notes = [

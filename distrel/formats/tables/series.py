@@ -12,16 +12,16 @@ from pathlib import Path
 
 from ...model.errors import InputError, quoted, suggestion
 from ...model.fields import as_positive
-from ...model.network import Network
 from ...model.profile import MAX_STEPS, SYSTEM, Profile, Series
 from ...model.quantity import Level, as_amount, as_level, spell
 from ..source import Reading, rounded
 from . import clock
 from .cells import grids_of
 from .headers import IGNORE, POWER, SHARE, TOTALS, column_at, key_of, match, position_of
-from .sheet import Row, Table, Wishes, headers_found, tidy_id
+from .sheet import Row, Table, Wishes, headers_found
+from .targets import OUTAGE_FACTOR, Sizes, Targets
 
-WEIGHT, OUTAGE_FACTOR = "weight", "outage_factor"
+WEIGHT = "weight"
 _NAMES = {
     **clock.CLOCK_COLUMNS,
     WEIGHT: "weight weights weighting stepweight",
@@ -51,43 +51,6 @@ def read_series(table: Table, field: str, notes: list[str]) -> Series:
             if not math.isclose(known[text], exact, rel_tol=1e-14) and note not in notes:
                 notes.append(note)
     return Series.of(known[row.text(field)] for row in table)
-
-
-class Targets:
-    """What a column's header can name: a kind and an id, such as `area:north`, or the bare id of a load or unit."""
-
-    def __init__(self, network: Network) -> None:
-        self.names: dict[str, set[str]] = {}
-        self.peaks: dict[str, Level] = {SYSTEM: 0}
-        for node in network.nodes:
-            self.peaks[SYSTEM] += node.demand.top
-            self._add("bus", node.id, node.demand.top, "node")
-            self._add("supply", node.id, node.supply.top)
-            if node.area:
-                self._add("area", node.area, node.demand.top, "region", "zone")
-            for unit in node.units:
-                if unit.id:
-                    self._add("unit", unit.id, unit.capacity.top * unit.count)
-        for area in {node.area for node in network.nodes if node.area}:
-            self._add(OUTAGE_FACTOR, area, 1, "outage factor")
-        for part in network.parts():
-            if part.id:
-                self.peaks[f"outage:{part.id}"] = 1
-                self.names.setdefault(f"outage:{part.id}".casefold(), set()).add(f"outage:{part.id}")
-        for _, store, _ in network.stores:
-            if store.id:
-                self._add("inflow", store.id, store.inflow)
-
-    def _add(self, kind: str, name: str, peak: Level, *synonyms: str) -> None:
-        target = f"{kind}:{name}"
-        self.peaks[target] = self.peaks.get(target, 0) + peak
-        spellings = [f"{word}{gap}{name}" for word in (kind, *synonyms) for gap in (":", ": ", " ", "_", "")]
-        for spelling in spellings + [name] * (kind in ("bus", "area", "unit")):
-            self.names.setdefault(spelling.casefold(), set()).add(target)
-
-    def of(self, header: str) -> set[str]:
-        text = tidy_id(header.strip()).casefold()
-        return self.names.get(text) or self.names.get(re.sub(r"^outage(?:[ _]rate)?[:_ ] ?", "outage:", text), set())
 
 
 def _is_number(table: Table, position: int) -> bool:
@@ -126,7 +89,7 @@ def _name_columns(table: Table, targets: Targets, chosen: Mapping[str, str]) -> 
     for name, header in chosen.items():
         found, position = sorted(targets.of(name)), position_of(table.header, header)
         if len(found) != 1:
-            known = [*targets.peaks, "time", "hour", _ZONE]
+            known = [*targets.sizes, "time", "hour", _ZONE]
             raise table.error(f"under `columns`, {quoted(name)} must name one thing.{suggestion(name, found or known)}")
         if position is None:
             raise table.error(f"there is no column {quoted(header)}. {headers_found(table.header)}")
@@ -245,23 +208,23 @@ def _pivot(table: Table, zone: int, targets: Targets, reading: Reading) -> Table
     return wide
 
 
-def _as_shares(table: Table, field: str, peak: Level, kind: str | None, notes: list[str]) -> Series:
-    """`kind` is what the study says that the values are, if it does."""
+def _as_shares(table: Table, field: str, peak: Level, kind: str | None, notes: list[str]) -> tuple[Series, bool]:
+    """Also returns whether the values were amounts. `kind` is what the study says that they are, if it does."""
     values, dimension = read_series(table, field, notes), table.columns[field].dimension
     largest = max(values.counts) * values.unit
     if field.startswith(("outage:", OUTAGE_FACTOR)):
-        return values
+        return values, False
     if kind is None and dimension != SHARE and (dimension == POWER or largest > _LARGEST_PERCENTAGE):
         kind, note = "amounts", f"The values of {table.title} are taken as amounts, not as factors."
         notes += [note] * (note not in notes)
     if kind == "amounts" and dimension != SHARE:
         if not 0 < peak < 10**300:
             raise table.error("amounts need a load or capacity above 0 in the network, to be shares of.", field=field)
-        return values.per(peak)
+        return values.per(peak), True
     if largest > _LARGEST_FACTOR:
         cause = "these are too large for factors. For amounts, write `load_profile: {file: ..., values: amounts}`."
         raise table.error(cause, field=field)
-    return values
+    return values, False
 
 
 def _refuse_totals(table: Table) -> None:
@@ -293,9 +256,10 @@ def _settle_clocks(table: Table, years: dict[str, list[Row]], fields: list[str],
 
 
 def read_series_table(
-    path: Path, network: Network, hours: Level | None, kind: str | None, columns: Mapping[str, str], reading: Reading
-) -> Profile:
-    targets = Targets(network)
+    path: Path, sizes: Sizes, hours: Level | None, kind: str | None, columns: Mapping[str, str], reading: Reading
+) -> tuple[Profile, list[str]]:
+    """The profile, and the names of those of its series that the file gave as amounts."""
+    targets = Targets(sizes)
     usual = {name: header for name, header in columns.items() if name.startswith(IGNORE) or match([name], _NAMES, {})}
     table = whole = _find_table(path, targets, Wishes(reading.decimal, usual), reading)
     table.expect({SYSTEM: (POWER, SHARE)})
@@ -327,10 +291,13 @@ def read_series_table(
         reading.notes.append(
             f"{path.name} has no column of hours or times, so a row counts as an hour. See `step_hours`."
         )
-    series = {field: _as_shares(table, field, targets.peaks.get(field, 1), kind, reading.notes) for field in fields}
+    series, amounts = {}, []
+    for field in fields:
+        series[field], is_amount = _as_shares(table, field, sizes.get(field, 1), kind, reading.notes)
+        if is_amount:
+            amounts.append(field)
     weights = [
         row.read(WEIGHT, lambda text: as_positive(table.plain_number(text))) for row in table if WEIGHT in table.columns
     ]
-    return Profile(
-        series, hours or 1, clock.labels(table), weights, [(name, len(rows)) for name, rows in years.items()]
-    )
+    lengths = [(name, len(rows)) for name, rows in years.items()]
+    return Profile(series, hours or 1, clock.labels(table), weights, lengths), amounts
