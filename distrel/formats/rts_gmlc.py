@@ -128,7 +128,7 @@ def _read_stores(folder: _Folder, plants: list[Row], pointers: list[Row], series
             is_inflow = pointer.text("simulation") == "DAY_AHEAD" and pointer.text("parameter") == "Natural_Inflow"
             if is_inflow and pointer.id("object") in (name, own[0].id("storage")):
                 inflow = folder.series(pointer, name)
-                if peak := max(inflow.counts) * inflow.unit:
+                if peak := inflow.peak:
                     series[f"inflow:{name}"] = inflow.per(peak)
                     values |= {"inflow": peak, "profiles": {"inflow": f"inflow:{name}"}}
         values |= {"outage_rate": outages.rate(plant) or 0.0, "repair_hours": outages.repair_hours(plant)}

@@ -112,7 +112,7 @@ class SeriesBook:
     def add(self, name: str, values: Iterable[object]) -> tuple[Level, str | None]:
         """Returns the peak value and, if the values vary, the name of their series as shares of it."""
         series = Series.of(values)
-        peak = as_level(max(series.counts, default=0) * series.unit)
+        peak = as_level(series.peak)
         if len(set(series.counts)) <= 1:
             return peak, None
         self.series[name] = series.per(peak)

@@ -18,6 +18,7 @@ from .search import Memory, Outcome, Task
 # The most cells of the copper plate's convolution, and the most cells times levels. A single vertex needs this
 # one only, which may take a second; a network needs one like it for many intervals.
 _ALONE, _IN_A_NETWORK = (2**23, 2 * 10**9), (2**17, 5 * 10**7)
+_FEW_STATES = 1000  # intervals decide so many sooner than the finest convolution would
 _FEWEST_CELLS = 256  # with fewer, rounding down would leave little of the lower bound
 
 
@@ -93,7 +94,8 @@ class CopperPlate:
         if not len(cut.edges) or problem.is_max_flow or problem.growth is not None:
             return CopperPlate(0, 0, False, np.zeros((2, len(problem.hours))))
         levels = int((problem.top - problem.bottom + 1)[cut.edges].sum())
-        cells, work = _ALONE if problem.vertices == 2 else _IN_A_NETWORK
+        has_few_states = np.log((problem.top - problem.bottom + 1)[cut.edges]).sum() < math.log(_FEW_STATES)
+        cells, work = _ALONE if problem.vertices == 2 and not has_few_states else _IN_A_NETWORK
         grid, exact = cut.grid(problem, max(min(cells, work // levels), _FEWEST_CELLS))
         return CopperPlate(grid, cut.reach(problem) // grid + 1, exact, cut.risks(problem, grid))
 

@@ -14,7 +14,7 @@ from .loading import lazy
 from .network import NODE_QUANTITIES, Network, Node
 from .phrases import listed, plain
 from .profile import Series
-from .quantity import ZERO, Distribution, as_float, sign
+from .quantity import ZERO, Distribution, Level, as_float, sign
 from .study import Study
 
 
@@ -85,10 +85,8 @@ def _demands(study: Study) -> Iterator[tuple[Node, Distribution, Distribution, S
 
 def peak_demands(study: Study) -> dict[str, Fraction]:
     """By node: the most that it ever asks for, a negative injection included."""
-    peak = cache(lambda name: max(series[name].counts) * series[name].unit)
-    series = study.load_profile.series if study.load_profile else {}
     return {
-        node.id: Fraction(demand.top * study.load_scale) * (peak(study.demand_series(node)) if own else 1)
+        node.id: Fraction(demand.top * study.load_scale) * (own.peak if own else 1)
         - Fraction(min(injection.levels[0], 0))
         for node, demand, injection, own in _demands(study)
     }
@@ -115,12 +113,30 @@ def demand_by_step(study: Study) -> Any:
     return sum(peak * study.load_profile.factors(name) for name, peak in peaks.items())
 
 
+def peak_factor(study: Study, series: str | None) -> Level:
+    """The highest value of a series. Without a name it is 1."""
+    if series is None or study.load_profile is None:
+        return 1
+    return study.load_profile.series[series].peak
+
+
+def peak_supply(study: Study, level: Level, series: str | None) -> Level:
+    return level if series is None else level * peak_factor(study, series)
+
+
 def total_supply(study: Study) -> float:
-    """With everything up, and without what is unlimited."""
-    parts = [(unit.capacity, unit.count) for node in study.network.nodes for unit in node.units]
-    parts += [(quantity, 1) for node in study.network.nodes for quantity in (node.supply, node.injection)]
-    parts += [(Distribution.of(max(store.power, store.output or 0)), 1) for _, store, _ in study.network.stores]
-    return sum(max(as_float(quantity.top), 0) * count for quantity, count in parts if quantity.top != math.inf)
+    """At least all that can be supplied at once, without what is unlimited."""
+    network, amounts = study.network, list[Level]()
+    for node in network.nodes:
+        amounts += [peak_supply(study, node.supply.top, node.supply_profile), node.injection.top]
+        amounts += [peak_supply(study, unit.capacity.top, unit.profile) * unit.count for unit in node.units]
+        for store in node.storage:
+            output, series = store.parameter("output")
+            amounts.append(peak_supply(study, output or 0, series))
+    amounts += [
+        max(levels) for group in network.groups for levels in zip(*(row for row, _ in group.table), strict=True)
+    ]
+    return sum(as_float(amount) for amount in amounts if 0 < amount < math.inf)
 
 
 def _tightest_step(study: Study) -> tuple[int, float, float]:

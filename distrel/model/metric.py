@@ -29,7 +29,7 @@ _ROUGH = 0.25  # an estimate whose half-width is a larger share of it has not ev
 class Metric:
     """`lower` and `upper` are guaranteed, and infinite where nothing is.
 
-    Without `ci95`, `value` is their middle, or `lower` if they are far apart.
+    Without `ci95`, `value` is their middle, or the first that is finite if they are far apart.
     """
 
     value: float
@@ -41,7 +41,9 @@ class Metric:
     def between(lower: float, upper: float) -> Metric:
         lower = min(lower, upper)
         middle = Metric(float(lower + upper) / 2, float(lower), float(upper))
-        return replace(middle, value=middle.lower) if middle.is_wide else middle
+        if not middle.is_wide:
+            return middle
+        return replace(middle, value=next(filter(math.isfinite, (middle.lower, middle.upper)), 0.0))
 
     @property
     def middle(self) -> float:
@@ -55,7 +57,7 @@ class Metric:
 
     @property
     def has_estimate(self) -> bool:
-        """Whether `value` is an estimate, and not just the lower bound."""
+        """Whether `value` is an estimate, and not just a bound."""
         return self.ci95 is not None or not self.is_wide
 
     @property
@@ -64,7 +66,7 @@ class Metric:
         return self.has_estimate and self.relative_width <= _ROUGH
 
     def negated(self) -> Metric:
-        if not self.has_estimate and self.value == self.lower:
+        if self == Metric.between(self.lower, self.upper):
             return Metric.between(0 - self.upper, 0 - self.lower)
         return Metric(0 - self.value, 0 - self.upper, 0 - self.lower, self.ci95 and (-self.ci95[1], -self.ci95[0]))
 
@@ -93,7 +95,7 @@ class Metric:
             min(max(figure, least), most) for figure in (self.value, self.lower, self.upper, *self.likely)
         )
         if self.ci95 is None:
-            return Metric.between(lower, upper) if self.value == self.lower else Metric(value, lower, upper)
+            return Metric(value, lower, upper) if self.has_estimate else Metric.between(lower, upper)
         return Metric(value, lower, upper, (low, high)) if low < high else Metric.between(lower, upper)
 
     @property

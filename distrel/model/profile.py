@@ -67,6 +67,10 @@ class Series:
     def __getitem__(self, step: int) -> Level:
         return as_level(self.counts[step] * self.unit)
 
+    @cached_property
+    def peak(self) -> Fraction:
+        return max(self.counts, default=0) * self.unit
+
     def per(self, base: Level) -> Series:
         """These values as multiples of `base`."""
         return Series(self.counts, self.unit / Fraction(base), self.is_rounded)

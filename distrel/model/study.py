@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cache
 from typing import Any
 
 from .errors import InputError, located, quoted, suggestion
@@ -179,14 +178,13 @@ class Study:
         for name in sorted(self.network.series()):
             if name not in known:
                 raise InputError(f"the load profile has no series {quoted(name)}.{suggestion(name, known)}")
-        peak = cache(lambda name: float(max(known[name].counts) * known[name].unit))
         varying = self.network.parts() if self.network.outage_series else ()
         shares = [(part, "outage_rate", part.outage_profile) for part in varying if part.outage_profile]
         shares += [
             (store, key, name) for _, store, _ in self.network.stores for key, name in store.profiles if key in SHARES
         ]
         for part, key, name in shares:
-            if (most := getattr(part, key) * peak(name)) > _WHOLE_SHARE:
+            if (most := getattr(part, key) * float(known[name].peak)) > _WHOLE_SHARE:
                 whose = f" of {quoted(part.id)}" * bool(part.id)
                 raise InputError(f"the series {quoted(name)} takes the `{key}`{whose} to {most:g}, which is above 1.")
 

@@ -33,7 +33,7 @@ def _as_units(study: Study, amounts: Callable[[Profile, Store], Series]) -> Stud
 
     def unit(store: Store) -> Unit:
         own, name = amounts(profile, store), None
-        peak: Level = max(own.counts) * own.unit
+        peak: Level = own.peak
         if peak and (min(own.counts) < max(own.counts) or study.resolution):  # which rounds no series
             name, common = f"store\n{len(more)}", math.gcd(*own.counts)
             more[name] = Series(tuple(count // common for count in own.counts), own.unit * common).per(peak)

@@ -75,6 +75,8 @@ def read_checkpoint(folder: Path, study: Study) -> tuple[dict[str, Any], Memory,
             memory, record = None, Record()
         elif memory is None:  # this release grows another tree, so start over, inside the old bounds
             record = Record(record.seconds, record.ray_tasks, history=record.history, bounds=header["bounds"])
+        if study.analysis in FIRM_ANALYSES:  # some releases stored the edge of the search as a bound
+            record.bounds = {}
     for name, log in record.logs.items():
         log.rewind(folder / name)
     return options, memory or Memory(), record

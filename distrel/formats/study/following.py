@@ -30,7 +30,7 @@ def _outage_columns(profile: Profile) -> tuple[Profile, dict[str, float]]:
     series, highest = dict(profile.series), {}
     for name, rates in profile.series.items():
         if name.startswith("outage:"):
-            if (peak := max(rates.counts) * rates.unit) > 1:
+            if (peak := rates.peak) > 1:
                 raise InputError(f"{quoted(name)} reaches {float(peak):g}, which is not a probability.")
             series[name], highest[name] = rates.per(peak or 1), float(peak)
     return replace(profile, series=series) if highest else profile, highest

@@ -211,7 +211,7 @@ def _pivot(table: Table, zone: int, targets: Targets, reading: Reading) -> Table
 def _as_shares(table: Table, field: str, peak: Level, kind: str | None, notes: list[str]) -> tuple[Series, bool]:
     """Also returns whether the values were amounts. `kind` is what the study says that they are, if it does."""
     values, dimension = read_series(table, field, notes), table.columns[field].dimension
-    largest = max(values.counts) * values.unit
+    largest = values.peak
     if field.startswith(("outage:", OUTAGE_FACTOR)):
         return values, False
     if kind is None and dimension != SHARE and (dimension == POWER or largest > _LARGEST_PERCENTAGE):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ...model.metric import Metric
 
-_SAME = 1e-11  # exact values this near are equal but for round-off
+SAME = 1e-12  # exact values this near are equal but for round-off
 _APART = 4  # times their uncertainty: two values that differ by less give no slope
 _FURTHER = 4  # each step into the unknown, times the last
 
@@ -25,18 +25,22 @@ def bracket(points: list[Point], target: Metric, is_sure: bool) -> tuple[float, 
     def ends(metric: Metric) -> tuple[float, float]:
         return (metric.lower, metric.upper) if is_sure else metric.likely
 
-    (least, most), missed, met = ends(target), [-math.inf], [math.inf]
+    least, most = ends(target)
+    missed, met = -math.inf, math.inf
     for supply, metric, _ in points:
-        (low, high), slack = ends(metric), 1 + _SAME * (not metric.half_width and not target.half_width)
-        missed += [supply] * (low > most * slack)
-        met += [supply] * (high <= least * slack)
-    return max(missed), min(met)
+        low, high = ends(metric)
+        slack = 1.0 if metric.half_width or target.half_width else 1 + SAME
+        if low > most * slack:
+            missed = max(missed, supply)
+        if high <= least * slack:
+            met = min(met, supply)
+    return missed, met
 
 
 def convex_bracket(points: list[Point], target: Metric) -> tuple[float, float]:
     """The same for sure, for a metric that is convex in the supply: below its chords, and above them outside."""
     missed, met = ([end] for end in bracket(points, target, True))
-    least, most = target.lower * (1 - _SAME), target.upper * (1 + _SAME)
+    least, most = target.lower * (1 - SAME), target.upper * (1 + SAME)
     for (left, riskier, _), (right, safer, _) in itertools.combinations(
         sorted(points, key=lambda point: point.supply), 2
     ):
@@ -57,13 +61,14 @@ def estimate(points: list[Point], target: Metric, low: float, high: float, first
     """
     usable = [point for point in points if point.metric.middle > 0 and target.middle > 0]
     usable.sort(key=lambda point: (not low <= point.supply <= high, abs(math.log(point.metric.middle / target.middle))))
-    guess, slope = math.nan, usable[0].steepest * (len(points) == 1) if usable else 0.0
-    if slope:
+    guess, slope = math.nan, 0.0
+    if usable and len(points) == 1 and usable[0].steepest:
+        slope = usable[0].steepest
         guess = usable[0].supply + math.log(usable[0].metric.middle / target.middle) / slope
     for other in usable[1:]:
         near = usable[0]
         fall = math.log(near.metric.middle / other.metric.middle) * math.copysign(1, other.supply - near.supply)
-        if fall > _APART * sum(point.metric.half_width / point.metric.middle for point in (near, other)) + _SAME:
+        if fall > _APART * sum(point.metric.half_width / point.metric.middle for point in (near, other)) + SAME:
             slope = fall / abs(other.supply - near.supply)
             guess = near.supply + math.log(near.metric.middle / target.middle) / slope
             break

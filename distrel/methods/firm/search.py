@@ -12,23 +12,25 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
 
-import numpy as np
-
 from ...model.errors import InputError
 from ...model.metric import Metric
 from ...model.options import Options
+from ...model.phrases import plain
 from ...model.standard import as_limit, verdict
 from ...model.stored import stored
 from ...model.study import Study
 from ..components.sample import Sampled
 from ..details import Details
 from ..search import Findings, Memory, Plan, Search, Task, onward, routed
-from .aim import Point, bracket, convex_bracket, estimate
+from .aim import SAME, Point, bracket, convex_bracket, estimate
 from .grid import Grid, GridMemory
+from .limits import amount_that_matches, amount_that_serves_all, every_loss_takes_a_share
+from .remarks import credit_notes
 from .supply import Placement
 
 TARGET, GRID = -1, -2  # routes, beside the numbers of the probes
 _LOOSEST = 0.03  # the tolerance of a probe that only gives a direction
+_ROUGH = 0.99 * _LOOSEST  # the same for later probes, which are never solved exactly unasked
 _FIRST_STEP = 0.02  # of the peak demand
 _NEGLIGIBLE, _AS_EXACT = 1e-4, 1e-10
 """An answer below the first share of the peak demand is found only as finely as that would be. The second is the
@@ -38,6 +40,7 @@ _CLEAR = 0.5  # a fall in the logarithm that rough probes show clearly
 _ONE_SIDED = 1e300  # stands for the width of a bracket with one end, once a probe is near the other
 _OFF_CENTRE = 1.0  # times the tolerance: a probe of a convex metric serves from so far off the answer
 _AIM, _NEAR, _SHARPER = 0.85, 8, 2.5  # of the tolerance; times that, to try for the bracket; and for the probes' errors
+_TIE_MARGIN = 4  # times the shift that the slope between two probes would give, since the slope at the answer is less
 _MOST_ROUNDS, _ROUND = 300, 1000  # of probes, where a bisection needs 50; and the denominator of a round number
 
 
@@ -81,6 +84,12 @@ class FirmSearch(Search):
         self.is_convex = self.metric == study.metric_names[1]
         self.searches: dict[int, tuple[Search, Any]] = {}
         self.grid = self._grid()
+        self.surely_enough = amount_that_serves_all(self.probed, self.placement)
+        self.too_little_if_at_risk = -math.inf
+        if self.other:
+            self.surely_enough = min(self.surely_enough, amount_that_matches(self.probed, self.other, self.placement))
+            if self.is_convex and every_loss_takes_a_share(self.other, self.placement):
+                self.too_little_if_at_risk = 0 - amount_that_matches(self.other, self.probed, self.placement)
 
     def _grid(self) -> Grid | None:
         if not self.memory.grid or not self.other:
@@ -153,17 +162,35 @@ class FirmSearch(Search):
         return max(tolerance, _AS_EXACT) * max(abs(supply), _NEGLIGIBLE * (self.placement.peak or 1))
 
     def _is_narrow(self, supply: Metric) -> bool:
-        return supply.half_width <= self._wanted(supply.value) and max(map(abs, supply.likely)) < self.placement.reach
+        return supply.half_width <= self._wanted(supply.value)
+
+    def _possible(self) -> Metric:
+        """The bounds that need no probe."""
+        return Metric.between(self.too_little_if_at_risk if self._target().lower > 0 else -math.inf, self.surely_enough)
 
     def _supply(self) -> Metric:
-        points, target, reach = self._points(), self._target(), self.placement.reach
-        sure, likely = (np.clip(ends, -reach, reach).tolist() for ends in self._brackets())
-        if grid := self.memory.grid:
-            return Metric(grid.value, sure[0], sure[1], (grid.low, grid.high)).within(Metric.between(*sure))
-        if likely == sure or likely[0] >= likely[1]:
-            return Metric.between(*sure)
-        value = estimate(points, target, likely[0], likely[1], reach)[0]
-        return Metric(value, sure[0], sure[1], (likely[0], likely[1]))
+        possible = self._possible()
+        sure, likely = (Metric.between(*ends).clipped(possible.lower, possible.upper) for ends in self._brackets())
+        low, high = (self.memory.grid.low, self.memory.grid.high) if self.memory.grid else likely.likely
+        if not 0 < high - low < math.inf or (low, high) == sure.likely:
+            return sure
+        if self.memory.grid:
+            return Metric(self.memory.grid.value, sure.lower, sure.upper, (low, high)).within(sure)
+        value = estimate(self._points(), self._target(), low, high, self.placement.reach)[0]
+        return Metric(min(max(value, low), high), sure.lower, sure.upper, (low, high))
+
+    def _allowing_for_ties(self, supply: Metric) -> Metric:
+        """An exact probe that misses the target by round-off counts as meeting it. Where the metric falls steadily,
+        the true answer is then a little higher."""
+        points, target = self._points(), self._target()
+        if not self.is_convex or target.half_width or not target.value or not math.isfinite(supply.half_width):
+            return supply
+        slope = estimate(points, target, supply.lower, supply.upper, self.placement.reach)[1] if points else 0.0
+        if slope:
+            upper = supply.upper + _TIE_MARGIN * SAME / slope
+        else:  # every probe is a tie, or nearly
+            upper = max([supply.upper, *(point.supply for point in points)])
+        return replace(supply, upper=min(upper, self.surely_enough))
 
     def _open(self, number: int, tolerance: float) -> None:
         probe = self._probes()[number]
@@ -184,12 +211,14 @@ class FirmSearch(Search):
     def _refuse_if_out_of_reach(self, low: float, high: float) -> None:
         where = f"at {self.study.at}" if self.study.at else "in proportion to the demands"
         goal = "the standard" if self.name == "firm_need" else "the risk of the system that it is compared with"
+        tried = f"Up to {plain(self.placement.reach, self.study.unit)} was tried."
         if low >= self.placement.reach:
-            raise InputError(f"no amount of firm supply {where} brings `{self.metric}` down to {goal}.")
+            raise InputError(f"no amount of firm supply {where} brings `{self.metric}` down to {goal}. {tried}")
         if high <= -self.placement.reach:
-            raise InputError(f"no amount of firm demand {where} takes `{self.metric}` above {goal}.")
+            raise InputError(f"no amount of firm demand {where} takes `{self.metric}` above {goal}. {tried}")
 
-    def _start_grid(self, supply: float, slope: float, low: float, high: float) -> None:
+    def _start_grid(self, supply: float, reach: float) -> None:
+        """`reach` is how far its first row of amounts goes to either side."""
         nearest = min(
             range(len(self.memory.probes)), key=lambda n: abs(float(Fraction(self.memory.probes[n].supply)) - supply)
         )
@@ -197,51 +226,66 @@ class FirmSearch(Search):
         details = self._search(number).details()
         assert details.steps is not None
         risk = details.steps[:, 0, 0] if details.risk_without_storage is None else details.risk_without_storage
-        reach = min(4 * _LOOSEST / slope, high - low)
         sampled = Sampled(risk[self.searches[number][1]].copy())
         self.memory.grid = GridMemory(supply - reach, supply + reach, supply, *self._supply().likely, sampled)
         self.grid = self._grid()
 
+    def _forget_far_probes(self, low: float, high: float) -> None:
+        """A probe that is far outside the bracket is never taken up again."""
+        for number, probe in enumerate(self.memory.probes[1:], 1):
+            if not 2 * low - high <= float(Fraction(probe.supply)) <= 2 * high - low:
+                probe.memory = None
+                self.searches.pop(number, None)
+
     def _choose_probes(self) -> None:
-        memory, points, target = self.memory, self._points(), self._target()
+        memory, points = self.memory, self._points()
         low, high = self._brackets()[1]
         self._refuse_if_out_of_reach(low, high)
         if self._is_narrow(found := self._supply()) and self._lacks_verdict(found):
             memory.widths.append(high - low)
-            return self._open(0, memory.probes[0].metrics[self.metric].relative_width / 4)
-        supply, slope = estimate(points, target, low, high, _FIRST_STEP * self.placement.peak or 1.0)
-        goal, distance = _AIM * self._wanted(supply), min(abs(point.supply - supply) for point in points)
-        memory.widths.append(min(high - low, _ONE_SIDED if distance < _NEAR * goal else math.inf))
-        for number, probe in enumerate(memory.probes[1:], 1):  # one that is far outside the bracket is never taken up
-            if not 2 * low - high <= float(Fraction(probe.supply)) <= 2 * high - low:
-                probe.memory = None
-                self.searches.pop(number, None)
-        is_sampled = any(point.metric.ci95 for point in points)
-        if self._is_sampled() and len(points) > 1 and slope and (slope * distance < 0.5 or high - low < 1 / slope):
-            return self._start_grid(supply, slope, low, high)
+            self._open(0, memory.probes[0].metrics[self.metric].relative_width / 4)
+            return
+        first_step = _FIRST_STEP * self.placement.peak or 1.0
+        supply, slope = estimate(points, self._target(), low, high, first_step)
+        nearest = min((point.supply for point in points), key=lambda probed: abs(probed - supply))
+        goal, distance = _AIM * self._wanted(supply), abs(nearest - supply)
+        is_near = slope > 0 and distance < _NEAR * goal
+        memory.widths.append(min(high - low, _ONE_SIDED if is_near else math.inf))
+        self._forget_far_probes(low, high)
+        if not self._is_sampled():
+            self._close_in(supply, slope, distance, is_near)
+        elif len(points) > 1 and slope and (slope * distance < _CLEAR or high - low < 1 / slope):
+            self._start_grid(supply, min(4 * _LOOSEST / slope, high - low))
+        else:  # only a slope is wanted, from a probe far enough from the others to show it
+            count = len(memory.probes)
+            self._probe_near(nearest - _CLEAR / slope if 0 < slope * distance < _CLEAR else supply, goal, _ROUGH)
+            if len(memory.probes) == count:  # probes show no more, but shared samples may
+                self._start_grid(supply, min(first_step, high - low))
+
+    def _close_in(self, supply: float, slope: float, distance: float, is_near: bool) -> None:
+        """Probe at or around the likely answer, which is `distance` from the nearest probe."""
+        memory, goal = self.memory, _AIM * self._wanted(supply)
+        low, high = self._brackets()[1]
+        is_sampled = any(point.metric.ci95 for point in self._points())
         # Lines lead nowhere on a metric with jumps, or with an error that hides the crossing.
         stalls = sum(width < 1.5 * memory.widths[-1] < math.inf for width in memory.widths[:-1])
-        aims, within = [supply], distance / 4
-        if distance < _NEAR * goal:
-            aims, within = (
-                [supply + way * goal for way, end in ((-1, low), (1, high)) if abs(end - supply) > 1.15 * goal],
-                goal / 8,
-            )
-        if distance < _NEAR * goal and self.is_convex and not is_sampled and not stalls:  # the others give its slope
-            aims, within = [supply], goal * _OFF_CENTRE
         if stalls >= 2 and math.isfinite(high - low):
             aims, within = [low + (high - low) * share for share in (0.3, 0.7)], (high - low) / 20
         elif stalls >= 4:
-            aims = [supply - goal * 4**stalls if low == -math.inf else supply + goal * 4**stalls]
-        tolerance = slope * max(goal / _SHARPER, distance / 4 / _NEAR) if slope else _LOOSEST
-        if self._is_sampled():  # only a slope is wanted, from a probe far enough to show it
-            aims, within, tolerance = [supply - (_CLEAR / slope if slope * distance < _CLEAR and slope else 0)], goal, 1
-        tolerance = min(tolerance, _LOOSEST * 0.99) / 2 ** max(stalls - 1, 0)
+            aims, within = [supply - goal * 4**stalls if low == -math.inf else supply + goal * 4**stalls], goal / 8
+        elif is_near and self.is_convex and not is_sampled and not stalls:  # the other probes give its slope
+            aims, within = [supply], goal * _OFF_CENTRE
+        elif is_near:
+            aims = [supply + way * goal for way, end in ((-1, low), (1, high)) if abs(end - supply) > 1.15 * goal]
+            within = goal / 8
+        else:
+            aims, within = [supply], distance / 4 or goal / 8
+        tolerance = min(slope * max(goal / _SHARPER, distance / 4 / _NEAR), _ROUGH) if slope else _ROUGH
+        tolerance /= 2 ** max(stalls - 1, 0)
         for aim in aims:
             self._probe_near(aim, within, tolerance)
         if memory.target:
             self._open(TARGET, tolerance)
-        return None
 
     def _is_sampled(self) -> bool:
         """Whether shared samples should find a credit: the probes sample anyway, or are slow to close their bounds."""
@@ -301,22 +345,21 @@ class FirmSearch(Search):
         memory, supply = self.memory, self._supply()
         work = sum((Counter(probe.work) for probe in self._probes().values()), Counter[str]())
         work["samples"] += memory.grid.spent + memory.grid.sampled.size if memory.grid else 0
-        is_enough = self._is_narrow(supply) and not self._lacks_verdict(supply)
+        is_enough = bool(memory.widths) and self._is_narrow(supply) and not self._lacks_verdict(supply)
         is_exact = is_enough and not supply.ci95 and supply.half_width <= self._wanted(supply.value, 0.0)
-        if is_exact:  # a jump is usually at a round number
-            simplest = float(Fraction(supply.value).limit_denominator(_ROUND))
-            supply = replace(supply, value=simplest if supply.lower <= simplest <= supply.upper else supply.value)
+        supply = self._allowing_for_ties(supply)
         if self.sign < 0:
-            supply = (
-                Metric.between(0 - supply.upper, 0 - supply.lower)
-                if supply.is_wide and not supply.ci95
-                else supply.negated()
-            )
+            supply = supply.negated()
+        if is_exact:  # a jump is usually at a round number
+            simplest = float(Fraction(supply.middle).limit_denominator(_ROUND))
+            supply = replace(supply, value=simplest if supply.lower <= simplest <= supply.upper else supply.middle)
         unchanged = memory.target if memory.target and self.sign < 0 else memory.probes[0]
         return Findings({self.name: supply}, is_exact, False, work, is_enough, unchanged.metrics)
 
     def details(self) -> Details:
-        return Details()
+        if not self.study.credit:
+            return Details()
+        return Details(notes=credit_notes(self.study, self.metric, self._target(), self.findings().metrics["credit"]))
 
     def describe(self) -> tuple[str, str]:
         line = f"bracketed the answer with {len(self.memory.probes):,} probes"

@@ -34,7 +34,9 @@ class Placement:
         if missing := self.weights.keys() - changed.keys():
             raise InputError(f"the changed system has no node {quoted(min(missing))} to put a firm amount at.")
         self.total, self.peak = sum(self.weights.values()), float(sum(peaks.values()))
-        self.reach = 4 * (self.peak + total_supply(like)) or 1.0  # no more than this is tried, either way
+        systems = [like, like.credit.study] if like.credit else [like]
+        sizes = (float(sum(peak_demands(system).values())) + total_supply(system) for system in systems)
+        self.reach = 4 * max(sizes) or 1.0  # no more than this is tried, either way
 
     def rounded(self, amount: float, within: float) -> Fraction:
         """A near amount whose shares have few digits."""
