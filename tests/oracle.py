@@ -167,9 +167,9 @@ def fair_shares(network, state, factor, is_local):
     return shares
 
 
-def who_and_why(network, factor=lambda kind, part: 1, is_local=True):
-    """By (table, id, column), at one step."""
-    sums, listed = defaultdict(float), list(states(network))
+def who_and_why(network, factor=lambda kind, part: 1, is_local=True, listed=None):
+    """By (table, id, column), at one step. `listed` has its states, if they are not the network's own."""
+    sums, listed = defaultdict(float), listed or list(states(network))
     tops = {key: max(state[key] for _, state in listed) for key in listed[0][1]}
     parts = {link["id"]: [("link", link["id"])] for link in network.get("lines", []) + network.get("arcs", [])}
     for key in tops:

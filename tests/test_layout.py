@@ -3,11 +3,14 @@
 import ast
 import importlib.util
 import inspect
+import pkgutil
 
 from networks import ROOT
 
 import distrel
+import distrel.methods
 from distrel.flow.kernel_cache import sources_of
+from distrel.model.stored import STORED
 
 LAYERS = ["cli", "api", "report", "sweeps", "runs", "methods", "problems", "flow", "formats", "model"]
 
@@ -72,3 +75,18 @@ def test_released_names_and_arguments_remain():
     for name, arguments in released.items():
         assert name in distrel.__all__
         assert list(inspect.signature(getattr(distrel, name)).parameters)[: len(arguments.split())] == arguments.split()
+
+
+RELEASED_RECORDS = """
+    AttributionMemory Audit BaseFlow Bounds ChronologyMemory CopperPlate DcMemory DecidedLosses DecompositionMemory
+    DifferenceMemory Estimate Export FatalCuts FirmMemory Folded Frontier GridMemory GroupBand GroupMemory
+    IntervalMemory Listed Memory Metric ModularMemory Parts Places Probe Queued RoundBounds Rounds Sample Sampled
+    SamplingMemory Sets SideMemory SingleOutages StagedMemory StateLists StateMemory StepBand Sums Tally TieInterval
+    Walked YearMix YearSums ZoneMemory ZoneSample
+"""
+
+
+def test_every_record_that_a_release_stored_keeps_its_name():
+    for module in pkgutil.walk_packages(distrel.methods.__path__, "distrel.methods."):
+        importlib.import_module(module.name)
+    assert set(RELEASED_RECORDS.split()) <= STORED.keys()

@@ -17,8 +17,8 @@ from .. import api
 from ..model.allocation import without_collection
 from ..model.errors import ClusterLost, DistrelError, InputError, located
 from ..model.facts import study_facts
-from ..model.options import READERS, Options
 from ..model.metric import as_json
+from ..model.options import READERS, Options
 from ..model.result import Result
 from ..model.study import Study
 from ..model.version import VERSION

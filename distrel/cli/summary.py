@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..model.phrases import brief, column_metric
+from ..model.ranking import TIED_RANKS, top_rows
 from ..model.result import Result, SweepResult
 from .terminal import aligned, work_done
 
@@ -14,24 +15,32 @@ _TOP = 5
 _MOST_SCENARIOS = 60
 
 
-def _top(result: Result, table: str, column: str) -> list[dict[str, Any]]:
-    return sorted((row for row in result.rows_of(table) if row.get(column)), key=lambda row: -row[column])[:_TOP]
+def _rankings(result: Result) -> Iterator[tuple[str, list[dict[str, Any]], list[str]]]:
+    """Each list's title, its rows, and the columns to show, of which the first has the names."""
+
+    def top(table: str, column: str) -> list[dict[str, Any]]:
+        return top_rows(result.rows_of(table), column, _TOP)
+
+    loss, unmet = ("lole", "eue") if "lole" in result.metrics else ("lolp", "eud")
+    links = top("links", "eud_when_critical" if unmet in result.metrics else "p_critical")
+    yield "Top bottlenecks", links, ["id", "p_critical", "eud_when_critical"]
+    if nodes := top("nodes", unmet):
+        yield "Nodes that lose most", nodes, ["id", loss, unmet]
+    else:
+        yield "Nodes most often short", top("nodes", "p_deficit"), ["id", "p_deficit"]
+    saved = f"{unmet}_saved_if_firm"
+    yield "Most worth making firm", top("components", saved), ["id", saved]
+    yield "Worst weather years", top("years", unmet), ["year", loss, unmet]
 
 
 def _sections(result: Result) -> Iterator[tuple[str, list[list[str]]]]:
-    def figures(row: dict[str, Any], *columns: str) -> list[str]:
-        return [f"{column} {brief(column_metric(row, column))}" for column in columns if column in row]
-
-    loss, unmet = ("lole", "eue") if "lole" in result.metrics else ("lolp", "eud")
-    links = _top(result, "links", "eud_when_critical" if unmet in result.metrics else "p_critical")
-    yield "Top bottlenecks", [[row["id"], *figures(row, "p_critical", "eud_when_critical")] for row in links]
-    nodes = _top(result, "nodes", unmet)
-    yield "Nodes that lose most", [[row["id"], *figures(row, loss, unmet)] for row in nodes]
-    nodes = [] if nodes else _top(result, "nodes", "p_deficit")
-    yield "Nodes most often short", [[row["id"], *figures(row, "p_deficit")] for row in nodes]
-    saved = f"{unmet}_saved_if_firm"
-    yield "Most worth making firm", [[row["id"], *figures(row, saved)] for row in _top(result, "components", saved)]
-    yield "Worst weather years", [[row["year"], *figures(row, loss, unmet)] for row in _top(result, "years", unmet)]
+    has_ties = False
+    for title, rows, (name, *columns) in _rankings(result):
+        has_ties |= any(row["rank"].is_tied for row in rows)
+        figures = ([f"{key} {brief(column_metric(row, key))}" for key in columns if key in row] for row in rows)
+        yield title, [[row[name], *cells, f"rank {row['rank']}"] for row, cells in zip(rows, figures, strict=True)]
+    if has_ties:
+        yield "Ties", [[TIED_RANKS]]
     yield from result.state_tables(_TOP)
     if "flow_distribution" in result.tables:
         rows = result.tables["flow_distribution"].to_pylist()
@@ -44,7 +53,8 @@ def _sections(result: Result) -> Iterator[tuple[str, list[list[str]]]]:
 
 def run_summary(result: Result) -> str:
     lines = [f"{result.name}: {result.headline()}", "", aligned(result.rows(), "  "), ""]
-    lines += [line for verdict in result.verdict_lines() for line in (verdict, "")]
+    for remark in (*result.verdict_lines(), *result.advice_lines()):
+        lines += [remark, ""]
     for title, rows in _sections(result):
         if rows:
             lines += [title, aligned(rows, "  "), ""]

@@ -110,8 +110,6 @@ class Display:
             self.live = Live(console=Console(stderr=True), transient=True, refresh_per_second=8, redirect_stdout=False)
             self.live.start()
         self.spinner.update(text=Text(f"{work_done(progress.work)}. Ctrl-C stops with valid bounds.", "dim"))
-        self.live.update(
-            Group(
-                Text(safe_lines(aligned(metric_rows(progress.metrics, self.unit, hours=progress.hours)))), self.spinner
-            )
-        )
+        unknown = [name for name, metric in progress.metrics.items() if not metric.is_known]
+        rows = metric_rows(progress.metrics, self.unit, hours=progress.hours, unknown=unknown)
+        self.live.update(Group(Text(safe_lines(aligned(rows))), self.spinner))

@@ -79,6 +79,7 @@ class Findings(NamedTuple):
     is_enough: bool = False  # the search has met the tolerance by a rule of its own
     figures: Mapping[str, Metric] = MappingProxyType({})  # found on the way
     is_between_rounds: bool = False  # the rest of the round is not wanted now
+    has_its_metrics: bool = False  # they meet the tolerance, and what goes on is for the tables
 
     def meets(self, tolerance: float) -> bool:
         """Only an exact answer meets a tolerance of 0."""

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 from html import escape
 from typing import Any
 
-from .metric import Metric
+from .metric import Metric, widest
 
 LABELS = {
     "lolp": ("Loss-of-load probability", ""),
@@ -44,6 +44,8 @@ _STOPS = {
     "depth_limit": "at the limit of its depth",
     "cluster_lost": "because its cluster went away",
 }
+NOT_KNOWN = "not known yet"
+_FIRM_AMOUNTS = ("firm_need", "credit")
 _SAYS_NOTHING = 0.9  # an upper bound this near to all the time is what anyone knew before the run
 _WIDE = Context(prec=700)
 
@@ -77,61 +79,87 @@ def supported(metric: Metric) -> tuple[str, str]:
 def _bound(value: float, rounding: str) -> str:
     """Three digits, or all those before the point: rounding up must not pass the hours of a year."""
     size = abs(value)
-    return (
-        _shown(_at(value, min(math.floor(math.log10(size)) - 2, 0 if size < 1e6 else 300), rounding)) if size else "0"
-    )
+    if not size:
+        return "0"
+    return _shown(_at(value, min(math.floor(math.log10(size)) - 2, 0 if size < 1e6 else 300), rounding))
 
 
-def _lopsided(metric: Metric) -> tuple[str, str] | None:
-    """The value and the interval's ends, where ± the longer side would overstate the error."""
-    low, high = metric.likely
-    if not metric.half_width or max(high - metric.value, metric.value - low) <= 1.4 * metric.half_width:
-        return None
+def _range(low: float, high: float) -> str:
+    """Rounded outward. An infinite end goes unsaid."""
+    if low == -math.inf:
+        return "any amount" if high == math.inf else f"at most {_bound(high, ROUND_CEILING)}"
+    if high == math.inf:
+        return f"at least {_bound(low, ROUND_FLOOR)}"
+    return f"{_bound(low, ROUND_FLOOR)} to {_bound(high, ROUND_CEILING)}"
+
+
+def _value_and_spread(metric: Metric, most: float) -> tuple[str, str]:
+    """The spread is a ± error. It is the interval's ends where ± would overstate the error, or pass the `most`."""
+    (low, high), (value, error) = metric.likely, supported(metric)
+    is_lopsided = max(high - metric.value, metric.value - low) > 1.4 * metric.half_width and metric.ci95
+    is_impossible = high <= most < Decimal(value) + Decimal(error)
+    if not metric.half_width or not (is_lopsided or is_impossible):
+        return value, f"± {error}"
     exponent = math.floor(math.log10(metric.half_width / 2))
-    value, first, last = (
-        _at(metric.value, exponent),
-        _at(low, exponent, ROUND_FLOOR),
-        _at(high, exponent, ROUND_CEILING),
-    )
-    return _shown(value), f"{_shown(first, value)} to {_shown(last, value)}"
+    limit = Decimal(f"{most:.12g}")
+    middle, last = min(_at(metric.value, exponent), limit), min(_at(high, exponent, ROUND_CEILING), limit)
+    return _shown(middle), f"{_shown(_at(low, exponent, ROUND_FLOOR), middle)} to {_shown(last, middle)}"
 
 
-def phrase(metric: Metric, unit: str, is_bounded: bool = True) -> tuple[str, str]:
-    """The value with its unit, and how far to trust it. Unless it `is_bounded`, the upper bound says nothing."""
-    value, error = supported(metric)
-    lower, upper = _bound(metric.lower, ROUND_FLOOR), _bound(metric.upper, ROUND_CEILING)
-    bounds = f"{lower} to {upper}" if is_bounded else f"at least {lower}"
-    if metric.ci95:
-        value, spread = _lopsided(metric) or (value, f"± {error}")
-        trust = f"{spread} (95% confidence), guaranteed {bounds}"
-    elif metric.is_wide:
-        value, trust = bounds, "guaranteed"
+def phrase(metric: Metric, unit: str, is_bounded: bool = True, most: float = math.inf) -> tuple[str, str]:
+    """The value with its unit, and how far to trust it. Unless it `is_bounded`, the upper bound says nothing.
+
+    A metric that is not known has its range in place of a value. `most` is the highest value that is possible.
+    """
+    bounds = _range(metric.lower, metric.upper if is_bounded else math.inf)
+    if not metric.is_known:
+        value = _range(*metric.ci95) if metric.ci95 else bounds
+        trust = f"95% confidence, guaranteed {bounds}" if metric.ci95 else "guaranteed"
     else:
-        trust = f"guaranteed ± {error}" if metric.half_width else "exact"
+        value, spread = _value_and_spread(metric, most)
+        if metric.ci95:
+            trust = f"{spread} (95% confidence), guaranteed {bounds}"
+        else:
+            trust = f"guaranteed {spread}" if metric.half_width else "exact"
     return f"{value} {unit}".strip(), trust
 
 
+def most_possible(name: str, hours: float) -> float:
+    """For a probability, a share or a number of hours."""
+    if name.startswith(("lolp", "p_", "probability", "cumulative")) or name.endswith("_share"):
+        return 1.0
+    return hours if name in ("lole", "lole_transport") else math.inf
+
+
 def phrases(metrics: Mapping[str, Metric], unit: str, hours: float = 1.0) -> dict[str, tuple[str, str]]:
-    """`phrase` for each. Where a loss is not ruled out for most of the `hours`, neither upper bound says anything."""
-    possible = {"lolp": 1.0, "lole": hours}
-    is_bounded = not any(
-        m.is_wide and m.upper > _SAYS_NOTHING * possible.get(name, math.inf) for name, m in metrics.items()
-    )
-    return {name: phrase(metric, unit_of(name, unit), is_bounded) for name, metric in metrics.items()}
+    """`phrase` for each. Where a loss is not ruled out for most of the `hours`, the risks have no useful top."""
+    losses = {name: metrics[name] for name in ("lolp", "lole") if name in metrics}
+    is_bounded = not any(m.is_wide and m.upper > _SAYS_NOTHING * most_possible(n, hours) for n, m in losses.items())
+    return {
+        name: phrase(metric, unit_of(name, unit), is_bounded or name in _FIRM_AMOUNTS, most_possible(name, hours))
+        for name, metric in metrics.items()
+    }
 
 
 def metric_rows(
-    metrics: Mapping[str, Metric], unit: str, confidence: float | None = None, hours: float = 1.0
+    metrics: Mapping[str, Metric],
+    unit: str,
+    confidence: float | None = None,
+    hours: float = 1.0,
+    unknown: Collection[str] = (),
 ) -> list[tuple[str, str, str]]:
-    return [
-        (LABELS[name][0] + (f" (at {100 * confidence:g}%)" if name == "safe_time" and confidence else ""), *words)
-        for name, words in phrases(metrics, unit, hours).items()
-    ]
+    rows = []
+    for name, (value, trust) in phrases(metrics, unit, hours).items():
+        label = LABELS[name][0] + (f" (at {100 * confidence:g}%)" if name == "safe_time" and confidence else "")
+        rows.append((label, value, f"{NOT_KNOWN}; {trust}" if name in unknown else trust))
+    return rows
 
 
-def headline(status: str, stop_reason: str, metrics: Mapping[str, Metric]) -> str:
+def headline(status: str, stop_reason: str, metrics: Mapping[str, Metric], tolerance: float = 0.0) -> str:
     if status == "exact":
         return "exact."
+    if status == "stopped" and widest(metrics) <= tolerance:
+        return f"stopped {_STOPS[stop_reason]}, before its work was done. The bounds hold."
     if status == "stopped":
         return f"stopped {_STOPS[stop_reason]}. The bounds hold, but the tolerance is not met."
     if any(metric.ci95 for metric in metrics.values()):
@@ -148,11 +176,15 @@ def roughly(metrics: Mapping[str, Metric], name: str, unit: str, hours: float) -
 
 
 def brief(metric: Metric) -> str:
-    if metric.relative_width > 0.25 or (metric.is_wide and not metric.ci95):
-        low, high = metric.likely
-        return f"{_bound(low, ROUND_FLOOR)} to {_bound(high, ROUND_CEILING)}{' (95%)' * bool(metric.ci95)}"
+    kind = " (95%)" if metric.ci95 else ""
+    if not metric.is_known:
+        return _range(*metric.likely) + kind
+    if not metric.half_width:
+        return f"{metric.value:.6g}"
     value, error = supported(metric)
-    return f"{value} ± {error}{' (95%)' * bool(metric.ci95)}" if metric.half_width else f"{metric.value:.6g}"
+    if metric.upper <= 1 < Decimal(value) + Decimal(error):  # it may be a probability
+        return _value_and_spread(metric, 1.0)[1] + kind
+    return f"{value} ± {error}{kind}"
 
 
 def plain(value: float, unit: str = "", digits: int = 3) -> str:
@@ -163,6 +195,15 @@ def plain(value: float, unit: str = "", digits: int = 3) -> str:
 def percent(part: float, whole: float) -> str:
     share = min(part / whole, 1) if whole > 0 else 0
     return "under 1%" if 0 < share < 0.005 else f"{share:.0%}"
+
+
+def percent_of(part: Metric, whole: Metric) -> str:
+    """The range of the share, unless both are known."""
+    if part.is_known and whole.is_known:
+        return percent(part.value, whole.value)
+    least = min(part.likely[0] / whole.likely[1], 1) if whole.likely[1] > 0 else 0
+    most = min(part.likely[1] / whole.likely[0], 1) if whole.likely[0] > 0 else 1
+    return f"{math.floor(100 * least)}% to {math.ceil(100 * most)}%"
 
 
 def html_table(rows: Iterable[Sequence[str]], header: bool = False) -> str:

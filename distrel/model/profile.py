@@ -35,11 +35,10 @@ class Series:
     def of(values: Series | Iterable[object]) -> Series:
         if isinstance(values, Series):
             return values
-        if isinstance(values, Mapping | str) or hasattr(values, "columns"):  # these would yield their names
+        if isinstance(values, Mapping | str) or hasattr(values, "columns"):  # these would yield names, not values
             raise InputError("a series must be a list of numbers.")
-        if hasattr(values, "to_pylist"):
-            values = values.to_pylist()
-        given = list(itertools.islice(values, MAX_STEPS + 1))
+        numbers: Iterable[object] = values.to_pylist() if hasattr(values, "to_pylist") else values
+        given = list(itertools.islice(numbers, MAX_STEPS + 1))
         if len(given) > MAX_STEPS:
             raise InputError(f"a profile may have at most {MAX_STEPS:,} steps.")
         try:

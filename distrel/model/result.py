@@ -10,8 +10,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .errors import quoted, suggestion
-from .metric import Metric, read_metrics
-from .phrases import LABELS, brief, column_metric, headline, html_table, listed, metric_rows, unit_of, verdict_line
+from .metric import Metric, read_metrics, targeted
+from .options import SAMPLING
+from .phrases import (
+    LABELS,
+    NOT_KNOWN,
+    brief,
+    column_metric,
+    headline,
+    html_table,
+    listed,
+    metric_rows,
+    unit_of,
+    verdict_line,
+)
 from .version import FORMAT_VERSION, VERSION
 
 if TYPE_CHECKING:
@@ -138,10 +150,30 @@ class Result:
 
     def rows(self) -> list[tuple[str, str, str]]:
         """Each figure as an engineer would say it: what it is, its supported digits, and how sure they are."""
-        return metric_rows({**self.metrics, **self.figures}, self.unit, self.settings.get("confidence"), self.hours)
+        figures = {**self.metrics, **self.figures}
+        return metric_rows(figures, self.unit, self.settings.get("confidence"), self.hours, self._unknown())
+
+    def _unknown(self) -> list[str]:
+        """The figures that have only a range. One that has met the tolerance is as well known as was asked."""
+        met = {} if self.status == "stopped" else targeted(self.metrics)
+        return [name for name, m in {**self.metrics, **self.figures}.items() if not m.is_known and name not in met]
+
+    def advice_lines(self) -> list[str]:
+        """What to try for the figures that are not known yet."""
+        if not self._unknown():
+            return []
+        may_sample = not self.settings.get("guaranteed") and self.settings.get("method") in ("auto", *SAMPLING)
+        remedies = []
+        if self.status != "stopped":
+            remedies.append("ask for a smaller --rtol")
+        elif self.stop_reason != "depth_limit":
+            remedies.append("resume the run with a longer --time-limit or more --workers")
+        if not (may_sample and self.settings.get("rtol")) and self.analysis != "critical_time":
+            remedies.append("let it sample, with --method auto, an --rtol above 0 and no --guaranteed")
+        return [f"For what is {NOT_KNOWN}, {', or '.join(remedies)}."] if remedies else []
 
     def headline(self) -> str:
-        return headline(self.status, self.stop_reason, self.metrics)
+        return headline(self.status, self.stop_reason, self.metrics, self.settings.get("rtol") or 0.0)
 
     def verdict_lines(self) -> list[str]:
         return [verdict_line(self.verdict, self.settings["standard"], self.unit)] if self.verdict else []
@@ -155,12 +187,14 @@ class Result:
                 f"{self.name}: {self.headline()}",
                 *lines,
                 *self.verdict_lines(),
+                *self.advice_lines(),
                 *(f"Note: {note}" for note in self.notes),
             ]
         )
 
     def _repr_html_(self) -> str:
-        remarks = [*self.verdict_lines(), self.summary, *self.notes, f"Tables: {', '.join(self.tables)}."]
+        remarks = [*self.verdict_lines(), *self.advice_lines(), self.summary, *self.notes]
+        remarks.append(f"Tables: {', '.join(self.tables)}.")
         small = "<br>".join(escape(remark) for remark in remarks)
         lead = f"<p><b>{escape(self.name)}</b>: {escape(self.headline())}</p>"
         return f"{lead}{html_table(self.rows())}<p><small>{small}</small></p>"
@@ -202,7 +236,7 @@ class SweepResult:
         ]
 
     def ranked(self) -> list[dict[str, Any]]:
-        """The table's rows, the best first."""
+        """The table's rows, the best first and the unranked last."""
         return sorted(self.table.to_pylist(), key=lambda row: row.get("rank") or math.inf)
 
     def rows(self) -> list[list[str]]:
@@ -216,6 +250,7 @@ class SweepResult:
         def cells(row: dict[str, Any]) -> list[str]:
             figures = [brief(column_metric(row, name)) if row[name] is not None else "" for name in titles]
             marks = ["baseline"] * (row["scenario"] == self.about.get("baseline")) + ["tied"] * bool(row.get("tied"))
+            marks += [f"unranked: {row['unranked']}"] if row.get("unranked") else []
             marks += [f"standard {row['verdict']}"] if row.get("verdict") else []
             return [row["scenario"], row["status"], *figures, ", ".join(marks)]
 

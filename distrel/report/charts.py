@@ -24,7 +24,9 @@ def closing_bounds(history: Columns, metrics: Mapping[str, Metric], unit: str) -
     def draw(canvas: Figure) -> None:
         panels = canvas.subplots(1, len(metrics) + 1)
         for axes, (name, metric), colour in zip(panels, metrics.items(), (BLUE, ORANGE), strict=False):
-            own = {key: np.array(values)[np.array(history["metric"]) == name] for key, values in history.items()}
+            is_drawn = np.isfinite(np.subtract(history["likely_high"], history["likely_low"]))
+            is_drawn &= np.array(history["metric"]) == name
+            own = {key: np.array(values)[is_drawn] for key, values in history.items()}
             axes.fill_between(
                 own["seconds"], own["lower"], own["upper"], step="post", color=colour, alpha=0.25, linewidth=0
             )
@@ -41,7 +43,8 @@ def closing_bounds(history: Columns, metrics: Mapping[str, Metric], unit: str) -
             widths = own["likely_high"] - own["likely_low"]
             reach = max(np.median(widths), 3 * metric.half_width, abs(metric.value) * 1e-9, 1e-300)
             reach = min(reach, max(abs(metric.value), 3 * metric.half_width)) or 1
-            axes.axhline(metric.value, color=colour, linewidth=1)
+            if metric.has_estimate:
+                axes.axhline(metric.value, color=colour, linewidth=1)
             axes.set(
                 title=_title(name, unit),
                 ylim=(max(metric.value - reach, 0 if metric.lower >= 0 else -np.inf), metric.value + reach),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..model.phrases import percent, plain, unit_of
+from ..model.phrases import NOT_KNOWN, column_metric, percent, percent_of, plain, unit_of
 from ..model.result import Result
 from .canvas import BLUE, GREY, ORANGE, PALE, figure, logarithmic
 from .markup import Cell, figure_of, table, text, titled
@@ -86,8 +86,12 @@ def _typical_event(result: Result, has_storage: bool) -> Iterator[str]:
 
 def event_sections(result: Result) -> Iterator[str]:
     if result.rows_of("event_durations"):
-        hours, events = result["lole"].value, result["lolev"].value
-        yield "<h2>How often and how long</h2>" + text(f"An event lasts {plain(hours / (events or 1))} h on average.")
+        hours, events = result["lole"], result["lolev"]
+        yield "<h2>How often and how long</h2>"
+        if hours.is_known and events.is_known:
+            yield text(f"An event lasts {plain(hours.value / (events.value or 1))} h on average.")
+        else:
+            yield text(f"The length of an event is {NOT_KNOWN}. These charts show the few that were drawn.")
         yield _distributions(result)
     if "typical_event" in result.tables:
         yield from _typical_event(result, "lolp_without_storage" in result.tables["steps"].column_names)
@@ -97,6 +101,6 @@ def event_sections(result: Result) -> Iterator[str]:
             "Weight": lambda row: plain(row["weight"]),
             "Hours": figure_of("lole"),
             titled("Unserved energy", unit_of("eue", result.unit)): figure_of("eue"),
-            "Of the total": lambda row: percent(row["weight"] * row["eue"], result["eue"].value),
+            "Of the total": lambda row: percent_of(column_metric(row, "eue").scaled(row["weight"]), result["eue"]),
         }
         yield "<h2>By weather year</h2>" + table(years, cells)

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from html import escape
 from typing import Any
 
+from ..model.metric import Metric, combine
 from ..model.phrases import brief, column_metric, html_table
+from ..model.ranking import TIED_RANKS, top_rows
 
 Row = dict[str, Any]
 Cell = Callable[[Row], str]
@@ -30,10 +33,20 @@ def figure_of(column: str, times: float = 1.0) -> Cell:
     return lambda row: brief(column_metric(row, column).scaled(times)).removesuffix(" (95%)")
 
 
-def largest(rows: Iterable[Row], column: str) -> list[Row]:
-    return sorted((row for row in rows if row.get(column)), key=lambda row: -row[column])[:ROWS]
-
-
 def table(rows: list[Row], cells: Mapping[str, Cell]) -> str:
     body = ([cell(row) for cell in cells.values()] for row in rows)
     return html_table([[*cells], *body], header=True) if rows else text("None.")
+
+
+def largest(rows: list[Row], column: str, is_complete: bool = True) -> list[Row]:
+    return top_rows(rows, column, ROWS, is_complete)
+
+
+def ranking(rows: list[Row], cells: Mapping[str, Cell]) -> str:
+    """A table of what `largest` gives."""
+    remark = text(TIED_RANKS) if any(row["rank"].is_tied for row in rows) else ""
+    return table(rows, {**cells, "Rank": lambda row: str(row["rank"])}) + remark
+
+
+def total_of(rows: list[Row], column: str) -> Metric:
+    return combine(math.fsum, [column_metric(row, column) for row in rows])

@@ -10,13 +10,13 @@ from pathlib import Path
 
 from ..model.facts import study_facts
 from ..model.metric import targeted
-from ..model.phrases import LABELS, brief, html_table, listed, plain, roughly, unit_of
+from ..model.phrases import LABELS, NOT_KNOWN, brief, html_table, listed, plain, roughly, unit_of
 from ..model.result import Result, SweepResult
 from ..model.study import FIRM_ANALYSES, Study
 from ..runs.folder import REPORT, STUDY, stored_study, write_atomically
 from . import charts
 from .events import event_sections
-from .markup import ROWS, Cell, bullets, figure_of, largest, table, text, titled
+from .markup import ROWS, Cell, bullets, figure_of, largest, ranking, table, text, titled
 from .sweep import sweep_sections
 from .trouble import Trouble
 
@@ -37,6 +37,8 @@ def _in_plain_words(result: Result, study: Study | None) -> str:
     def amount(name: str) -> str:
         return roughly({**result.metrics, **result.figures}, name, result.unit, result.hours)
 
+    if any(metric.likely == (-math.inf, math.inf) for metric in result.metrics.values()):
+        return f"The answer is {NOT_KNOWN}."
     if result.analysis == "firm_need":
         if result["firm_need"].likely[1] < 0:
             spare = roughly({"firm_need": result["firm_need"].negated()}, "firm_need", result.unit, result.hours)
@@ -63,7 +65,7 @@ def _in_plain_words(result: Result, study: Study | None) -> str:
     lolp = result.lolp
     odds = (
         f" That is about 1 in {plain(round(1 / lolp.value), digits=2)}."
-        if 1e-15 < lolp.value < 0.3 and lolp.relative_width < 0.25
+        if 1e-15 < lolp.value < 0.3 and lolp.is_known
         else ""
     )
     return (
@@ -81,7 +83,8 @@ def _certainty(result: Result) -> str:
         if sampled
         else "The answer is guaranteed: the true values lie within the bounds."
     )
-    return kind + " The run stopped before it met its tolerance." * (result.status == "stopped")
+    stopped = ["The run stopped before its work was done."] if result.status == "stopped" else []
+    return " ".join([kind, *stopped, *result.advice_lines()])
 
 
 def _loop_flows(result: Result) -> Iterator[str]:
@@ -120,7 +123,7 @@ def _distributions(result: Result, study: Study | None) -> Iterator[str]:
             "Cut off": lambda row: listed(row["nodes"]),
             "Critical by the horizon": figure_of("cumulative"),
         }
-        yield table(largest(last, "cumulative"), cells)
+        yield ranking(largest(last, "cumulative", is_complete=False), cells)
     for title, rows in result.state_tables(ROWS):
         yield f"<h2>{title}</h2>" + html_table(rows, header=True)
 
@@ -153,7 +156,8 @@ def _run_sections(result: Result, folder: Path) -> Iterator[str]:
     yield from Trouble(result, study).sections()
     yield "<h2>How the answer was found</h2>" + text(f"{result.summary} It took {plain(result.work.seconds, 's')}.")
     history = result.tables["history"].to_pydict() if "history" in result.tables else {}
-    if len(set(history.get("seconds", ()))) > 2:
+    is_bounded = all(math.isfinite(metric.half_width) for metric in targeted(result.metrics).values())
+    if is_bounded and len(set(history.get("seconds", ()))) > 2:
         yield charts.closing_bounds(history, targeted(result.metrics), result.unit)
     settings = ", ".join(f"{key} {result.settings[key]}" for key in ("method", "rtol", "seed"))
     yield "<h2>The system</h2>" + html_table([*(study_facts(study) if study else []), ("Settings", settings)])

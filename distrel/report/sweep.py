@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from ..model.metric import Metric
-from ..model.phrases import LABELS, brief, column_metric, html_table, percent, plain, unit_of
+from ..model.phrases import LABELS, NOT_KNOWN, brief, column_metric, html_table, percent, plain, unit_of
 from ..model.result import SweepResult
 from ..model.version import VERSION
 from ..sweeps.changes import RANKED
@@ -18,8 +18,9 @@ _CHARTED = 50
 def _gain(row: Row, key: str, unit: str) -> str:
     change = column_metric(row, f"{key}_change")
     size = brief(change if change.value > 0 else change.negated())
+    is_share_known = change.is_known and column_metric(row, key).is_known
     label, share = LABELS[key][0].lower(), percent(abs(change.value), abs(row[key] - change.value))
-    share = "" if abs(change.value) > abs(row[key] - change.value) else f" ({share})"
+    share = f" ({share})" if is_share_known and abs(change.value) <= abs(row[key] - change.value) else ""
     words = (
         f"{'raises' if change.value > 0 else 'lowers'} the {label} by {f'{size} {unit_of(key, unit)}'.strip()}{share}"
     )
@@ -41,7 +42,8 @@ def _lead(result: SweepResult, rows: list[Row], key: str) -> str:
     if len(rows) > 1:
         said = "the baseline" if rows[1]["scenario"] == baseline else f"which {_gain(rows[1], key, result.unit)}"
         lead += f" Next is “{rows[1]['scenario']}”, {said}."
-        lead += " The two cannot be told apart at this tolerance." * rows[0]["tied"]
+        if rows[0]["tied"]:
+            lead += " The best cannot be told apart from another at this tolerance."
     return lead
 
 
@@ -49,18 +51,25 @@ def _comparison(result: SweepResult) -> tuple[str, str]:
     """The lead and the chart. Without a baseline, the chart has the scenarios' own figures."""
     known = result.table.column_names
     key, rows = next((name for name in RANKED if name in known), ""), result.ranked()
+    if not key:
+        return "No scenario has a result.", ""
     if "rank" in known:
         rows = [row for row in rows if row["rank"]]
+    else:
+        rows = [row for row in rows if row[key] is not None and column_metric(row, key).is_known]
+        rows.sort(key=lambda row: RANKED[key] * row[key])
+    if not rows:
+        return f"No scenario can be ranked: the figures are {NOT_KNOWN}. Try a longer time limit.", ""
+    if "rank" in known:
         lead, caption = _lead(result, rows, key), "The best first, as changes from the baseline."
         panels = {titled(f"Change in {LABELS[key][0].lower()}", unit_of(key, result.unit)): f"{key}_change"}
         panels |= {"Net benefit": "net_benefit"} if "net_benefit" in known else {}
-    elif key:
-        rows = sorted((row for row in rows if row[key] is not None), key=lambda row: RANKED[key] * row[key])
+    else:
         lead = f"By {LABELS[key][0].lower()}, the best of {len(rows):,} scenarios is “{rows[0]['scenario']}”."
         lead, caption = f"{lead} This sweep has no baseline to compare it with.", "The best first."
         panels = {titled(LABELS[key][0], unit_of(key, result.unit)): key}
-    else:
-        return "No scenario has a result.", ""
+    if unranked := len(result.table) - len(rows):
+        lead += f" {unranked:,} more could not be ranked, and may be better."
     shown = rows if len(rows) <= _CHARTED else rows[: _CHARTED - 10] + rows[-10:]
     caption += " Whiskers are the bounds, or the 95% intervals." + " Only the best and the worst are drawn." * (
         len(shown) < len(rows)
@@ -98,6 +107,6 @@ def sweep_sections(result: SweepResult) -> Iterator[str]:
     yield "<h2>What this rests on</h2>" + html_table(facts) + bullets(result.notes) * bool(result.notes)
     yield f"<h2>Scenarios compared</h2>{chart}" + html_table(result.rows(), header=True)
     if "tied" in result.table.column_names and any(result.table["tied"].to_pylist()):
-        yield text("A scenario is tied if it cannot be told apart from the one above or below it.")
+        yield text("A scenario is tied if it cannot be told apart from another that is ranked.")
     if failures := [f"{row['scenario']}: {row['error']}" for row in result.table.to_pylist() if row["error"]]:
         yield "<h2>Failures</h2>" + bullets(failures)

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
-from ..model.phrases import listed, percent, plain, unit_of
+from ..model.metric import Metric, combine
+from ..model.phrases import NOT_KNOWN, column_metric, listed, percent, percent_of, plain, unit_of
 from ..model.result import Result
 from ..model.study import FIRM_ANALYSES, Study
 from . import charts
-from .markup import Cell, Row, figure_of, largest, table, text, titled
+from .markup import Cell, Row, figure_of, largest, ranking, table, text, titled, total_of
 from .network_map import network_figure
 
 _SHARING = {
@@ -17,12 +19,25 @@ _SHARING = {
 }
 
 
+def _mean_size(row: Row, chance: str, amount: str) -> str:
+    if column_metric(row, chance).is_known and column_metric(row, amount).is_known:
+        return plain(row[amount] / (row[chance] or 1))
+    return NOT_KNOWN
+
+
+def _share_out(row: Row) -> str:
+    """Of a link's losses, those in which it is out."""
+    out, full = (column_metric(row, f"eud_when_{kind}") for kind in ("out", "full"))
+    whole = combine(math.fsum, [out, full])
+    return percent(out.value, whole.value) if whole.is_known else NOT_KNOWN
+
+
 class Trouble:
     def __init__(self, result: Result, study: Study | None) -> None:
         self.result, self.study, self.is_profile = result, study, "lole" in result.metrics
         self.loss, self.unmet = ("lole", "eue") if self.is_profile else ("lolp", "eud")
         self.hours = result.settings.get("hours", 1.0) if self.is_profile else 1.0
-        self.total = result[self.unmet].value if self.unmet in result.metrics else 0.0
+        self.total = result.metrics.get(self.unmet, Metric.between(0, 0))
         self.names = {node.id: f"{node.id} ({node.name})" for node in study.network.nodes if node.name} if study else {}
         self.often = "Hours" if self.is_profile else "Probability"
         self.amount = titled(
@@ -37,12 +52,12 @@ class Trouble:
         return {
             self.often: figure_of(chance, times),
             self.amount: figure_of(amount, times),
-            "Of the total": lambda row: percent(row[amount] * times, self.total),
-            titled("Mean size when it happens", self.result.unit): lambda row: plain(row[amount] / (row[chance] or 1)),
+            "Of the total": lambda row: percent_of(column_metric(row, amount).scaled(times), self.total),
+            titled("Mean size when it happens", self.result.unit): lambda row: _mean_size(row, chance, amount),
         }
 
     def _covered(self, rows: list[Row], column: str, what: str, times: float = 1.0) -> str:
-        share = percent(times * sum(row[column] for row in rows), self.total)
+        share = percent_of(total_of(rows, column).scaled(times), self.total)
         return text(f"These {what} hold {share} of the total.") if rows else ""
 
     def _map(self) -> str:
@@ -66,13 +81,16 @@ class Trouble:
                 first: dict[str, Cell] = {
                     title: (lambda row: self._name(row["id"])) if name == "nodes" else (lambda row: row["id"])
                 }
-                yield table(rows, first | self._figures(self.loss, self.unmet)) + self._covered(rows, self.unmet, name)
+                yield ranking(rows, first | self._figures(self.loss, self.unmet))
+                yield self._covered(rows, self.unmet, name)
 
     def _when(self) -> Iterator[str]:
         result = self.result
         yield "<h2>When</h2>" + charts.risk_over_time(result.tables["steps"].to_pydict(), result.unit)
         if any(metric.ci95 for metric in result.metrics.values()):
             yield text("Single steps are estimated from samples, and are much less certain than the totals.")
+        elif not self.total.has_estimate:
+            yield text(f"The risk is {NOT_KNOWN}, so the chart shows its lower bound.")
         if months := result.rows_of("months"):
             yield "<h3>By month</h3>" + table(
                 months, {"Month": lambda row: row["month"]} | self._figures("lole", "eue")
@@ -85,9 +103,9 @@ class Trouble:
             "Loss-of-load probability": figure_of("lolp"),
             titled("Expected unmet", result.unit): figure_of("eud"),
         }
-        yield "<h3>The worst steps</h3>" + table(
-            largest(result.rows_of("worst_steps") or result.rows_of("steps"), "eud"), cells
-        )
+        worst = result.rows_of("worst_steps")
+        is_complete = not worst or len(worst) == len(result.tables["steps"])
+        yield "<h3>The worst steps</h3>" + ranking(largest(worst or result.rows_of("steps"), "eud", is_complete), cells)
 
     def _bottlenecks(self) -> Iterator[str]:
         links, cuts = self.result.rows_of("links"), self.result.rows_of("cuts")
@@ -103,9 +121,9 @@ class Trouble:
             "Short nodes": lambda row: listed(row["nodes"]),
         }
         if self.unmet not in self.result.metrics:
-            yield table(largest(links, "p_critical"), ends | {"Probability": figure_of("p_critical")})
-            yield "<h3>Likeliest cuts</h3>" + table(
-                largest(cuts, "probability"), members | {"Probability": figure_of("probability")}
+            yield ranking(largest(links, "p_critical"), ends | {"Probability": figure_of("p_critical")})
+            yield "<h3>Likeliest cuts</h3>" + ranking(
+                largest(cuts, "probability", is_complete=False), members | {"Probability": figure_of("probability")}
             )
             return
         rows, figures = (
@@ -113,33 +131,35 @@ class Trouble:
             self._figures("p_critical", "eud_when_critical", self.hours),
         )
         if rows and "eud_when_out" in rows[0]:
-            figures["Out, not full"] = lambda row: percent(
-                row["eud_when_out"], row["eud_when_out"] + row["eud_when_full"]
-            )
-        yield table(rows, ends | figures)
-        if rows:
+            figures["Out, not full"] = _share_out
+        yield ranking(rows, ends | figures)
+        if rows and self.total.is_known and total_of(rows, "eud_when_critical").is_known:
             shown, each = {row["id"] for row in rows}, [row["eud_when_critical"] for row in rows]
             known = sum(cut["eud"] for cut in cuts if shown.intersection(cut["links"]))
             ends_of = [
-                percent(self.hours * amount, self.total) for amount in (min(max(known, each[0]), sum(each)), sum(each))
+                percent(self.hours * amount, self.total.value)
+                for amount in (min(max(known, each[0]), sum(each)), sum(each))
             ]
             share = ends_of[0] if ends_of[0] == ends_of[1] else "between {} and {}".format(*ends_of)
             yield text(
                 f"A loss counts for every link that leads into it. Together these links cover {share} of the total."
             )
         if "cuts" in self.result.tables:
-            rows = largest(cuts, "eud")
-            yield "<h3>Cuts</h3>" + table(rows, members | self._figures("probability", "eud", self.hours))
+            rows = largest(cuts, "eud", is_complete=False)
+            yield "<h3>Cuts</h3>" + ranking(rows, members | self._figures("probability", "eud", self.hours))
             yield self._covered(rows, "eud", "cuts", self.hours)
 
     def _why(self) -> Iterator[str]:
         result, saved = self.result, f"{self.unmet}_saved_if_firm"
         yield "<h2>Why</h2>"
-        if f"{self.unmet}_supply" in result.figures and self.total:
-            supply, network = (result[f"{self.unmet}_{cause}"].value for cause in ("supply", "network"))
+        if f"{self.unmet}_supply" in result.figures and self.total.value:
+            causes = [result[f"{self.unmet}_{cause}"] for cause in ("supply", "network")]
+            supply, network = (percent_of(cause, self.total) for cause in causes)
+            if (whole := combine(math.fsum, causes)).is_known:
+                supply, network = (percent(cause.value, whole.value) for cause in causes)
             yield text(
-                f"{percent(supply, supply + network).capitalize()} of the shortfall is for want of supply, "
-                f"and would remain with a perfect network. The network adds {percent(network, supply + network)}."
+                f"{supply.capitalize()} of the shortfall is for want of supply, "
+                f"and would remain with a perfect network. The network adds {network}."
             )
         yield from self._bottlenecks()
         if "components" in result.tables:
@@ -147,9 +167,10 @@ class Trouble:
                 "Unit or link": lambda row: row["id"],
                 "Kind": lambda row: row["kind"],
                 titled("Saved if it never failed", unit_of(self.unmet, result.unit)): figure_of(saved),
-                "Of the total": lambda row: percent(row[saved], self.total),
+                "Of the total": lambda row: percent_of(column_metric(row, saved), self.total),
             }
-            yield "<h3>What making it firm would save</h3>" + table(largest(result.rows_of("components"), saved), cells)
+            yield "<h3>What making it firm would save</h3>"
+            yield ranking(largest(result.rows_of("components"), saved), cells)
             yield text("Each figure is for that component alone. They overlap, so they do not add up.")
 
     def sections(self) -> Iterator[str]:
@@ -164,7 +185,7 @@ class Trouble:
                 "Node": lambda row: self._name(row["id"]),
                 f"{self.often} in the deficit region": figure_of("p_deficit", self.hours),
             }
-            yield table(largest(nodes, "p_deficit"), cells)
+            yield ranking(largest(nodes, "p_deficit"), cells)
         elif result.analysis not in FIRM_ANALYSES:
             yield text("Run the study with --critical to find its bottlenecks and the nodes that go short.")
         if "steps" in result.tables:

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..flow.jit import Array
+from ..methods.columns import figure_columns
 from ..methods.components.kernels import AREAS, FULL, NETWORK, NODES, OUT, SAVED, STEPS, SUPPLY
 from ..methods.details import Attribution
 from ..methods.search import Columns
@@ -36,20 +37,12 @@ def _columns(
     if sure is not None:
         upper = np.minimum(upper, summed(sure[2]))
         value, lower = summed(sure[0]), np.minimum(np.maximum(lower, summed(sure[1])), upper)
-    ends = {"": value, "_lower": lower, "_upper": np.maximum(upper, lower)}
+    upper, interval = np.maximum(upper, lower), None
     if found.sampled:
         value, low, high = found.sampled.intervals(summed(found.sampled.sums[rows]))
-        shift = np.clip(value, lower, upper) - value
-        ends |= {
-            "": value + shift,
-            "_ci95_low": low + np.minimum(shift, 0),
-            "_ci95_high": high + np.maximum(shift, 0) + found.unseen,
-        }
-    return {
-        name + end: np.clip(values, lower, ends["_upper"])[:, which]
-        for name, which in names.items()
-        for end, values in ends.items()
-    }
+        interval = low, high + found.unseen
+    both = figure_columns("", value, lower, upper, interval)
+    return {name + end: values[:, which] for name, which in names.items() for end, values in both.items()}
 
 
 def _when(study: Study, found: Attribution, steps: Columns) -> tuple[dict[str, Columns], list[str]]:

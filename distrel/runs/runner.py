@@ -19,7 +19,7 @@ from distrel_workers import Call, HeadLost
 from ..methods.plan import plan_search
 from ..methods.search import CUT_LOG, EVENT_LOG, GROUP_LOG, INTERVAL_LOG, Findings, Memory, Task
 from ..model.errors import ClusterLost, DistrelError, InputError, located
-from ..model.metric import Metric, targeted
+from ..model.metric import Metric, targeted, widest
 from ..model.result import Progress, Result, Work
 from ..model.standard import as_limit, share_of_demand, verdict
 from ..model.study import FIRM_ANALYSES, Study
@@ -30,10 +30,12 @@ from .arrow import Tables
 from .dispatcher import Dispatcher
 from .execute import Done, encode_log, execute
 from .folder import CHECKPOINT, STUDY, Log, write_atomically, write_result
+from .possible import Possible
 from .tables import flow_table, step_table, time_tables, trouble_tables, variable_table, year_table
 
 _FINEST_VERDICT = 1e-12  # a tolerance; bounds close no further, so a value at the limit itself stays undecided
 _HISTORY_STEP = 1.1  # a row of history each time the run is this much older, which is even on a chart's log axis
+_ROUGH_PLACES = "The metrics meet the tolerance, but the tables of places are rougher. Their own bounds say how much."
 
 
 @dataclass
@@ -110,6 +112,7 @@ class Run:
         self.synced = {name: log.files for name, log in self.record.logs.items()}
         self.noted = -math.inf
         self.hours = float(self.plan.calendar.hours.sum())
+        self.possible = Possible(study, self.hours)
 
     def keep_in(self, folder: Path) -> None:
         self.folder = folder
@@ -120,9 +123,7 @@ class Run:
         metrics = dict(found.metrics)
         if not found.exact:
             metrics |= {name: metrics[name].within(Metric.between(*ends)) for name, ends in self.record.bounds.items()}
-        for name in metrics.keys() & {"lolp", "lole"}:
-            metrics[name] = metrics[name].clipped(0.0, self.hours)
-        return found._replace(metrics=metrics)
+        return found._replace(metrics=self.possible.metrics(metrics))
 
     def _work(self, found: Findings) -> Work:
         return Work(**found.work, ray_tasks=self.record.ray_tasks, seconds=self.record.seconds)
@@ -131,6 +132,13 @@ class Run:
         if found.exact:
             return "exhausted"
         return "tolerance" if found.meets(self.options.tolerance) else None
+
+    def _lacks_only_places(self, found: Findings) -> bool:
+        """Whether the metrics and the verdict are in, and the run went on only to say where the trouble is."""
+        if not self.options.critical or self.study.analysis != "adequacy" or self._verdict(found) == "undecided":
+            return False
+        is_guaranteed = not any(metric.ci95 for metric in found.metrics.values())
+        return found.has_its_metrics or (is_guaranteed and 0 < widest(found.metrics) <= self.options.tolerance)
 
     def _verdict(self, found: Findings) -> str | None:
         if not self.study.standard:
@@ -281,10 +289,11 @@ class Run:
             answers, causes, notes = answer_tables(study, details.attribution, tables, found.metrics)
             tables, figures = tables | answers, figures | causes
         notes += details.notes
+        tables = {name: self.possible.table(name, columns) for name, columns in tables.items()}
         names = ("seconds", "metric", "value", "lower", "upper", "likely_low", "likely_high")
         tables["history"] = dict(zip(names, zip(*self.record.history, strict=True), strict=True))
         tables["variables"] = variable_table(plan.problems if INTERVAL_LOG in plan.logs or found.work["groups"] else [])
-        return tables, figures, notes
+        return tables, self.possible.metrics(figures), notes
 
     def finish(self, reason: str, omit: tuple[str, ...] = ()) -> Result:
         """The result, written to the folder with a last checkpoint if there is a folder."""
@@ -297,6 +306,8 @@ class Run:
         study, options, found = self.study, self.options, self._findings()
         self._note_history(found, always=True)
         tables, figures, notes = self._tables(found)
+        if reason in ("time_limit", "depth_limit") and self._lacks_only_places(found):
+            reason, notes = "tolerance", [*notes, _ROUGH_PLACES]
         notes += [
             f"The log of {name} is incomplete: it stopped at {log.rows:,} rows. "
             f"Its limit, log_limit_mb, is {options.log_limit_mb:g} MB. No result depends on it."

@@ -8,12 +8,14 @@ import math
 import numpy as np
 
 from ..flow.jit import Array
+from ..methods.columns import figure_columns, supplied_columns
 from ..methods.details import ESTIMATE, SURE, VARIANCE, Details, Tally
 from ..methods.sampling.interval import Z
 from ..methods.search import Columns
 from ..model.facts import demand_by_step
 from ..model.metric import ROUNDING, Metric
 from ..model.profile import Profile
+from ..model.ranking import ranks
 from ..model.study import Study
 from ..problems.builder import demand_at
 from ..problems.cases import Calendar
@@ -27,12 +29,12 @@ def _bounded(name: str, which: int, values: Array, doubt: Array, details: Detail
     sure, value = values[:, SURE][:, which], values[:, ESTIMATE][:, which]
     margin = ROUNDING * bool(doubt[which])
     lower, upper = (np.minimum(sure * (1 - margin), most), np.minimum((sure + doubt[which]) * (1 + margin), most))
-    columns = {name: np.clip(value, lower, upper), f"{name}_lower": lower, f"{name}_upper": upper}
-    if details.sampled:
-        spread, unseen = Z * np.sqrt(values[:, VARIANCE][:, which]), details.unseen[which]
-        columns[f"{name}_ci95_low"] = np.clip(value - spread, lower, upper)
-        columns[f"{name}_ci95_high"] = np.clip(value + unseen / 2 + np.hypot(spread, unseen / 2), lower, upper)
-    return columns
+    if not details.sampled:
+        return figure_columns(name, value, lower, upper)
+    spread, unseen = Z * np.sqrt(values[:, VARIANCE][:, which]), details.unseen[which]
+    return figure_columns(
+        name, value, lower, upper, (value - spread, value + unseen / 2 + np.hypot(spread, unseen / 2))
+    )
 
 
 def _members(study: Study, keys: Array) -> Columns:
@@ -71,11 +73,14 @@ def trouble_tables(
     if amounts:
         by_link |= _bounded("eud_when_critical", 1, places[len(nodes) : -1], doubt, details)
         by_cut |= _bounded("eud", 1, listed[order], doubt_of_cut, details)
+    low, high = ("_ci95_low", "_ci95_high") if details.sampled else ("_lower", "_upper")
+    chances = list(zip(by_cut[f"probability{low}"].tolist(), by_cut[f"probability{high}"].tolist(), strict=True))
+    tied = np.array([rank.is_tied for rank in ranks(chances, is_complete=False)], np.bool_)
     ends = {"from": [link.start for link in links], "to": [link.end for link in links]}
     return {
-        "nodes": {"id": [node.id for node in nodes], **by_node, "p_supplied": 1 - by_node["p_deficit"]},
+        "nodes": {"id": [node.id for node in nodes], **by_node, **supplied_columns(by_node)},
         "links": {"id": [link.id for link in links], **ends, **by_link},
-        "cuts": {"rank": np.arange(1, len(order) + 1), **_members(study, cuts.keys[order]), **by_cut},
+        "cuts": {"rank": np.arange(1, len(order) + 1), **_members(study, cuts.keys[order]), **by_cut, "tied": tied},
     }
 
 
@@ -177,14 +182,13 @@ def year_table(profile: Profile, calendar: Calendar, details: Details) -> Column
     for which, name in enumerate(("lole", "eue")):
         value, lower, upper = (hours @ details.steps[:, which]).T
         margin = ROUNDING * (lower < upper)
-        columns |= {name: value, f"{name}_lower": lower * (1 - margin), f"{name}_upper": upper * (1 + margin)}
+        interval = None
         if details.sampled and details.step_variance is not None:
             unseen = details.unseen[which] / profile.year_shares
             spread = unseen / 2 + np.hypot(Z * np.sqrt(hours**2 @ details.step_variance[:, which]), unseen / 2)
-            columns |= {
-                f"{name}_ci95_{end}": np.clip(value + way * spread, lower, upper)
-                for end, way in (("low", -1), ("high", 1))
-            }
+            interval = value - spread, value + spread
+        upper = np.minimum(upper * (1 + margin), hours.sum(axis=1) if name == "lole" else math.inf)
+        columns |= figure_columns(name, value, np.minimum(lower * (1 - margin), upper), upper, interval)
     return columns
 
 

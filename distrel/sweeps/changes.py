@@ -12,10 +12,12 @@ from typing import TYPE_CHECKING, Any
 
 from ..model.metric import Metric, as_json, read_metrics, targeted
 from ..model.options import Options
+from ..model.phrases import NOT_KNOWN
+from ..model.ranking import ranks
 from ..model.repairs import missing_repair_times
 from ..model.result import Result
 from ..model.study import Study
-from ..runs.arrow import Nullable
+from ..runs.arrow import Nullable, Texts
 from ..runs.folder import write_atomically
 
 if TYPE_CHECKING:
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 Changes = dict[str, Metric]
 RANKED = {"eue": 1, "eud": 1, "firm_need": 1, "credit": -1, "mean_flow": -1, "mean_critical_time": -1}
 """The metrics that scenarios are ranked by, each with 1 if less is better."""
+_FINE_ENOUGH = 0.1  # a tolerance at which guaranteed bounds stand for an estimate
 _LOOSER = 5  # times the tolerance, as a share of the change itself
 _PATIENCE, _LONGEST = 1.0, 8.0  # seconds of shared samples; between the two, as many as the two runs drew
 
@@ -120,10 +123,48 @@ def metric_columns(found: list[Mapping[str, Metric]], suffix: str = "") -> dict[
     return columns
 
 
+def _is_rankable(result: Result, key: str) -> bool:
+    """A figure near 0 may meet the tolerance with bounds that are far apart for its size."""
+    metric = result.metrics[key]
+    if result.status == "stopped":
+        return metric.is_known
+    return metric.has_estimate or result.settings["rtol"] <= _FINE_ENOUGH
+
+
+def _why_unranked(key: str, result: Result, change: Metric | None, baseline: Result | None) -> str | None:
+    if change is None or baseline is None:
+        return "it has no change from the baseline"
+    if change.ci95 and change.is_known:  # shared samples have found it, though the two runs may not have
+        return None
+    for whose, own in (("its", result), ("the baseline's", baseline)):
+        if not _is_rankable(own, key):
+            remedy = "a longer time_limit" if own.status == "stopped" else "a smaller rtol"
+            return f"{whose} {key} is {NOT_KNOWN}; try {remedy}"
+    return None
+
+
+def _rank_columns(gains: dict[int, Metric], unranked: list[str | None]) -> dict[str, Any]:
+    """A scenario is `tied` if its interval meets that of any other that is ranked."""
+    order = sorted((number for number in gains if not unranked[number]), key=lambda number: -gains[number].value)
+    places = {number: place for place, number in enumerate(order, 1)}
+    found = zip(order, ranks([gains[number].likely for number in order]), strict=True)
+    tied = {number for number, rank in found if rank.is_tied}
+    return {
+        "rank": Nullable(places.get(number) for number in range(len(unranked))),
+        "tied": [number in tied for number in range(len(unranked))],
+        "unranked": Texts(unranked),
+    }
+
+
 def change_columns(
-    changes: list[Changes], costs: list[float | None], own_cost: float, lost_load: float | None
+    results: list[Result | None],
+    changes: list[Changes],
+    costs: list[float | None],
+    baseline: Result | None,
+    own_cost: float,
+    lost_load: float | None,
 ) -> dict[str, Any]:
-    """`own_cost` is the baseline's. A scenario is `tied` if its interval meets that of one ranked next to it."""
+    """`own_cost` is the baseline's."""
     columns = metric_columns([*changes], "_change")
     key = next((name for name in RANKED if any(name in each for each in changes)), None)
     if key is None:
@@ -135,12 +176,8 @@ def change_columns(
         for number, gain in gains.items():
             gains[number] = gain.scaled(lost_load, own_cost - (costs[number] or 0))
         columns |= metric_columns([{"net_benefit": gains[n]} if n in gains else {} for n in range(len(changes))])
-    order = sorted(gains, key=lambda number: -gains[number].value)
-    tied = set()
-    for better, worse in zip(order, order[1:], strict=False):
-        reach = 1e-12 * max(abs(gains[better].value), abs(gains[worse].value))
-        tied |= {better, worse} if gains[better].likely[0] <= gains[worse].likely[1] + reach else set()
-    rank = {number: place for place, number in enumerate(order, 1)}
-    columns["rank"] = Nullable(rank.get(number) for number in range(len(changes)))
-    columns["tied"] = [number in tied for number in range(len(changes))]
-    return columns
+    unranked = [
+        _why_unranked(key, result, change.get(key), baseline) if result else "it has no result"
+        for result, change in zip(results, changes, strict=True)
+    ]
+    return columns | _rank_columns(gains, unranked)

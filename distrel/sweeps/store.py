@@ -71,21 +71,23 @@ def write_sweep(
     scenarios, count = plan.scenarios, len(plan.scenarios)
     parameters = tuple(dict.fromkeys(path for scenario in scenarios for path in scenario.parameters))
     columns = _columns(scenarios, parameters, outcomes[:count], keys[:count])
-    columns |= change_columns(changes, [each.cost for each in scenarios], plan.baseline.cost or 0, plan.lost_load)
+    number = scenarios.index(plan.baseline) if plan.baseline in scenarios else count
+    results = [outcome if isinstance(outcome, Result) else None for outcome in outcomes]
+    costs, baseline = [each.cost for each in scenarios], results[number] if number < len(results) else None
+    columns |= change_columns(results[:count], changes, costs, baseline, plan.baseline.cost or 0, plan.lost_load)
     table = to_table(columns)
     data, path = to_parquet(table), folder / f"{RESULTS}.parquet"
     if not path.exists() or path.read_bytes() != data:
         (folder / HISTORY).mkdir(exist_ok=True)
-        number = len(list((folder / HISTORY).glob("*.parquet"))) + 1
+        version = len(list((folder / HISTORY).glob("*.parquet"))) + 1
         write_atomically(
-            folder / HISTORY / f"{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}-{number:04d}.parquet", data
+            folder / HISTORY / f"{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}-{version:04d}.parquet", data
         )
         write_atomically(path, data)
     write_atomically(folder / f"{RESULTS}.csv", as_csv(table), durable=False)
     notes = tuple(dict.fromkeys(note for outcome in outcomes if isinstance(outcome, Result) for note in outcome.notes))
     unit = next((outcome.unit for outcome in outcomes if isinstance(outcome, Result)), "")
     about: dict[str, Any] = {"study": plan.study_path.name, "date": time.strftime("%Y-%m-%d"), "inputs": plan.inputs()}
-    number = scenarios.index(plan.baseline) if plan.baseline in scenarios else count
     if "rank" in columns:
         about |= {"baseline": plan.baseline.name, "baseline_folder": f"{SCENARIOS}/{keys[number]}"}
         about |= {"value_of_lost_load": plan.lost_load}

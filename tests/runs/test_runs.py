@@ -196,6 +196,34 @@ def test_later_kinds_of_stored_runs_still_resume(name, tmp_path):
         assert stored[key].lower <= metric.lower <= metric.upper <= stored[key].upper
 
 
+FINISHED_BY_0A5696A = {
+    "dc": ("eud", 0.12433, 0.12778),
+    "dc-sample": ("eud", 0.12433, 0.12778),
+    "storage": ("eue", 27.75, 28.11),
+    "seasons": ("eue", 88.9, 94.3),
+    "zones": ("eue", 551.0, 556.3),
+    "zones-sample": ("eue", 17168, 17352),
+    "groups": ("lolp", 0.0013991, 0.0014045),
+    "firm-need": ("firm_need", 14.34, 14.56),
+    "credit": ("credit", -110.3, -96.7),
+    "credit-guaranteed": ("credit", 9.328, 9.344),
+    "credit-storage": ("credit", 1.41, 1.70),
+}
+
+
+@pytest.mark.parametrize("name", FINISHED_BY_0A5696A)
+def test_a_stopped_run_of_each_method_opens_and_resumes(name, tmp_path):
+    """These too are never rewritten. The ranges are those at which the release that wrote them ends."""
+    copy = shutil.copytree(ROOT / "tests" / "stored" / "2" / "0a5696a" / name, tmp_path / "run")
+    stored, (key, low, high) = distrel.load(copy), FINISHED_BY_0A5696A[name]
+    assert stored.to_dict() == json.loads((copy / "result.json").read_text()) and str(stored)
+    assert stored.status == "stopped" and all(table.num_columns for table in stored.tables.values())
+    result = distrel.resume(copy, workers=0)
+    assert result.status == "converged" and result[key].likely[0] <= high and low <= result[key].likely[1]
+    assert stored[key].lower <= result[key].lower <= result[key].upper <= stored[key].upper
+    assert stored.tables.keys() <= result.tables.keys()
+
+
 def test_what_a_format_1_sweep_stored_still_opens():
     result = distrel.load(ROOT / "tests" / "stored" / "1" / "sweep")
     assert result.table["load_scale"].to_pylist() == [0.9, 1]

@@ -170,3 +170,21 @@ def test_sampled_scenarios_share_their_random_numbers(tmp_path):
         width = row["eud_change_ci95_high"] - row["eud_change_ci95_low"]
         assert abs(row["eud_change"] - truth["eud_change"]) < width < 0.5 * abs(truth["eud_change"])
         assert row["eud_change_lower"] <= truth["eud_change"] <= row["eud_change_upper"]
+
+
+def test_a_scenario_without_an_estimate_is_not_ranked(tmp_path):
+    """Its lower bound would put it first, though taking units away cannot help."""
+    unsolved = {"name": "unsolved", "set": {"run.time_limit": 1e-9, "load_scale": 1.2}}
+    scenarios = [{"name": "as built"}, unsolved, {"name": "less load", "set": {"load_scale": 0.9}}]
+    result = sweep(tmp_path, config("rbts"), scenarios=scenarios)
+    assert result.table["rank"].to_pylist() == [2, None, 1]
+    assert result.table["unranked"].to_pylist() == [None, "its eud is not known yet; try a longer time_limit", None]
+    assert result.rows()[-1][0] == "unsolved" and "unranked" in result.rows()[-1][-1]
+    assert "1 more could not be ranked" in distrel.write_report(tmp_path / "out").read_text()
+
+
+def test_nothing_is_ranked_against_a_baseline_without_an_estimate(tmp_path):
+    scenarios = [{"name": "as built"}, {"name": "solved", "set": {"run.time_limit": 60, "load_scale": 0.9}}]
+    result = sweep(tmp_path, config("rbts"), scenarios=scenarios, run={"time_limit": 1e-9})
+    assert result.table["rank"].null_count == 2 and "the baseline's eud" in result.table["unranked"][1].as_py()
+    assert "No scenario can be ranked" in distrel.write_report(tmp_path / "out").read_text()

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...flow.jit import Array
 from ...model.metric import Metric
+from ..columns import figure_columns, supplied_columns
 from ..details import Details
 from ..sampling.interval import Z
 from ..search import Columns
@@ -37,12 +38,11 @@ class _Rows:
             spread = np.hypot(
                 Z * self.scale[which] * np.sqrt(values[:, 2 + which]), value * min(total.relative_width, 1)
             )
-            ends = {"": value, "_lower": value, "_upper": value}
+            own = figure_columns(name, value, value, value)
             if self.details.sampled:
                 high = value + unseen / 2 + np.hypot(spread, unseen / 2)
-                ends |= {"_lower": lower, "_upper": upper, "_ci95_low": value - spread, "_ci95_high": high}
-                ends = {end: np.clip(each, lower, upper) for end, each in ends.items()}
-            columns |= {name + end: each / per for end, each in ends.items()}
+                own = figure_columns(name, value, lower, upper, (value - spread, high))
+            columns |= {key: each / per for key, each in own.items()}
         return columns
 
 
@@ -99,7 +99,7 @@ def year_tables(
         return tables, []
     hours, nodes, links, areas = profile.hours.sum(), network.nodes, network.links, histories.systems.areas
     deficits = rows.columns(DEFICITS, len(nodes), ("p_deficit",), hours)
-    tables["nodes"] = {"id": [node.id for node in nodes], **deficits, "p_supplied": 1 - deficits["p_deficit"]}
+    tables["nodes"] = {"id": [node.id for node in nodes], **deficits, **supplied_columns(deficits)}
     tables["nodes"] |= rows.columns(NODES, len(nodes), both)
     tables["areas"] = {"id": areas, **rows.columns(AREAS, len(areas), both)}
     tables["links"] = {

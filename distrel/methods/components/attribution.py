@@ -179,9 +179,12 @@ class AttributedSearch(Search):
 
     def findings(self) -> Findings:
         found, is_over = self.main.findings(), 0 <= self.memory.ended_at <= self.options.tolerance
-        is_between = self.memory.turn == MAIN and found.meets(self.options.tolerance)
+        is_met = found.meets(self.options.tolerance)
         return found._replace(
-            exact=found.exact and is_over, ready=found.ready and is_over, is_between_rounds=is_between
+            exact=found.exact and is_over,
+            ready=found.ready and is_over,
+            is_between_rounds=self.memory.turn == MAIN and is_met,
+            has_its_metrics=is_met,
         )
 
     def details(self) -> Details:

@@ -39,7 +39,7 @@ _SURE_SHARE, _SAMPLED_SHARE = 0.2, 0.6  # of the tolerance, for the transport mo
 _ROUGH = 0.05  # the transport model's width before the sample starts
 _DUALS = (
     "Under the DC flow, deficit regions and bottlenecks come from one optimal set of prices, which may not be the only "
-    "one. The unmet demand is not shared out among nodes, areas or components."
+    "one. The unmet demand is not shared out among nodes, areas, months or components."
 )
 
 

@@ -1,97 +1,31 @@
 """The DC flow, against a linear program in angles that scipy solves for every state."""
 
-import itertools
-import math
-import random
-from functools import cache
-
 import numpy as np
 import pytest
+from dc_oracle import brute_force, mesh, ring
 from networks import holds, rows, solve
-from scipy.optimize import linprog
 
 import distrel
 from distrel.methods.dc import program, states
-
-
-def shedding(network, up, factor=1.0, firm=0.0):
-    """`up` has the parts that are in service, by their `id()`. Columns: outputs, shedding, flows, angles."""
-    nodes, links = network["nodes"], network["lines"] + network.get("arcs", [])
-    n, m, at = len(nodes), len(links), {node["id"]: number for number, node in enumerate(nodes)}
-    balance, laws, limits = np.hstack([np.eye(n), np.eye(n), np.zeros((n, m + n))]), [], []
-    for number, link in enumerate(links):
-        tail, head = at[link["from"]], at[link["to"]]
-        balance[[tail, head], 2 * n + number] = -1, 1
-        is_in = all(id(part) in up for part in (link, nodes[tail], nodes[head]))
-        back = link.get("reverse_capacity", link["capacity"]) * (number < len(network["lines"]))
-        limits.append((-back, link["capacity"]) if is_in else (0, 0))
-        if is_in and "reactance" in link:
-            laws.append(np.zeros(3 * n + m))
-            laws[-1][[2 * n + number, 2 * n + m + tail, 2 * n + m + head]] = link["reactance"], -1, 1
-    demands = [node.get("demand", 0) * factor + firm * (node is nodes[-1]) for node in nodes]
-    outputs = [sum(u["capacity"] for u in node.get("units", ()) if id(u) in up) * (id(node) in up) for node in nodes]
-    bounds = [*((0, x) for x in (*outputs, *demands)), *limits, *[(None, None)] * n]
-    least = linprog(
-        np.repeat([0, 1, 0], [n, n, m + n]), A_eq=[*balance, *laws], b_eq=demands + [0] * len(laws), bounds=bounds
-    )
-    return least.fun if least.fun > 1e-7 else 0.0
-
-
-def brute_force(network, **settings):
-    nodes = network["nodes"]
-    parts = [*nodes, *network["lines"], *network.get("arcs", ()), *(u for node in nodes for u in node.get("units", ()))]
-    failing, lolp, eud = [part for part in parts if part.get("outage_rate")], 0.0, 0.0
-    for outs in itertools.product((False, True), repeat=len(failing)):
-        chance = math.prod(
-            p["outage_rate"] if out else 1 - p["outage_rate"] for p, out in zip(failing, outs, strict=True)
-        )
-        shed = shedding(
-            network, {*map(id, parts)} - {id(p) for p, out in zip(failing, outs, strict=True) if out}, **settings
-        )
-        lolp, eud = lolp + chance * (shed > 0), eud + chance * shed
-    return lolp, eud
-
-
-@cache
-def mesh(seed, failing=6, rate=0.1):
-    rng = random.Random(seed)
-    nodes = [{"id": n, "demand": rng.choice([0, 10, 25])} for n in range(5)]
-    for node in nodes[:3]:
-        node["units"] = [{"capacity": rng.choice([15, 30, 40])} for _ in range(rng.randint(1, 2))]
-    pairs = [(0, 1), (1, 2), (2, 3), (3, 4), (4, 0), (0, 2), rng.choice([(1, 3), (0, 1), (2, 4)])]
-    lines = [
-        {"from": a, "to": b, "capacity": rng.choice([10, 20, 35]), "reactance": rng.choice([0.05, 0.1, 0.4])}
-        for a, b in pairs
-    ]
-    odd = [
-        {},
-        {"reactance": -0.02},
-        {"reactance": 0},
-        {"reactance": 0, "capacity": math.inf},
-        {"reverse_capacity": 5},
-        {},
-    ]
-    lines[-1] |= odd[seed % 6]
-    if seed % 6 == 5:
-        del lines[-1]["reactance"]
-    arcs = [{"from": 1, "to": 4, "capacity": 8}] * (seed % 4 == 1)
-    parts = [
-        *lines[: 6 if seed % 12 == 3 else 7],
-        *arcs,
-        *(unit for node in nodes[:3] for unit in node["units"]),
-        nodes[2],
-    ]
-    for part in rng.sample(parts, failing):
-        part["outage_rate"] = rate * rng.choice([0.5, 1, 2])
-    return {"nodes": nodes, "lines": lines, "arcs": arcs}
 
 
 def dc(network, **more):
     return {"network": network, "flow_model": "dc", **more}
 
 
-def agrees(metric, truth, slack=2):
-    return holds(metric, truth) and abs(metric.value - truth) <= slack * 2 * metric.half_width + 1e-9
+def assert_honest(results, truths):
+    """Of 20 honest intervals, fewer than 16 hold once in 400 tries. Their mean shows a bias of under half a width."""
+    assert len(results) == 20
+    for name, truth in truths.items():
+        found, slack = [result[name] for result in results], 1e-8 * truth
+        assert all(metric.lower - slack <= truth <= metric.upper + slack for metric in found)
+        assert sum(metric.likely[0] - slack <= truth <= metric.likely[1] + slack for metric in found) >= 16
+        error = np.mean([metric.value for metric in found]) - truth
+        assert abs(error) <= 0.45 * np.mean([metric.half_width for metric in found]) + slack
+
+
+def samples(study, rtol):
+    return [solve(study, method="sample", rtol=rtol, seed=seed) for seed in range(20)]
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -102,8 +36,13 @@ def test_against_every_state(seed):
     assert all(holds(step.metrics["lolp"], lolp) for step in seen)
     assert all(step.metrics["eud"].lower - 1e-8 <= eud <= step.metrics["eud"].upper + 1e-8 for step in seen)
     assert result["eud_transport"].lower <= eud + 1e-9
-    sampled = solve(dc(mesh(seed)), method="sample", rtol=0.02)
-    assert agrees(sampled.lolp, lolp) and agrees(sampled.eud, eud)
+
+
+@pytest.mark.parametrize("network", [mesh(1), mesh(4), ring(3), ring(2, 30)], ids=["arc", "one way", "16", "30"])
+def test_the_sample_is_honest(network):
+    (lolp, eud), results = brute_force(network), samples(dc(network), 0.05)
+    assert results[0]["eud_transport"].upper < 0.97 * eud and results[0].work.samples
+    assert_honest(results, {"lolp": lolp, "eud": eud})
 
 
 def triangle(**weak):
@@ -124,9 +63,12 @@ def test_an_outage_can_lower_the_shedding(tmp_path):
 
 
 def test_sampled_bottlenecks_agree_with_the_exact_ones():
-    exact, sampled = solve(dc(mesh(0)), critical=True), solve(dc(mesh(0)), critical=True, method="sample", rtol=0.02)
+    lines = [line | {"capacity": line["capacity"] + n**2 / 37} for n, line in enumerate(mesh(0)["lines"])]
+    study = dc(mesh(0) | {"lines": lines})  # unlike ratings make the prices unique
+    exact, sampled = solve(study, critical=True), solve(study, critical=True, method="sample", rtol=0.02)
     for ours, truth in zip(rows(sampled, "links"), rows(exact, "links"), strict=True):
-        assert ours["p_critical"] == pytest.approx(truth["p_critical"], abs=0.03)
+        low, high = ours["p_critical_ci95_low"], ours["p_critical_ci95_high"]
+        assert high - low < 0.03 and abs(ours["p_critical"] - truth["p_critical"]) <= 0.75 * (high - low) + 1e-9
 
 
 def test_intervals_cover_a_rare_loss_that_takes_two_outages():
@@ -144,12 +86,9 @@ def test_intervals_cover_a_rare_loss_that_takes_two_outages():
 def test_a_profile():
     profile, network = {"factors": [0.6, 1.2, 0.6], "weights": [3, 1, 2]}, mesh(1, 4)
     lole, eue = 5 * np.array(brute_force(network, factor=0.6)) + brute_force(network, factor=1.2)
-    result, sampled = (
-        solve(dc(network, load_profile=profile)),
-        solve(dc(network, load_profile=profile), method="sample", rtol=0.02),
-    )
+    result = solve(dc(network, load_profile=profile))
     assert (result["lole"].value, result["eue"].value) == pytest.approx((lole, eue))
-    assert agrees(sampled["lole"], lole) and agrees(sampled["eue"], eue)
+    assert_honest(samples(dc(network, load_profile=profile), 0.05), {"lole": lole, "eue": eue})
     assert rows(result, "steps")[1]["eud"] == pytest.approx(brute_force(network, factor=1.2)[1])
 
 

@@ -1,11 +1,12 @@
 """Verdicts, firm need and capacity credit, against brute force."""
 
 import copy
+import math
 from fractions import Fraction
 
 import pytest
 from benchmarks.systems import config, rts_year
-from networks import holds, random_network, solve
+from networks import holds, interrupt_after, random_network, solve
 from oracle import judge, states
 
 import distrel
@@ -126,3 +127,55 @@ def test_a_share_of_demand_and_a_stopped_verdict():
 def test_bad_questions_are_refused(keys, message):
     with pytest.raises(distrel.InputError, match=message):
         solve(config("rbts", **keys), rtol=0.01, time_limit=20)
+
+
+def test_a_stopped_search_gives_no_bound_that_it_lacks():
+    nodes = [{"id": "plant", "supply": 50}, {"id": "town", "demand": 40}]
+    network = {"nodes": nodes, "lines": [{"from": "plant", "to": "town", "capacity": 60, "outage_rate": 0.1}]}
+    study = {"network": network, "analysis": "firm_need", "at": "plant", "standard": {"lolp": 0.01}}
+    for merges in 1, 2, 3:
+        result = solve(study, rtol=None, progress=interrupt_after(merges))
+        assert result["firm_need"].upper == math.inf and "at least" in result.rows()[0][1]
+    with pytest.raises(distrel.InputError, match="no amount of firm supply at plant.*Up to 360 was tried"):
+        solve(study, rtol=None)
+
+
+def added_to(node, unit, *others, **keys):
+    credit = {"changes": [{"add": {"units": [{"node": "t", **unit}]}}], **keys}
+    return {"network": {"nodes": [{"id": "t", **node}, *others]}, "analysis": "capacity_credit", "credit": credit}
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_sampled_credit_does_not_stall(seed):
+    units = [{"capacity": 80}, {"capacity": 30, "outage_rate": 0.05, "repair_hours": 20}]
+    node = {"demand": 100, "units": units, "storage": [{"power": 5, "energy": 5, "initial": 1}]}
+    study = added_to(node, {"capacity": 7.5, "outage_rate": 0.05, "repair_hours": 10}, measure="efc")
+    result = solve(study | {"load_profile": [1, 1, 1]}, rtol=0.05, seed=seed, time_limit=20)
+    assert result.status == "converged" and result["credit"].value == pytest.approx(7.125, rel=0.06)
+    assert (result["credit"].lower, result["credit"].upper) == (0, 7.5)
+
+
+def test_a_credit_at_a_jump():
+    node = {"demand": 110, "units": [{"capacity": 100, "outage_rate": 0.1, "count": 3}]}
+    result = solve(added_to(node, {"capacity": 10, "outage_rate": 0.5}, metric="lolp"), rtol=None)
+    assert (result.status, result["credit"].value) == ("exact", 90) and "moves in jumps" in result.notes[-1]
+
+
+def test_a_credit_that_is_the_systems_own_headroom_says_so():
+    result = solve(added_to({"demand": 100, "supply": 150}, {"capacity": 10}), rtol=None)
+    assert "includes all the headroom" in result.notes[-1]
+
+
+def test_a_unit_that_reaches_nothing_is_worth_nothing():
+    node = {"demand": 900, "units": [{"capacity": 500, "outage_rate": 0.1, "count": 3}]}
+    credit = solve(added_to(node, {"node": "far", "capacity": 50}, {"id": "far"}), rtol=None)["credit"]
+    assert credit.lower <= credit.value == 0 <= credit.upper < 1e-8
+
+
+def test_a_small_plant_starts_from_a_possible_range():
+    study = credit_of(config("rts96", copper_plate=True), 20, 0.1)
+    first = solve(study, rtol=0.01, time_limit=1e-9)["credit"]
+    assert (first.lower, first.upper) == (0, math.inf)
+    seen = []
+    solve(study, rtol=0.01, progress=seen.append)
+    assert all(step.metrics["credit"].lower >= 0 for step in seen) and seen[-1].metrics["credit"].upper <= 20

@@ -225,3 +225,10 @@ def test_more_like_cuts_than_a_step_has_tilts(steps):
     assert result.status == "converged"
     assert result["lole"].value == pytest.approx(200e-8 * steps, rel=0.03)
     assert result["eue"].value == pytest.approx(200e-8 * sum(1000 * factor - 229.5 for factor in factors), rel=0.03)
+
+
+def test_metrics_that_meet_the_tolerance_are_not_called_stopped(monkeypatch):
+    monkeypatch.setattr("distrel.methods.zones.search._MOST_INTERVAL_STEPS", 0)  # so the places cannot close
+    result = solve(zonal_study(3, "strong", 1, 1.1, 0.02, 48), method="zones", critical=True, rtol=0.02)
+    assert result.status == "converged" and "tables of places are rougher" in result.notes[-1]
+    assert all(metric.relative_width <= 0.02 for metric in result.metrics.values())
