@@ -47,9 +47,9 @@ PANDAPOWER = (
 
 PYPSA_COMPONENTS = "carriers shapes sub_networks line_types transformer_types"
 PYPSA = (
-    "type carrier unit location country control v_* q_set x y r b g length terrain_factor model tap_* phase_shift "
-    "num_parallel weight *_cost* discount_rate *_nom_m* *_nom_set committable min_*_time *_time_before ramp_* p_init "
-    "cyclic_delay* generator sub_network e_initial_per_period state_of_charge_initial_per_period"
+    "type carrier unit location country control v_nom v_mag_* q_set x y r b g length terrain_factor model tap_* "
+    "phase_shift num_parallel weight *_cost* discount_rate *_nom_m* *_nom_set committable min_*_time *_time_before "
+    "ramp_* p_init cyclic_delay* generator sub_network"
 )
 
 NETWORKX = "name label* title color* style size width shape pos x y weight cost length description key"

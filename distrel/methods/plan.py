@@ -30,6 +30,7 @@ from .search import CUT_LOG, EVENT_LOG, GROUP_LOG, INTERVAL_LOG, Memory, Search
 from .staged import StagedSearch
 
 _WIDEST_UNMET_LOG = 500  # variables; worst-first order logs a row for each successor of each state
+_REPEATS_ALIKE = "All repeats of a step share its outages, so the percentile and the worst years are too extreme."
 
 
 @dataclass
@@ -86,6 +87,8 @@ def _plan_histories(study: Study, options: Options, memory: Memory, warns: bool,
             warnings = _plan_cases(firm, Options(), Memory(), None, True).warnings
     if is_in_order and (names := memoryless_quantities(study.network)):
         notes.append(f"These have no repair time, so each step draws them anew: {listed(names)}.")
+    if is_in_order and study.load_profile.repeats:
+        notes.append(_REPEATS_ALIKE)
     calendar = Calendar.in_order(study.load_profile)
     return SearchPlan(search, calendar, [], Counter(), warnings, notes, [EVENT_LOG] * is_in_order)
 

@@ -61,7 +61,7 @@ def months_of(profile: Profile) -> tuple[list[str] | None, list[str]]:
     months = []
     for start, end in pairwise(profile.year_starts):
         ends = profile.durations[start:end].cumsum()
-        if not _YEAR_HOURS[0] <= round(ends[-1]) <= _YEAR_HOURS[1] or profile.weights:
+        if not _YEAR_HOURS[0] <= round(ends[-1]) <= _YEAR_HOURS[1] or profile.weights or profile.repeats:
             return None, []
         first = date(2000 if round(ends[-1]) > 8760 else 2001, 1, 1)
         months += [

@@ -107,7 +107,8 @@ class Profile:
     """Named series of equal length, or a table with a column for each. A plain list multiplies every demand.
 
     A step lasts `step_hours` times its entry in `weights`. `years` cuts the steps into weather years, each given as
-    (name, steps) or (name, steps, weight). Metrics are then the weighted mean of the years.
+    (name, steps) or (name, steps, weight). Metrics are then the weighted mean of the years. A step of a representative
+    period counts as many times as its entry in `repeats`, without lasting any longer for a store or a repair.
 
     >>> Profile([0.5, 1, 0.75], step_hours=8).steps
     3
@@ -118,6 +119,7 @@ class Profile:
     labels: tuple[str, ...]
     weights: tuple[float, ...]
     years: tuple[WeatherYear, ...]
+    repeats: tuple[float, ...]
 
     def __init__(
         self,
@@ -126,6 +128,7 @@ class Profile:
         labels: Iterable[object] = (),
         weights: Iterable[object] = (),
         years: Iterable[Iterable[Any]] = (),
+        repeats: Iterable[object] = (),
     ) -> None:
         named = _by_name(series)
         object.__setattr__(self, "series", {str(name): Series.of(values) for name, values in named.items()})
@@ -133,6 +136,7 @@ class Profile:
         object.__setattr__(self, "labels", tuple(str(label) for label in labels))
         object.__setattr__(self, "weights", tuple(read_field("weights", as_positive, weight) for weight in weights))
         object.__setattr__(self, "years", _as_years(years))
+        object.__setattr__(self, "repeats", tuple(read_field("repeats", as_positive, times) for times in repeats))
         lengths = {len(values.counts) for values in self.series.values()}
         if len(lengths) != 1 or 0 in lengths or (self.labels and len(self.labels) not in lengths):
             raise InputError("a profile needs at least one step, and series of equal length.")
@@ -140,8 +144,9 @@ class Profile:
             raise InputError(f"a profile may have at most {MAX_STEPS:,} steps and {MAX_VALUES:,} values.")
         if not self.step_hours:
             raise InputError("`step_hours` must be more than 0.")
-        if self.weights and len(self.weights) != self.steps:
-            raise InputError(f"there are {len(self.weights):,} weights for {self.steps:,} steps.")
+        for name, values in (("weights", self.weights), ("repeats", self.repeats)):
+            if values and len(values) != self.steps:
+                raise InputError(f"there are {len(values):,} {name} for {self.steps:,} steps.")
         if self.years and (counted := sum(year.steps for year in self.years)) != self.steps:
             raise InputError(f"the weather years have {counted:,} steps, and the profile has {self.steps:,}.")
         if len({year.name for year in self.years}) < len(self.years):
@@ -165,6 +170,22 @@ class Profile:
         return float(self.step_hours) * (np.array(self.weights) if self.weights else np.ones(self.steps))
 
     @cached_property
+    def occurrences(self) -> Any:
+        """How many times each step counts."""
+        np = lazy("numpy")
+        return np.array(self.repeats) if self.repeats else np.ones(self.steps)
+
+    @cached_property
+    def hours_in_year(self) -> Any:
+        """What each step counts for in its own weather year."""
+        return self.durations * self.occurrences
+
+    @property
+    def is_even(self) -> bool:
+        """Whether every step counts for `step_hours` in the metrics."""
+        return not (self.weights or self.years or self.repeats)
+
+    @cached_property
     def year_starts(self) -> Any:
         """The first step of each weather year, and then the end. Without weather years the profile is one."""
         return lazy("numpy").cumsum([0, *([year.steps for year in self.years] or [self.steps])])
@@ -178,4 +199,4 @@ class Profile:
     def hours(self) -> Any:
         """What each step counts for in the metrics."""
         np = lazy("numpy")
-        return self.durations * np.repeat(self.year_shares, np.diff(self.year_starts))
+        return self.hours_in_year * np.repeat(self.year_shares, np.diff(self.year_starts))

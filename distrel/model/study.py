@@ -100,7 +100,8 @@ class Study:
 
     def has_the_steps_of(self, other: Study) -> bool:
         steps = [
-            (p.steps, p.step_hours, p.weights, p.years) if (p := study.load_profile) else () for study in (self, other)
+            (p.steps, p.step_hours, p.weights, p.years, p.repeats) if (p := study.load_profile) else ()
+            for study in (self, other)
         ]
         return steps[0] == steps[1]
 

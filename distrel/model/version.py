@@ -6,7 +6,7 @@ from pathlib import Path
 
 VERSION = "0.1.0"
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """Stamped on studies, results, checkpoints and sweeps."""
 
 SEARCH_VERSION = 1

@@ -41,8 +41,7 @@ class Calendar:
         rows = np.ascontiguousarray(table, ">i8").view(np.dtype((np.void, 8 * table.shape[1]))).ravel()
         _, first, distinct, repeats = np.unique(rows, return_index=True, return_inverse=True, return_counts=True)
         counts = table[first]
-        is_even = not profile.weights and not profile.years
-        hours = repeats * float(profile.step_hours) if is_even else np.bincount(distinct.ravel(), profile.hours)
+        hours = repeats * float(profile.step_hours) if profile.is_even else np.bincount(distinct.ravel(), profile.hours)
         return Calendar(tuple(profile.series), counts, hours.astype(float), distinct.ravel())
 
     @staticmethod

@@ -166,7 +166,7 @@ def step_table(study: Study, calendar: Calendar, details: Details) -> Columns:
     for metric, name in enumerate(("lolp", "eud")):
         for part, suffix in enumerate(("", "_lower", "_upper")):
             columns[name + suffix] = steps[calendar.distinct, metric, part]
-    if profile.weights or profile.years:
+    if not profile.is_even:
         columns["hours"] = profile.hours
     if details.risk_without_storage is not None:
         columns["lolp_without_storage"] = details.risk_without_storage
@@ -177,7 +177,7 @@ def year_table(profile: Profile, calendar: Calendar, details: Details) -> Column
     """Each weather year's own metrics."""
     assert details.steps is not None
     spans = [slice(*ends) for ends in itertools.pairwise(profile.year_starts)]
-    hours = np.array([np.bincount(calendar.distinct[s], profile.durations[s], len(calendar.hours)) for s in spans])
+    hours = np.array([np.bincount(calendar.distinct[s], profile.hours_in_year[s], len(calendar.hours)) for s in spans])
     columns = {"year": [year.name for year in profile.years], "weight": profile.year_shares}
     for which, name in enumerate(("lole", "eue")):
         value, lower, upper = (hours @ details.steps[:, which]).T

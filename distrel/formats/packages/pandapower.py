@@ -1,12 +1,13 @@
-"""pandapower networks, in memory or as its JSON. The package is not imported: its tables are all that is read."""
+"""pandapower networks, in memory or as its JSON. Their tables are all that is read."""
 
 from __future__ import annotations
 
+import itertools
 import json
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -15,9 +16,10 @@ from ...model.network import Arc, Line, Link, Network, Node, Unit, refuse_oversi
 from ...model.storage import SHARES, Store
 from ...model.study import Study
 from ..harmless import PANDAPOWER, PANDAPOWER_TABLES
-from ..power_flow import left_out, star_reactances
+from ..power_flow import left_out
 from ..source import Reading, Source
 from ..text import MEGABYTE, read_text
+from . import pandapower_transformers as transformers
 from .frames import BASE_MVA, OutageRates, Record, is_missing, megawatts, study_of, times
 
 Tables = dict[str, dict[Any, dict[str, Any]]]
@@ -29,7 +31,7 @@ _LOADS = {
     "xward": ("ps_mw", "pz_mw"),
 }
 _REFUSED = ("vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "load_dc", "source_dc", "tcsc", "asymmetric_sgen")
-_SIDES = ("hv", "mv", "lv")
+_REACTIVE = 2 / math.sqrt(5)  # of a switch's impedance: the optimiser takes its resistance to be half its reactance
 _BRANCHES = (
     ("line", "l", "from_bus", "to_bus"),
     ("trafo", "t", "hv_bus", "lv_bus"),
@@ -145,34 +147,40 @@ class _Reader:
         """As in the optimiser, a limit of 0 is none."""
         return megawatts(times(rating, row.number("df", 1), row.number("max_loading_percent", 100) / 100) or math.inf)
 
-    def _off_nominal(self, row: Record, side: str) -> float:
-        """A winding's voltage, at its tap, over its bus's."""
-        tapped = 1 + _tap_steps(row) * row.number("tap_step_percent", 0) / 100 * (row.get("tap_side") == side)
-        return row.number(f"vn_{side}_kv") * tapped / self.buses[row[f"{side}_bus"]].number("vn_kv")
+    @cached_property
+    def voltages(self) -> dict[Any, float]:
+        """Of all the buses, since a transformer may have one winding on a bus that is out of service."""
+        inventory = self.reading.inventory
+        return {bus: Record("bus", bus, row, inventory).number("vn_kv", 0) for bus, row in self.tables["bus"].items()}
 
-    def reactance(self, row: Record) -> float:
-        """Of one circuit. A transformer's includes its ratio."""
+    @cached_property
+    def converted(self) -> dict[tuple[str, Any], list[transformers.Winding]]:
+        rows = [*self.rows("trafo", "hv_bus", "lv_bus"), *self.three_winding_rows()]
+        if not self.reading.is_dc or not rows:
+            return {}
+        if not transformers.is_installed() and all(map(transformers.is_plain, rows)):
+            return {}
+        if any(row.get("tap_dependent_impedance") for row in rows):
+            self.reading.notes.append("The impedances that depend on the tap in pandapower 2's way stay nominal.")
+        return transformers.converted(
+            rows, self.voltages, [*self.tables.get("trafo_characteristic_table", {}).values()]
+        )
+
+    def reactance(self, row: Record, winding: int = 0) -> float:
+        """Of one circuit."""
         if row.table == "line":
             ohms = row.number("x_ohm_per_km") * row.number("length_km")
             return ohms * BASE_MVA / self.buses[row["from_bus"]].number("vn_kv") ** 2
         if row.table == "impedance":
             return row.number("xft_pu") * BASE_MVA / row.number("sn_mva")
-        ratios = self._off_nominal(row, "hv") * self._off_nominal(row, "lv")
-        return _short_circuit(row, "") * BASE_MVA / row.number("sn_mva") * ratios
+        if self.converted:
+            return self.converted[row.table, row.index][winding].reactance
+        return transformers.worked_out(row, self.voltages, winding)
 
-    def winding_reactance(self, row: Record, number: int) -> float | None:
-        """The star point is at the voltage of the first winding's bus."""
-        if any(row[f"{side}_bus"] not in self.buses for side in ("hv", _SIDES[number])):
-            ratio = 1.0
-        else:
-            ratio = (
-                self._off_nominal(row, _SIDES[number])
-                * row.number("vn_hv_kv")
-                / self.buses[row["hv_bus"]].number("vn_kv")
-            )
-        sizes = [row.number(f"sn_{side}_mva") for side in _SIDES]
-        pairs = [_short_circuit(row, f"_{side}") / min(sizes[n], sizes[(n + 1) % 3]) for n, side in enumerate(_SIDES)]
-        return star_reactances(pairs)[number] * BASE_MVA * ratio
+    def shifts_the_phase(self, row: Record) -> bool:
+        if (row.table, row.index) in self.converted:
+            return any(winding.shift for winding in self.converted[row.table, row.index])
+        return any(row.get(key) for key in ("shift_degree", "shift_mv_degree", "shift_lv_degree"))
 
     def links(self) -> Iterator[Link]:
         for table, code, *ends in _BRANCHES:
@@ -184,7 +192,7 @@ class _Reader:
                 limit = self.limit(row, row.number("sn_mva", amperes))
                 with located(place=row.place):
                     reactance = self.reading.reactance(partial(self.reactance, row))
-                self.shifters += bool(row.get("shift_degree") or (row.get("tap_step_degree") and _tap_steps(row)))
+                self.shifters += self.shifts_the_phase(row)
                 is_closed = start != end and self.opened.isdisjoint((code, row.index, bus) for bus in (start, end))
                 for circuit in range(int(row.number("parallel", 1)) * is_closed):
                     name = f"{table} {row.index}" + f"#{circuit + 1}" * (circuit > 0)
@@ -199,7 +207,7 @@ class _Reader:
                     math.inf,
                     self.rates.own(row) or 0.0,
                     id=f"switch {row.index}",
-                    reactance=row.number("z_ohm", 0) * BASE_MVA / (self.buses[row["bus"]].number("vn_kv", 0) or 1) ** 2,
+                    reactance=row.number("z_ohm", 0) * _REACTIVE * BASE_MVA / (self.voltages[row["bus"]] or 1) ** 2,
                     repair_hours=self.rates.repair_hours(row),
                 )
         losses = 0.0
@@ -221,17 +229,25 @@ class _Reader:
             )
         self.reading.notes += left_out("The DC lines' losses at full flow", losses)
 
+    def three_winding_rows(self) -> list[Record]:
+        rows = self.rows("trafo3w")
+        for row, side in itertools.product(rows, transformers.SIDES):
+            if row[f"{side}_bus"] not in self.tables["bus"]:
+                raise InputError(f"there is no bus {row[f'{side}_bus']}.", place=row.place)
+        return rows
+
     def three_windings(self) -> Iterator[Node | Link]:
         """Each is a junction that fails as a whole, with a line per winding."""
-        for row in self.rows("trafo3w"):
+        for row in self.three_winding_rows():
+            self.shifters += self.shifts_the_phase(row)
             yield Node(
                 name := f"trafo3w {row.index}",
                 outage_rate=self.rates.of(row, True),
                 repair_hours=self.rates.repair_hours(row),
             )
-            for number, side in enumerate(_SIDES):
+            for number, side in enumerate(transformers.SIDES):
                 with located(place=row.place):
-                    reactance = self.reading.reactance(partial(self.winding_reactance, row, number))
+                    reactance = self.reading.reactance(partial(self.reactance, row, number))
                 bus, limit = row[f"{side}_bus"], self.limit(row, row.number(f"sn_{side}_mva"))
                 if bus in self.buses and ("t3", row.index, bus) not in self.opened:
                     yield Line(bus, name, limit, id=f"{name} {side}", reactance=reactance)
@@ -248,16 +264,6 @@ class _Reader:
         self.reading.note_phase_shifters(self.shifters)
         network = Network([p for p in parts if isinstance(p, Node)], [p for p in parts if isinstance(p, Link)])
         return Source(network, storage=storage * self.reading.ignore_storage)
-
-
-def _tap_steps(row: Record) -> float:
-    return row.number("tap_pos", 0) - row.number("tap_neutral", 0) if row.get("tap_pos") is not None else 0.0
-
-
-def _short_circuit(row: Record, side: str) -> float:
-    """The reactive part of a transformer's short-circuit voltage, per unit."""
-    whole, real = row.number(f"vk{side}_percent"), row.number(f"vkr{side}_percent", 0)
-    return math.copysign(math.sqrt(max(whole**2 - real**2, 0)), whole) / 100
 
 
 def _details(bus: Record) -> dict[str, Any]:

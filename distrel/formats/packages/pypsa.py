@@ -36,6 +36,8 @@ Values = NDArray[np.float64]
 _STORAGE = ("storage_units", "stores")
 _CYCLIC = ("cyclic_state_of_charge", "cyclic_state_of_charge_per_period", "e_cyclic", "e_cyclic_per_period")
 _SHEDDING = re.compile(r"\bshed(ding)?\b|\bunserved\b|\blost load\b|\bvoll\b")
+_WITHOUT_LIMIT = 100  # times all the demand: an unlimited store's size, with room for its losses
+_WITHDRAWN = "These have a negative inflow, or a least level that rises or leaks, which counts as a demand at their bus"
 _SAME_EVERYWHERE = ("bus", "bus0", "bus1", "type", "outage_rate")  # in every scenario
 
 
@@ -66,6 +68,8 @@ class _Reader:
         sizes = (each.static.filter(like="_nom_opt") for each in self.components.values())
         self.is_optimised = network.is_solved or any(size.to_numpy().any() for size in sizes)
         self.remarks: dict[str, list[str]] = defaultdict(list)
+        self.withdrawals = defaultdict[str, Values](lambda: np.zeros(self.steps))  # by bus
+        self.has_stores = not reading.ignore_storage and any(table in self.components for table in _STORAGE)
         self.losses_in_store: dict[str, Values] = {}  # by link: the share of its limit that reaches the grid
 
     def rows(self, table: str) -> list[Record]:
@@ -87,7 +91,13 @@ class _Reader:
         ]
         outputs = {name for name, status in defaults["status"].items() if str(status).startswith("Output")}
         if table not in _STORAGE or not self.reading.ignore_storage:
-            harmless = PYPSA + " efficiency" * (table == "generators")  # that is of its fuel
+            harmless = PYPSA
+            if table == "generators":
+                harmless += " efficiency"  # that of its fuel
+            if not self.reading.is_dc:
+                harmless += " v_ang_*"
+            if not self.network.has_investment_periods:
+                harmless += " *_initial_per_period"
             inventory.holds(f"`{table}`", sorted(set(held) - outputs), harmless)
         rows = [Record(table, name, values, inventory) for name, values in self.static[table][0].items()]
         for row, other, column in ((r, o, c) for r in rows for o in self.static[table][1:] for c in _SAME_EVERYWHERE):
@@ -161,6 +171,30 @@ class _Reader:
         with located(place=series):
             return self.book.add(series, [megawatts(value) for value in values.clip(0).tolist()])
 
+    def weightings(self, kind: str) -> Values:
+        return np.tile(self.network.snapshot_weightings[kind].to_numpy(float), len(self.scenarios))
+
+    def standing_loss(self, row: Record, initial: str) -> Values:
+        """The optimiser takes none from the energy that a store starts with."""
+        is_first = np.arange(self.steps) % self.snapshots == 0
+        return np.where(is_first & (self.over_time(row, initial) > 0), 0.0, self.over_time(row, "standing_loss"))
+
+    def with_inflow(self, row: Record, bus: str, inflow: Values, held: Values, values: dict[str, Values]) -> Values:
+        """Add an inflow of stored energy to the store's `values`, and return what it holds in their terms.
+
+        A store's inflow is in terms of what reaches the bus, so its energy is then counted in those too.
+        """
+        ones = np.ones(self.steps)
+        charging, discharging = (values.get(f"{way}_efficiency", ones) for way in ("charge", "discharge"))
+        if (inflow < 0).any():
+            self.withdrawals[bus] += np.maximum(-inflow, 0) / np.where(charging > 0, charging, 1)
+            self.remarks[_WITHDRAWN].append(row.index)
+        if not (inflow > 0).any():
+            return held
+        values["energy"], values["charge_efficiency"] = values["energy"] * discharging, charging * discharging
+        values["inflow"], values["discharge_efficiency"] = inflow * discharging, ones
+        return held * discharging
+
     def store(self, row: Record, name: str, held: Values, values: dict[str, Values]) -> Store:
         """`held` is the energy at the start."""
         fields: dict[str, Any] = {}
@@ -179,37 +213,44 @@ class _Reader:
             return Store(**fields, **outages, initial=initial, id=name, profiles=profiles)
 
     def storage_unit(self, row: Record) -> Store:
-        """Its inflow is in terms of stored energy, and a store's is in terms of what reaches the bus."""
         size, efficiency = self.size(row, "p_nom"), self.over_time(row, "efficiency_dispatch", 1)
-        inflow = self.over_time(row, "inflow") * efficiency * self.is_active(row)
+        inflow = self.over_time(row, "inflow") * self.is_active(row)
         values = {
             "power": _product(size, self.over_time(row, "p_max_pu", 1)),
             "charge_power": _product(size, -self.over_time(row, "p_min_pu", -1)),
             "energy": _product(size, self.over_time(row, "max_hours", 1)),
             "charge_efficiency": self.over_time(row, "efficiency_store", 1),
             "discharge_efficiency": efficiency,
-            "self_discharge": self.over_time(row, "standing_loss"),
+            "self_discharge": self.standing_loss(row, "state_of_charge_initial"),
         }
-        held = self.over_time(row, "state_of_charge_initial")
-        if inflow.any():  # so count its energy in those terms too
-            values |= {key: values[key] * efficiency for key in ("energy", "charge_efficiency")}
-            values, held = values | {"inflow": inflow, "discharge_efficiency": np.ones(self.steps)}, held * efficiency
+        held = self.with_inflow(row, row["bus"], inflow, self.over_time(row, "state_of_charge_initial"), values)
         return self.store(row, row.index, held, values)
 
     def energy_store(self, row: Record, is_alone: bool, links: list[Record]) -> Store:
         """It has no limit of power. Alone on a bus between a charger and a discharger, it takes on their losses."""
-        size = self.size(row, "e_nom")
+        size, initial = self.size(row, "e_nom"), self.over_time(row, "e_initial")
+        hours, loss = self.weightings("stores"), self.standing_loss(row, "e_initial")
+        if np.isinf(size).any():
+            size = np.minimum(size, initial + _WITHOUT_LIMIT * self.all_energy_demanded())
         least, most = (_product(size, self.over_time(row, f"e_{end}_pu")) for end in ("min", "max"))
-        shortest = self.network.snapshot_weightings["generators"].replace(0, math.inf).min()
-        values = {"energy": most - least, "self_discharge": self.over_time(row, "standing_loss")}
-        values["power"] = np.full(self.steps, values["energy"].max() / shortest)
+        # Only what lies above the least level is of use, so a fall in that level is an inflow.
+        before = np.where(np.arange(self.steps) % self.snapshots, np.roll(least, 1), least)
+        freed = ((before * (1 - loss) ** hours - least) / np.where(hours > 0, hours, math.inf)).round(9)
+        values, bus = {"energy": most - least, "self_discharge": loss}, row["bus"]
+        shortest = hours[hours > 0].min(initial=math.inf)
+        values["power"] = np.full(self.steps, values["energy"].max() / shortest + max(freed.max(), 0))
         ways = [[link for link in links if link[end] == row["bus"]] for end in ("bus1", "bus0")]
         if is_alone and all(len(way) == 1 and self.dispatch(way[0])[0].min() >= 0 for way in ways):
             for key, (link,) in zip(("charge_efficiency", "discharge_efficiency"), ways, strict=True):
                 values[key] = self.over_time(link, "efficiency", 1)
                 self.losses_in_store[link.index] = values[key] if key.startswith("dis") else np.ones(self.steps)
             values["charge_power"] = values["power"] / max(values["charge_efficiency"].min(), 1e-3)
-        return self.store(row, f"store {row.index}", self.over_time(row, "e_initial") - least, values)
+        held = self.with_inflow(row, bus, freed, initial - least, values)
+        return self.store(row, f"store {row.index}", held, values)
+
+    def all_energy_demanded(self) -> float:
+        loads = (np.abs(self.over_time(row, "p_set")) for row in self.rows("loads"))
+        return float(sum(load @ self.weightings("stores") for load in loads))
 
     def stores(self, in_use: set[str]) -> dict[str, list[Store]]:
         """By bus. `in_use` has the buses with loads or generators."""
@@ -253,10 +294,12 @@ class _Reader:
                     repair_hours=self.repair_hours(row),
                 )
             )
-        buses, stores = self.rows("buses"), self.stores({*loads, *units})
+        buses, stores, loaded = self.rows("buses"), self.stores({*loads, *units}), {*loads}
+        for bus, withdrawal in self.withdrawals.items():
+            loads[bus] += withdrawal
         if unknown := {*loads, *units, *stores} - {row.index for row in buses}:
             raise InputError(f"there is no bus {quoted(min(unknown))}.")
-        if len(carriers := {row.get("carrier", "AC") for row in buses if row.index in loads} - {"DC"}) > 1:
+        if len(carriers := {row.get("carrier", "AC") for row in buses if row.index in loaded} - {"DC"}) > 1:
             self.remarks["The loads of all these carriers count alike"] += sorted(carriers)
         placed = any(row.number("x", 0) or row.number("y", 0) for row in buses)
         for row in buses:
@@ -362,7 +405,7 @@ class _Reader:
                     rating = _product(self.size(row, "s_nom"), self.over_time(row, "s_max_pu"))
                     capacity, profile = self.limit(f"{kind}:{row.index}", rating)
                     with located(place=row.place):
-                        reactance = self.reading.reactance(partial(self.reactance, row))
+                        reactance = self.reading.reactance(partial(self.reactance, row)) if capacity else None
                     shifters += bool(row.get("phase_shift"))
                     yield Line(
                         *self.ends(row),
@@ -376,16 +419,19 @@ class _Reader:
         self.reading.note_phase_shifters(shifters)
 
     def profile(self) -> Profile | None:
-        """A snapshot lasts as long as it weighs. Scenarios that differ are weather years."""
+        """A snapshot counts for its generators' weighting, and lasts for its stores'. Scenarios are weather years."""
         whole = self.book.profile(self.steps, 1, [str(each) for each in self.network.snapshots] * len(self.scenarios))
         differs = any(
             len(set(zip(*[iter(each.counts)] * self.snapshots, strict=True))) > 1 for each in whole.series.values()
         )
-        if self.snapshots == 1 and not differs:
+        if self.snapshots == 1 and not differs and not self.has_stores:
             return None
-        hours = self.network.snapshot_weightings["generators"].to_numpy(float)
-        if not (np.isfinite(hours).all() and hours.min() >= 0 < hours.max()):
+        counted = self.weightings("generators")[: self.snapshots]
+        hours = self.weightings("stores")[: self.snapshots] if self.has_stores else counted
+        if not (np.isfinite([counted, hours]).all() and min(counted.min(), hours.min()) >= 0 < counted.max()):
             raise InputError("its snapshots' weightings must be numbers of hours, not all 0.")
+        if ((hours > 0) != (counted > 0)).any():
+            raise InputError("a snapshot weighs 0 for its generators or for its stores. Make both 0, or neither.")
         scenarios = {n: each for n, each in enumerate(self.weights.items()) if each[1] > 0} if differs else {}
         kept = np.flatnonzero(hours).tolist()
         order = [number * self.snapshots + snapshot for number in scenarios or [0] for snapshot in kept]
@@ -399,6 +445,7 @@ class _Reader:
             [whole.labels[n] for n in order],
             [] if is_even else hours[kept].tolist() * max(len(scenarios), 1),
             [(name, len(kept), weight) for name, weight in scenarios.values()],
+            [] if (counted == hours).all() else (counted[kept] / hours[kept]).tolist() * max(len(scenarios), 1),
         )
 
     def source(self) -> Source:

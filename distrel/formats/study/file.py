@@ -30,7 +30,7 @@ from .weather import read_weather_years, wants_years
 SOURCES = {
     "tables": "tables.network",
     "matpower": "matpower.case",
-    "psse": "psse",
+    "psse": "psse.case",
     "rts_gmlc": "rts_gmlc",
     "pras": "pras",
     "pypsa": "packages.pypsa",
@@ -244,6 +244,7 @@ def _as_document(study: Study) -> dict[str, Any]:
         }
         document["load_profile"] = {"step_hours": spell(profile.step_hours), "labels": profile.labels, "series": series}
         document["load_profile"] |= {"weights": profile.weights} if profile.weights else {}
+        document["load_profile"] |= {"repeats": profile.repeats} if profile.repeats else {}
         document |= {"weather_years": [year._asdict() for year in profile.years]} if profile.years else {}
     return document
 

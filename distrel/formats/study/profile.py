@@ -7,7 +7,7 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from ...model.errors import InputError, located
 from ...model.fields import as_id
@@ -20,7 +20,8 @@ from ..tables.targets import Sizes
 from .document import Section, as_columns, as_list
 
 PROFILE_KEYS = (
-    *("file", "values", "step_hours", "encoding", "decimal", "columns", "factors", "series", "labels", "weights"),
+    *("file", "values", "step_hours", "encoding", "decimal", "columns", "factors", "series", "labels"),
+    *("weights", "repeats"),
 )
 
 
@@ -95,7 +96,7 @@ def read_profile(top: Section, sizes: Sizes, folder: Path, reading: Reading) -> 
             series[SYSTEM] = section.read("factors", _as_series)
         with section.at():
             profile = Profile(series, as_level(hours or 1), section.get("labels", as_list, []))
-    if "weights" in section:
+    if by_step := {key: section.read(key, as_list) for key in ("weights", "repeats") if key in section}:
         with section.at():
-            profile = replace(profile, weights=tuple(section.read("weights", as_list)))
+            profile = replace(profile, **cast(Any, by_step))
     return profile, "file" in section

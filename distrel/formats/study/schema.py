@@ -94,6 +94,7 @@ def study_schema() -> Schema:
         series={"type": "object", "additionalProperties": _ref("series")},
         labels=_list(_ref("id")),
         weights=_list(_ref("amount")),
+        repeats=_list(_ref("amount")),
         file={"anyOf": [_ref("text"), _list(_ref("text"))]},
     )
     added = _mapping(

@@ -34,7 +34,7 @@ def _own_years(profile: Profile) -> list[WeatherYear]:
         raise InputError("the profile has no dates and no column of years. Give the number of years that it holds.")
     years = [WeatherYear(str(year), len([*steps])) for year, steps in itertools.groupby(day.year for day in days)]
     shortest, longest = (pick(year.steps for year in years) for pick in (min, max))
-    if shortest < _SHORT_YEAR * longest and not profile.weights:
+    if shortest < _SHORT_YEAR * longest and not (profile.weights or profile.repeats):
         raise InputError(
             f"its calendar years have from {shortest:,} to {longest:,} steps, so they are not all whole. "
             "Give the number of years, or list each with its `name` and `steps`."

@@ -96,7 +96,7 @@ class ChronologicalSearch(Search):
     @cached_property
     def _whole_year(self) -> Array:
         """The most hours and energy that one year can lose."""
-        hours = np.add.reduceat(self.profile.durations, self.profile.year_starts[:-1]).max()
+        hours = np.add.reduceat(self.profile.hours_in_year, self.profile.year_starts[:-1]).max()
         return hours * np.array([1, float(sum(peak_demands(self.study).values()))])
 
     def _guaranteed(self) -> dict[str, Metric]:
@@ -106,9 +106,10 @@ class ChronologicalSearch(Search):
             for bound, end in ((self.bounds[LOWER], "lower"), (self.bounds[UPPER], "upper"))
         )
         steps, worst = most_hours / self.profile.durations.min(), min(most_energy / WORST, self._whole_year[ENERGY])
-        longest = self.profile.durations.max()
-        ends = [(hours, most_hours), (energy, most_energy), (hours / self._whole_year[HOURS], steps)]
-        ends += [(hours / (24 + longest), max(steps, most_hours / 24)), (0, worst * (steps > WORST)), (energy, worst)]
+        longest, times = self.profile.durations.max(), self.profile.occurrences
+        events, days = hours / self._whole_year[HOURS] * times.min(), hours / (24 + longest) * times.min() / times.max()
+        ends = [(hours, most_hours), (energy, most_energy), (events, steps), (days, max(steps, most_hours / 24))]
+        ends += [(0, worst * (steps > WORST * times.min())), (energy, worst)]
         names = ("lole", "eue", *OF_HISTORIES * self.is_in_order)
         return {name: Metric.between(*pair) for name, pair in zip(names, ends, strict=False)}
 

@@ -132,7 +132,7 @@ def _rows(tallier: Tallier, drawn: Drawn, short: Array) -> Tally:
         row[first],
         name[first],
     )
-    weighted = drawn.weight[walked.year[row]] * histories.profile.durations[walked.step[row]]
+    weighted = drawn.weight[walked.year[row]] * histories.profile.hours_in_year[walked.step[row]]
     _, first, pair = np.unique(walked.year[row] * len(names) + name, return_index=True, return_inverse=True)
     yearly = [np.bincount(pair, each, len(first)) for each in (weighted, weighted * amount)]
     sums = [np.bincount(name[first], each, len(names)) for each in (*yearly, *np.square(yearly))]
@@ -177,9 +177,10 @@ def solve_years(tallier: Tallier, batch: Batch, log: bool) -> Outcome:
     events = Events.of(year, step, unmet, hours)
     days = ((np.diff(year, prepend=-1) != 0) | (np.diff(day, prepend=-1) != 0)) * np.maximum(hours / 24, 1)
     own, *bounds = (histories.by_year(walked, column, count) for column in (UNMET, WITHOUT, IF_FIRM))
-    counts = np.bincount(events.year, minlength=count), np.bincount(year, days, count)
+    times = histories.profile.occurrences
+    counts = np.bincount(events.year, times[events.first], count), np.bincount(year, days * times[step], count)
     figures = np.vstack([own, *counts, *bounds, np.full(count, float(histories.is_in_order))]) * weight
-    lossy, each = np.flatnonzero(own[ENERGY]), weight[events.year]
+    lossy, each = np.flatnonzero(own[ENERGY]), weight[events.year] * times[events.first]
     lost, share = own[ENERGY, lossy], weight[lossy]
     tallies = {
         "rows": _rows(tallier, drawn, short),
@@ -189,6 +190,7 @@ def solve_years(tallier: Tallier, batch: Batch, log: bool) -> Outcome:
     }
     # The weights average 1 only with the plain years that fall short, so those are what must have been seen.
     hits = np.append(np.count_nonzero(figures[:WEIGHT], axis=1), np.count_nonzero(weight[: drawn.plain] < 1))
+    counted = weight[year] * hours * times[step]
     sums = YearSums(
         batch.size,
         count,
@@ -198,7 +200,7 @@ def solve_years(tallier: Tallier, batch: Batch, log: bool) -> Outcome:
         hits.astype(float),
         figures.max(axis=1, initial=0),
         drawn.heaviest,
-        np.array([np.bincount(step, weight[year] * hours * x, histories.profile.steps) for x in (1, unmet)], float),
+        np.array([np.bincount(step, counted * x, histories.profile.steps) for x in (1, unmet)], float),
         tallies,
         [_example(tallier, walked, events, each)] if len(year) and histories.is_in_order else [],
     )

@@ -116,7 +116,7 @@ class Histories:
 
     def by_year(self, walked: Walked, column: int, count: int) -> Array:
         """[2, years]: the hours and the energy."""
-        hours, amounts = self.profile.durations[walked.step], walked.amounts[:, column]
+        hours, amounts = self.profile.hours_in_year[walked.step], walked.amounts[:, column]
         return np.array([np.bincount(walked.year, hours * each, count) for each in (amounts > 0, amounts)], float)
 
     def shortfalls(self, walked: list[Walked], count: int) -> Array:

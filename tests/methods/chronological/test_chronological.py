@@ -178,3 +178,21 @@ def test_a_sweep_of_a_battery(tmp_path):
 def test_refusals(change, options, message):
     with pytest.raises(distrel.InputError, match=message):
         solve(replace(distrel.load_study(ONE_NODE), **change), **options)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_repeats_count_each_step_so_many_times(seed):
+    """By linearity: the steps' own risks, which the store carries through as before, times their repeats."""
+    study, repeats = tiny_study(seed), [30, 30, 1, 200, 200]
+    profile = study["load_profile"]
+
+    def until(steps):
+        series = {name: values[:steps] for name, values in profile["series"].items()}
+        return exact_answers(study | {"load_profile": profile | {"series": series}})
+
+    result = solve(study | {"load_profile": profile | {"repeats": repeats}}, rtol=0.02, critical=True)
+    totals = [until(steps) for steps in range(1, 6)]
+    for name in ("lole", "eue", "lolev", "lold"):
+        assert agrees(result[name], np.diff([0, *(each[name] for each in totals)]) @ repeats), name
+    assert sum(row["eue"] for row in rows(result, "nodes")) == pytest.approx(result["eue"].value)
+    assert sum(row["eud"] * row["hours"] for row in rows(result, "steps")) == pytest.approx(result["eue"].value, 0.02)
