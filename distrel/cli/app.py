@@ -21,6 +21,7 @@ from ..model.metric import as_json
 from ..model.options import READERS, Options
 from ..model.result import Result
 from ..model.study import Study
+from ..model.understood import understood
 from ..model.version import VERSION
 from .flags import OF_RESUME, OF_RUN, OF_SWEEP, argument, option, options
 from .summary import run_summary, sweep_summary
@@ -120,9 +121,11 @@ def check(study: Path) -> None:
         loaded = _load(study)
         with located(study):
             warnings, notes = remarks_on(loaded)
-        facts = aligned(study_facts(loaded), "  ")
+        facts = [aligned(study_facts(loaded), "  ")]
+        for title, rows in understood(loaded):
+            facts += ["", title, aligned(rows, "  ")]
     remarks = [*(f"Warning: {text}" for text in warnings), *(f"Note: {text}" for text in (*loaded.notes, *notes))]
-    show("\n".join([f"{loaded.name}: ready to run.", facts, *remarks]))
+    show("\n".join([f"{loaded.name}: ready to run.", *facts, *([""] if remarks else []), *remarks]))
 
 
 @app.command()

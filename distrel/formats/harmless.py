@@ -2,7 +2,7 @@
 
 That is labels, costs, results, reactive power and voltage, resistances, and minimum outputs, since spare supply may go
 unused. Ramps and start-ups are listed too, since every report says that there are none. Anything that is
-on no list here and is not read gets a note.
+on no list here and is not read gets a note. What a table's labels say is checked in tables/labels.py.
 """
 
 _LABELS = (
@@ -10,18 +10,24 @@ _LABELS = (
 )
 
 # Headers, as `key_of` spells them
-TABLE = (
-    f"{_LABELS} index unnamed* no category kind group area region zone country x y lat* lon* lng *kv voltage* "
-    "*mvar* q qd qmax qmin cost* *cost price r b rpu xpu bpu reactance resistance susceptance length* pmin* minmw"
-)
+TABLE = f"{_LABELS} index unnamed* no category kind group area region zone country x y lat latitude lon lng longitude"
+_COSTS, _REACTIVE = "cost* *cost price", "*kv voltage* *mvar* q qd qmax qmin"
+BUSES = f"{TABLE} {_COSTS} {_REACTIVE}"
+UNITS = f"{BUSES} pmin* minmw"
+STORAGE = f"{BUSES} minmw"
+BRANCHES_WITHOUT_REACTANCES = f"{BUSES} r rpu rohm* resistance* length*"  # under a DC flow
+BRANCHES = f"{BRANCHES_WITHOUT_REACTANCES} b bpu susceptance xpu xohm* reactance*"
+PROFILE = "unnamed* index weekday comment* note* resolution* dst* *dstflag isverified"
+BESIDE_THE_TABLES = "readme* note* licen* about* *profile*"  # the absence of a profile shows in the metrics
+
 # Its reader has a note of its own for maintenance and transient faults.
 RTS_GMLC = {
-    "bus.csv": f"{TABLE} vmag vangle subarea",
+    "bus.csv": f"{BUSES} vmag vangle subarea",
     "gen.csv": (
-        f"{TABLE} genid unitgroup mwinj vsetpoint* min*time* ramprate* start* nonfuel* fuel* output* hr* vom "
+        f"{UNITS} genid unitgroup mwinj vsetpoint* min*time* ramprate* start* nonfuel* fuel* output* hr* vom "
         "emissions* dampingratio inertia* basemva *xpu scheduledmaint* pumpload* storageroundtrip*"
     ),
-    "branch.csv": f"{TABLE} lterating sterating trratio tranoutrate",
+    "branch.csv": f"{BRANCHES} lterating sterating trratio tranoutrate",
     # Its converters' electrical data, and the rates behind the probabilities that are read
     "dc_branch.csv": "control* r* v* margin* metered* line* mttr* from* to*",
     "timeseries_pointers.csv": "scalingfactor",  # the series are in MW already

@@ -12,6 +12,7 @@ from ..model.fields import edited
 from ..model.network import Line, LinkNames, Network, Node, Unit
 from ..model.phrases import plain
 from ..model.quantity import Distribution, Level
+from .harmless import BRANCHES, UNITS
 from .source import Reading
 from .tables.cells import grids_of
 from .tables.headers import key_of, match
@@ -72,7 +73,7 @@ def _side_rows(
     )
     if not set(table.columns) & set(OUTAGE_COLUMNS):
         raise table.error("the table has no column of outage data.")
-    table.enter_in(reading.inventory)
+    table.enter_in(reading, f"{BRANCHES} {UNITS}")
     index: dict[tuple[str, ...], list[int]] = {}
     for number, (part, name) in enumerate(zip(parts, ids, strict=True)):
         for key in (("row", part.matrix, str(part.row)), ("id", name), ("ends", *sorted(part.ends))):

@@ -17,14 +17,14 @@ from ..model.quantity import Distribution, as_level, normalised
 from ..model.storage import Store
 from .harmless import RTS_GMLC
 from .source import Reading, Source, find_entry
-from .tables import clock
+from .tables import stamps
 from .tables.cells import csv_grids
 from .tables.headers import Column, Names, key_of
 from .tables.network import BRANCH_COLUMNS, BUS_COLUMNS, UNIT_COLUMNS, bus_of, read_branches, read_buses, read_units
 from .tables.outages import OutageReader
-from .tables.series import read_series
 from .tables.sheet import Row, Table, Wishes
 from .tables.storage import ROUND_TRIP, each_way
+from .tables.values import read_series
 
 _POINTERS = {
     "simulation": "simulation",
@@ -33,6 +33,7 @@ _POINTERS = {
     "parameter": "parameter",
     "file": "datafile",
 }
+_LIKE_OUR_TABLES = ("bus.csv", "gen.csv", "branch.csv")
 _PLANTS = {"type": "unittype", "pump": "pumpload", "round trip": "storageroundtripefficiency"}
 _VOLUMES = {"id": "genuid", "storage": "storage", "volume": "maxvolumegwh", "initial": "initialvolumegwh"}
 _DC = {"id": "uid", "from": "frombus", "to": "tobus", "capacity": "mwload"}
@@ -92,7 +93,7 @@ class _Folder:
         grids = csv_grids(_follow(self.path, name), self.reading)
         table = Table.find(grids, names, required or tuple(names), Wishes(self.reading.decimal))
         if name in RTS_GMLC:
-            table.enter_in(self.reading.inventory, RTS_GMLC[name])
+            table.enter_in(self.reading, RTS_GMLC[name], None if name in _LIKE_OUR_TABLES else ())
             self.reading.inventory.uses(self.path.name, grids[0].file.name)
             self.reading.notes += _other_outages(table)
         return table
@@ -103,7 +104,7 @@ class _Folder:
     def series(self, pointer: Row, other_name: str = "") -> Series:
         file, name = pointer.read("file", str), pointer.id("object")
         if file not in self.series_tables:
-            self.series_tables[file] = self.table(file, clock.CLOCK_COLUMNS, "step")
+            self.series_tables[file] = self.table(file, stamps.CLOCK_COLUMNS, "step")
         table = self.series_tables[file]
         name = other_name if name not in table.header and other_name in table.header else name
         if name not in table.header:
@@ -119,7 +120,7 @@ def _read_stores(folder: _Folder, plants: list[Row], pointers: list[Row], series
         name, outages = plant.id("id"), OutageReader(plant.table)
         if len(own := [row for row in heads if row.id("id") == name]) != 1:
             raise plant.error(f"storage.csv must have one head for {quoted(name)}. Or add `ignore_storage: true`.")
-        energy, held = (own[0].level(field) * 1000 for field in ("volume", "initial"))
+        energy, held = (own[0].level(field) for field in ("volume", "initial"))
         values: dict[str, Any] = {"charge_power": plant.level("pump") if plant.text("pump") else 0}
         if plant.text("round trip") and (percent := plant.level("round trip")):
             values |= each_way(float(percent) / 100)
@@ -148,8 +149,8 @@ def read_network(path: Path, reading: Reading) -> Source:
     plants = [row for row in units if row.text("type").upper() in ("STORAGE", "CSP")]
     storage = {row.id("id") for row in plants}
     units.rows = [row for row in units if row.id("id") not in storage]
-    nodes = read_units(units, nodes, reading)
-    links = read_branches(folder.table("branch.csv", BRANCH_COLUMNS, "from", "to", "capacity"), nodes, reading)
+    nodes, _ = read_units(units, nodes, reading)
+    links = read_branches(folder.table("branch.csv", BRANCH_COLUMNS, "from", "to", "capacity"), nodes, reading, {})
     links += [_dc_line(row, nodes) for row in folder.rows("dc_branch.csv", _DC, lasting="lineoutagedur3")]
 
     peaks = {f"unit:{unit.id}": unit.capacity.top for node in nodes.values() for unit in node.units}
@@ -184,5 +185,5 @@ def read_network(path: Path, reading: Reading) -> Source:
         )
         for node in nodes.values()
     ]
-    profile = Profile(series, 1, clock.labels(next(iter(folder.series_tables.values())))) if series else None
+    profile = Profile(series, 1, stamps.labels(next(iter(folder.series_tables.values())))) if series else None
     return Source(Network(tied, links), profile, storage=tuple(sorted(storage)) * reading.ignore_storage)

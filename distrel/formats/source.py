@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import lru_cache
@@ -16,6 +16,7 @@ from ..model.network import Link, Network, rebuilt, with_parts
 from ..model.phrases import listed
 from ..model.profile import Profile, Series
 from ..model.quantity import Level, as_level
+from ..model.study import ColumnRead
 from .inventory import Inventory
 
 T = TypeVar("T")
@@ -39,6 +40,9 @@ class Reading:
     by_year: bool = False  # the profile has weather years, so its clock may start again with each
     candidates: Mapping[str, Level] = field(default_factory=dict)  # what a credit or a sweep adds, so columns may name
     amounts: dict[str, Level] = field(default_factory=dict)  # each column that held amounts, with its target's size
+    understood: list[ColumnRead] = field(default_factory=list)
+    profile_files: Collection[Path] = ()  # which are not left over, though they lie among the network's tables
+    unit: str = "MW"  # of the network's own numbers
 
     def cached(self, key: Any, read: Callable[[], T]) -> T:
         """Read once for all the scenarios of a sweep, and repeat the notes that it made.
@@ -46,13 +50,14 @@ class Reading:
         Every file is read through here, which is where its inventory is settled.
         """
         if key not in self.cache:
-            before = len(self.notes)
+            notes, columns = len(self.notes), len(self.understood)
             value = read()
             self.notes += self.inventory.settle()
-            self.cache[key] = value, self.notes[before:]
-            del self.notes[before:]
-        value, notes = self.cache[key]
-        self.notes += notes
+            self.cache[key] = value, self.notes[notes:], self.understood[columns:]
+            del self.notes[notes:], self.understood[columns:]
+        value, its_notes, its_columns = self.cache[key]
+        self.notes += its_notes
+        self.understood += its_columns
         return value
 
     def reactance(self, work_out: Callable[[], float | None]) -> float | None:
@@ -89,6 +94,7 @@ class Source:
     profile: Profile | None = None
     unit: str = "MW"
     storage: tuple[str, ...] = ()  # the names of what was left out, which the study must agree to
+    weather_units: tuple[str, ...] = ()  # the ids of those that their table calls wind or solar
 
 
 @lru_cache(2**16)  # a big case repeats its numbers

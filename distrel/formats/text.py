@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import codecs
 import importlib
+import io
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -66,11 +68,23 @@ def read_text(path: Path, most_bytes: int, notes: list[str], encoding: str | Non
             raise InputError(f"the file is not valid {chosen}: {error}.", path) from None
         text = "".join(data.decode("cp1252", "surrogateescape").translate({0xDC00 + b: b for b in range(128, 160)}))
         notes.append(f"{path.name} is not UTF-8 and was read as Windows-1252. If names look wrong, save it as UTF-8.")
-    text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\x00")
-    if controls := text.encode(errors="replace").translate(None, _NO_CONTROLS):  # many times quicker than a pattern
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").rstrip("\x1a\x00")
+    data = text.encode(errors="replace") if chosen else data.rstrip(b"\x1a\x00")
+    if controls := data.translate(None, _NO_CONTROLS):  # many times quicker than a pattern
         line = text.count("\n", 0, text.index(chr(controls[0]))) + 1
         raise InputError("there is a control character here; is this a text file?", path, f"line {line}")
     return text
+
+
+def lines_of(text: str) -> Iterator[str]:
+    """A piece at a time, for a reader that may stop after the first few."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + MEGABYTE) + 1 or len(text)
+        yield from io.StringIO(text[start:end])
+        start = end
 
 
 def require(module: str, extra: str, purpose: str) -> Any:

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date, datetime, timedelta
 from fractions import Fraction
+from functools import lru_cache
 from itertools import pairwise
 
 from .profile import Profile
@@ -20,6 +21,7 @@ TIME = re.compile(
     r"(?:[T,\s]+|^)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*([AP]M)?\s*(?:Z|UTC|([+-])(\d\d):?(\d\d)?)?$",
     re.IGNORECASE,
 )
+_ISO = re.compile(r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d(?::\d\d)?)")
 DAYS = ["%Y %m %d", "%Y%m%d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%d %b %Y", "%d %B %Y", "%d %b %y"]
 DAYS += ["%b %d %Y", "%B %d %Y", "%a %d %b %Y", "%A %B %d %Y", "%A %d %B %Y"]
 _YEAR_HOURS = 8736, 8784  # 52 weeks, and a leap year
@@ -28,6 +30,17 @@ FROM_JANUARY = "The profile has no dates, so its months are counted from 1 Janua
 
 def split_stamp(text: str) -> tuple[str, Fraction]:
     """The date's words, and the hours into the day. Of a range, its start."""
+    if usual := _ISO.fullmatch(text):  # many times quicker
+        return usual[1].replace("-", " "), _time_of_day(usual[2])
+    return _split_any_stamp(text)
+
+
+@lru_cache(2**12)
+def _time_of_day(text: str) -> Fraction:
+    return _split_any_stamp(text)[1]
+
+
+def _split_any_stamp(text: str) -> tuple[str, Fraction]:
     hours, text = Fraction(0), RANGE.split(ZONE.sub("", text))[0].strip()
     if time := TIME.search(text := BARE_HOUR.sub(r"\g<0>:00", text)):
         hour, minute, second, half, sign, offset, offset_minutes = time.groups()

@@ -65,7 +65,7 @@ def _balance(study: Study, ids: Iterable[str]) -> tuple[float, float, float]:
     return highest, mean, (study.load_scale and demand * as_float(study.load_scale)) + taken
 
 
-def _demands(study: Study) -> Iterator[tuple[Node, Distribution, Distribution, Series | None]]:
+def demands(study: Study) -> Iterator[tuple[Node, Distribution, Distribution, Series | None]]:
     """Each node with its demand, its injection and its demand's series, the joint tables taken into account."""
     joint = {
         member: Distribution.gather((levels[column], p) for levels, p in group.table)
@@ -88,7 +88,7 @@ def peak_demands(study: Study) -> dict[str, Fraction]:
     return {
         node.id: Fraction(demand.top * study.load_scale) * (own.peak if own else 1)
         - Fraction(min(injection.levels[0], 0))
-        for node, demand, injection, own in _demands(study)
+        for node, demand, injection, own in demands(study)
     }
 
 
@@ -97,7 +97,7 @@ def mean_demand(study: Study) -> float:
     profile, total = study.load_profile, 0.0
     hours = float(profile.hours.sum()) if profile else 1.0
     summed = cache(lambda name: float(profile.factors(name) @ profile.hours) if profile else 1.0)
-    for node, demand, injection, _ in _demands(study):
+    for node, demand, injection, _ in demands(study):
         total += demand.mean * float(study.load_scale) * summed(study.demand_series(node))
         if injection is not ZERO:
             total -= hours * sum(as_float(x) * p for x, p in injection.items() if x < 0)
@@ -144,7 +144,7 @@ def _tightest_step(study: Study) -> tuple[int, float, float]:
     profile = study.load_profile
     assert profile
     amounts: dict[str | None, list[float]] = defaultdict(lambda: [0.0, 0.0])
-    for node, demand, injection, _ in _demands(study):
+    for node, demand, injection, _ in demands(study):
         amounts[study.demand_series(node)][1] += as_float(demand.top * study.load_scale)
         amounts[None][1] -= min(as_float(injection.levels[0]), 0)
         amounts[None][0] += max(as_float(injection.top), 0)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from .errors import InputError, located, quoted, suggestion
 from .fields import as_id
@@ -24,6 +24,15 @@ _WHOLE_SHARE = 1 + 1e-12  # 1, but for round-off
 _ROUNDED_SERIES = "The profile has computed floats, which are rounded to simple fractions or to 9 digits."
 
 
+class ColumnRead(NamedTuple):
+    """What a reader took a column of the user's for."""
+
+    file: str
+    header: str
+    meaning: str
+    unit: str
+
+
 @dataclass(frozen=True)
 class Credit:
     """`study` is the system with the change whose credit is wanted."""
@@ -37,7 +46,7 @@ class Credit:
 class Study:
     """The fields are the study file's keys; `notes` are remarks on the input that results repeat.
 
-    `inputs` says where the study came from, as pairs of a label and a text.
+    `inputs` says where the study came from, as pairs of a label and a text. `columns_read` says how it was read.
     """
 
     network: Network
@@ -57,6 +66,7 @@ class Study:
     sharing: str = "local_first"
     inputs: tuple[tuple[str, str], ...] = field(default=(), compare=False)
     flow_model: str = "transport"
+    columns_read: tuple[ColumnRead, ...] = field(default=(), compare=False)
 
     def __post_init__(self) -> None:
         readers: dict[str, Callable[[Any], Any]] = {

@@ -13,6 +13,7 @@ from ..model.metric import targeted
 from ..model.phrases import LABELS, NOT_KNOWN, brief, html_table, listed, plain, roughly, unit_of
 from ..model.result import Result, SweepResult
 from ..model.study import FIRM_ANALYSES, Study
+from ..model.understood import understood
 from ..runs.folder import REPORT, STUDY, stored_study, write_atomically
 from . import charts
 from .events import event_sections
@@ -161,6 +162,8 @@ def _run_sections(result: Result, folder: Path) -> Iterator[str]:
         yield charts.closing_bounds(history, targeted(result.metrics), result.unit)
     settings = ", ".join(f"{key} {result.settings[key]}" for key in ("method", "rtol", "seed"))
     yield "<h2>The system</h2>" + html_table([*(study_facts(study) if study else []), ("Settings", settings)])
+    for title, rows in understood(study) if study else ():
+        yield f"<h3>{title}</h3>" + html_table(rows, header=True)
 
 
 def write_page(folder: Path, result: Result | SweepResult) -> Path:

@@ -20,6 +20,7 @@ from ..formats.study.changes import CHANGES, added_sizes
 from ..formats.study.document import Section, as_list, read_document
 from ..formats.study.file import SOURCES, check_version, named_files, parse_study, read_options
 from ..formats.study.inputs import input_rows
+from ..formats.tables.folder import TABLE_FILES
 from ..formats.tables.targets import Sizes, first_sizes
 from ..model.errors import InputError, located, quoted, suggestion
 from ..model.fields import as_id
@@ -264,7 +265,7 @@ class SweepPlan:
             files = sorted(path.rglob("*") if deep else path.iterdir()) if path.is_dir() else [path]
             digest = hashlib.sha256()
             for file in files:
-                if file.is_file() and (file == path or file.suffix.lower() in (".csv", ".tsv", ".txt")):
+                if file.is_file() and (file == path or file.suffix.lower() in TABLE_FILES):
                     with open(file, "rb") as stream:
                         digest.update(
                             file.name.encode(errors="replace") + hashlib.file_digest(stream, "sha256").digest()

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+import re
 import struct
 import warnings
 import zlib
@@ -15,7 +17,7 @@ import numpy as np
 
 from ...model.errors import InputError
 from ...model.fields import as_id, edited
-from ...model.network import Node, refuse_oversize
+from ...model.network import MAX_NODES, Node, refuse_oversize
 from ...model.phrases import plain
 from ...model.quantity import Distribution
 from ...model.storage import Store
@@ -57,6 +59,14 @@ def _refuse_bomb(data: bytes) -> None:
             if total > _MOST_BYTES:
                 raise InputError(f"the file unpacks to more than {_MOST_BYTES // MEGABYTE} MB.")
         position += 8 + size
+
+
+def _refuse_too_many_buses(text: str) -> None:
+    """Before the matrix is worked out, which would take long."""
+    if opening := re.search(r"^[ \t]*\w+\.bus\s*=\s*\[", text[:MEGABYTE], re.MULTILINE):
+        rows = re.compile(r"(?<!\.\.\.)[\n;][ \t]*\d").finditer(text, opening.end(), text.find("]", opening.end()))
+        if any(itertools.islice(rows, MAX_NODES, None)):
+            raise InputError(f"the case has more buses than the limit, which is {MAX_NODES:,}.")
 
 
 def _read_mat(path: Path) -> Case:
@@ -234,7 +244,9 @@ def read_network(path: Path, reading: Reading) -> Source:
         if path.suffix.lower() == ".mat":
             case = _read_mat(path)
         else:
-            case = read_case(read_text(path, _MOST_BYTES, reading.notes, reading.encoding), _COLUMNS, ["bus_name"])
+            text = read_text(path, _MOST_BYTES, reading.notes, reading.encoding)
+            _refuse_too_many_buses(text)
+            case = read_case(text, _COLUMNS, ["bus_name"])
         reading.inventory.holds(path.name, case.held, MATPOWER)
         reading.inventory.uses(path.name, *_COLUMNS)
         return _Layout(case, reading)

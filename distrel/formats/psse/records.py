@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from ...model.errors import InputError, quoted
 from ...model.network import MAX_NODES
+from ..text import lines_of
 
 SWITCHES, TWO_TERMINAL, VSC = "system switching device", "two-terminal DC", "VSC DC line"
 _VERSIONS = range(29, 36)
@@ -114,7 +115,7 @@ def _section_names(version: int) -> list[str]:
 
 class RawFile:
     def __init__(self, text: str) -> None:
-        lines = (Line(number, line) for number, line in enumerate(text.split("\n"), 1) if not line.startswith("@!"))
+        lines = (Line(n, line.rstrip("\n")) for n, line in enumerate(lines_of(text), 1) if not line.startswith("@!"))
         first = next(lines, Line(1, ""))
         self.version, self.base = _version(first), Record((first, "IC SBASE=100"))["SBASE"] or 100
         next(lines, None), next(lines, None)  # the title

@@ -15,16 +15,19 @@ from ...model.errors import InputError, located
 from ...model.fields import as_id, as_positive
 from ...model.network import Network
 from ...model.options import READERS, Options, as_flag, one_of
+from ...model.phrases import listed
 from ...model.quantity import as_amount, as_count, as_level, as_probability, spell
 from ...model.study import MEASURES, Credit, Study
 from ...model.version import FORMAT_VERSION
 from ..source import Reading, Source, relative_to, storage_note, with_repair_times
 from ..tables.targets import first_sizes
+from ..tables.units import POWER, as_unit
 from .changes import CHANGES, added_sizes, apply_change, scale_outages
 from .document import Section, as_columns, as_list, read_document
 from .following import follow_profile
 from .inline import INLINE_KEYS, PARTS, read_groups, read_links, read_nodes, write_network
-from .inputs import as_inputs, input_rows
+from .inputs import as_columns_read, as_inputs, input_rows
+from .profile_files import file_names
 from .weather import read_weather_years, wants_years
 
 SOURCES = {
@@ -48,6 +51,7 @@ STUDY_KEYS = (
     *("$schema", "format_version", "name", "notes", "unit", *PLAIN_KEYS, "network", "load_profile"),
     "weather_years",
     *("copper_plate", "ignore_storage", "changes", "unit_outage_scale", "link_outage_scale", "credit", "inputs", "run"),
+    "columns_read",
 )
 
 
@@ -105,16 +109,32 @@ def _read_source(section: Section, folder: Path, reading: Reading) -> Source:
         reading.columns = {table: tables.read(table, as_columns) for table in tables.values}
     path = section.read(kinds[0], lambda value: relative_to(folder, value))
     reader = source_reader(kinds[0])
-    settings = tuple(str(getattr(reading, key)) for key in (*READING_KEYS, "ignore_storage", "is_dc"))
+    settings = tuple(str(getattr(reading, key)) for key in (*READING_KEYS, "ignore_storage", "is_dc", "profile_files"))
     with located(path):
         return reading.cached((kinds[0], path, settings), lambda: reader(path, reading))
+
+
+def _settle_unit(top: Section, source: Source, reading: Reading) -> None:
+    """A network that is written out is in the study's `unit`. One from files is in MW, wherever they name a unit."""
+    stated = top.get("unit", as_id, "MW")
+    if (measure := as_unit(stated)) and measure.quantity == POWER and measure.factor != 1:
+        powers = (as_unit(column.unit) for column in reading.understood if column.unit in column.header)
+        if source.unit and any(each and each.quantity == POWER for each in powers):
+            raise InputError(
+                f"the tables name their units, and are converted to MW, not {stated}.", place=top.place("unit")
+            )
+        reading.unit = stated
 
 
 def _read_network(top: Section, folder: Path, reading: Reading) -> Source:
     section = top.section("network", NETWORK_KEYS)
     agreed = [part.get("ignore_storage", as_flag, False) for part in (top, section)]
     reading.ignore_storage, reading.is_dc = any(agreed), top.values.get("flow_model") == "dc"
+    reading.profile_files = {
+        path.absolute() for path in named_files({"load_profile": top.values.get("load_profile")}, folder)
+    }
     source = _read_source(section, folder, reading)
+    _settle_unit(top, source, reading)
     with section.at():
         reading.notes += storage_note(source.storage, any(agreed), "add `ignore_storage: true`")
     network, profile = source.network, source.profile
@@ -125,6 +145,16 @@ def _read_network(top: Section, folder: Path, reading: Reading) -> Source:
         raise InputError("the network's files have their own series.", place=top.place("load_profile"))
     else:
         network, profile = follow_profile(top, network, folder, reading)
+    still = {*source.weather_units} - {unit.id for node in network.nodes for unit in node.units if unit.profile}
+    if names := [
+        str(unit.id)
+        for node in network.nodes
+        for unit in node.units
+        if unit.id in still and not unit.capacity.is_random
+    ]:
+        reading.notes.append(
+            f"These units depend on the weather, but follow no series and count in full: {listed(names)}."
+        )
     network = with_repair_times(network, *(section.get(key, as_positive, None) for key in REPAIR_KEYS))
     groups, ends = read_groups(section), {key: section.values.get(key) for key in ("source", "sink")}
     if groups or any(end is not None for end in ends.values()):
@@ -187,13 +217,14 @@ def parse_study(document: Any, folder: Path, name: str = "study", reading: Readi
             notes=tuple(notes),
             credit=credit,
             inputs=(*top.get("inputs", as_inputs, ()), *input_rows(top.values, SOURCES)),
+            columns_read=(*top.get("columns_read", as_columns_read, ()), *reading.understood),
             **plain,
         )
 
 
 @without_collection()
 def read_study(path: Path, **limit: int) -> Study:
-    if path.suffix.lower() in (".m", ".mat", ".xlsx", ".pras", ".csv", ".raw", ".nc"):
+    if path.suffix.lower() in (".m", ".mat", ".xlsx", ".pras", ".csv", ".raw", ".nc", ".parquet"):
         raise InputError(f"this is a network's data, not a study. Write a study for it with: distrel init {path}", path)
     reading = Reading()
     document = read_document(path, reading.notes, **limit)
@@ -208,8 +239,9 @@ def named_files(document: Any, folder: Path) -> Iterator[Path]:
     """The files and folders that a study document reads."""
     network, profile = document.get("network"), document.get("load_profile")
     names = [network.get(key) for key in (*SOURCES, "outages")] if isinstance(network, dict) else []
-    files = profile.get("file") if isinstance(profile, dict) else [profile]
-    names += files if isinstance(files, list) else [files]
+    names += file_names(
+        profile.get("file") if isinstance(profile, dict) else profile if isinstance(profile, str) else []
+    )
     for name in names:
         if isinstance(name, str) and name.strip():
             yield relative_to(folder, name)
@@ -228,7 +260,7 @@ def _as_document(study: Study) -> dict[str, Any]:
         "run": {key: value for key, value in study.run.changed().items() if key != "out"},
         "network": write_network(study.network),
     }
-    optional = {"unit": study.unit, "standard": study.standard, "at": study.at}
+    optional = {"unit": study.unit, "standard": study.standard, "at": study.at, "columns_read": study.columns_read}
     optional["flow_model"] = study.flow_model * (study.flow_model != "transport")
     document |= {key: value for key, value in optional.items() if value} | {
         "sharing": study.sharing,

@@ -7,7 +7,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from ...model.errors import InputError
+from ...model.study import ColumnRead
 from .document import as_list
+from .profile_files import file_names
 
 _LISTED_CHANGES = 20
 
@@ -17,6 +19,13 @@ def as_inputs(value: Any) -> list[tuple[str, str]]:
     if any(len(pair) != 2 for pair in pairs):
         raise InputError("expected pairs of a label and a text.")
     return [(str(label), str(text)) for label, text in pairs]
+
+
+def as_columns_read(value: Any) -> list[ColumnRead]:
+    rows = [as_list(row) for row in as_list(value)]
+    if any(len(row) != len(ColumnRead._fields) for row in rows):
+        raise InputError("expected rows of a file, a header, a meaning and a unit.")
+    return [ColumnRead(*map(str, row)) for row in rows]
 
 
 def _in_brief(value: Any) -> str:
@@ -30,7 +39,7 @@ def input_rows(document: Mapping[str, Any], sources: Iterable[str]) -> Iterator[
     network, profile = document.get("network") or {}, document.get("load_profile")
     files = [(f"Network ({kind})", network.get(kind)) for kind in sources] + [("Outage data", network.get("outages"))]
     named = profile.get("file") if isinstance(profile, Mapping) else None if isinstance(profile, list) else profile
-    files.append(("Load profile", ", ".join(map(str, named)) if isinstance(named, list) else named))
+    files.append(("Load profile", ", ".join(map(str, file_names(named))) if named else None))
     yield from ((label, str(name)) for label, name in files if isinstance(name, str | os.PathLike))
     for kind in ("unit", "branch"):
         if (rate := network.get(f"{kind}_outage_rate")) is not None:

@@ -5,62 +5,21 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
-from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
-from ...model.errors import InputError, located
-from ...model.fields import as_id
-from ...model.options import one_of
+from ...model.errors import InputError
 from ...model.profile import SYSTEM, Profile, Series
-from ...model.quantity import Level, as_amount, as_count, as_level
-from ..source import Reading, relative_to
-from ..tables.series import read_series_table
+from ...model.quantity import as_amount, as_count, as_level
+from ..source import Reading
 from ..tables.targets import Sizes
-from .document import Section, as_columns, as_list
+from .document import Section, as_list
+from .profile_files import read_profile_files
 
 PROFILE_KEYS = (
     *("file", "values", "step_hours", "encoding", "decimal", "columns", "factors", "series", "labels"),
     *("weights", "repeats"),
 )
-
-
-def _one_after_another(paths: list[Path], years: list[Profile]) -> Profile:
-    """Each file is a weather year."""
-    for path, year in zip(paths, years, strict=True):
-        if year.series.keys() != years[0].series.keys() or year.step_hours != years[0].step_hours:
-            raise InputError(f"its columns or its step differ from those of {paths[0].name}.", path)
-    series = {name: Series.joined([year.series[name] for year in years]) for name in years[0].series}
-    labels = [label for year in years for label in year.labels or [""] * year.steps]
-    weights = [weight for year in years for weight in year.weights or [1.0] * year.steps]
-    names = [path.stem for path in paths] if len({path.stem for path in paths}) == len(paths) else map(str, paths)
-    return Profile(
-        series,
-        years[0].step_hours,
-        labels * any(labels),
-        weights * any(year.weights for year in years),
-        [(name, year.steps) for name, year in zip(names, years, strict=True)],
-    )
-
-
-def _read_files(section: Section, sizes: Sizes, folder: Path, hours: Level | None, reading: Reading) -> Profile:
-    is_several = isinstance(section.values["file"], list | tuple)
-    paths = section.read(
-        "file", lambda value: [relative_to(folder, name) for name in (value if is_several and value else [value])]
-    )
-    kind, columns = section.get("values", one_of("factors", "amounts"), None), section.get("columns", as_columns, {})
-    reading.encoding = section.get("encoding", as_id, None)
-    reading.decimal = section.get("decimal", one_of(".", ","), None)
-    settings = hours, kind, str(columns), reading.encoding, reading.decimal, reading.by_year, tuple(sizes.items())
-    profiles = []
-    for path in paths:
-        with located(path):
-            read = partial(read_series_table, path, sizes, hours, kind, columns, reading)
-            profile, amounts = reading.cached((path, *settings), read)
-        profiles.append(profile)
-        reading.amounts |= {name: sizes[name] for name in amounts}
-    with section.at("file"):
-        return _one_after_another(paths, profiles) if is_several else profiles[0]
 
 
 def _as_series(value: Any) -> Series:
@@ -87,7 +46,7 @@ def read_profile(top: Section, sizes: Sizes, folder: Path, reading: Reading) -> 
     if hours == 0 or ("file" in section) == ("factors" in section or "series" in section):
         raise InputError("give a `file`, or `factors` and `series`; and `step_hours` above 0.", place=section.place())
     if "file" in section:
-        profile = _read_files(section, sizes, folder, hours, reading)
+        profile = read_profile_files(section, sizes, folder, hours, reading)
     else:
         unused = [name for name in ("values", "encoding", "decimal", "columns") if name in section]
         reading.inventory.holds("`load_profile`", unused, cure="It applies only to a file.")

@@ -9,6 +9,7 @@ from ...model.metric import OF_HISTORIES
 from ...model.options import METHODS, ORDERS, READERS, RULES
 from ...model.storage import AMOUNTS, SHARES, VARYING
 from ...model.study import ANALYSES, AT_ONE_LOAD, FLOW_MODELS, MEASURES, OVER_A_PROFILE, SHARINGS
+from ..tables.values import KINDS
 from .changes import CHANGES, RESIZE_KEYS
 from .file import CREDIT_KEYS, NETWORK_KEYS, SOURCES, STUDY_KEYS, TABLES
 from .inline import LINK_KEYS, NODE_KEYS, PARTS, STORE_KEYS, UNIT_KEYS
@@ -85,9 +86,10 @@ def study_schema() -> Schema:
     group = _mapping(("members", "table"), "members", "table", members=_list(_ref("id")), table=_list(row))
     decimal = {"enum": [".", ","]}
     columns = {"type": "object", "additionalProperties": {"anyOf": [_ref("id"), _list(_ref("id"))]}}
+    files = {"anyOf": [_ref("text"), _list(_ref("text"))]}
     profile = _mapping(
         PROFILE_KEYS,
-        values={"enum": ["factors", "amounts"]},
+        values={"enum": [*KINDS]},
         decimal=decimal,
         columns=columns,
         factors=_ref("series"),
@@ -95,7 +97,7 @@ def study_schema() -> Schema:
         labels=_list(_ref("id")),
         weights=_list(_ref("amount")),
         repeats=_list(_ref("amount")),
-        file={"anyOf": [_ref("text"), _list(_ref("text"))]},
+        file={"anyOf": [files, {"type": "object", "additionalProperties": files}]},
     )
     added = _mapping(
         (*PARTS, "units", "storage"),
@@ -137,6 +139,7 @@ def study_schema() -> Schema:
             CREDIT_KEYS, changes=changes, measure={"enum": [*MEASURES]}, metric={"enum": [*limits]}, study={"$ref": "#"}
         ),
         inputs=_list(_list(_ref("text"))),
+        columns_read=_list(_list(_ref("text"))),
         run=_mapping(
             READERS,
             workers={"anyOf": [_ref("count"), {"const": "all"}]},

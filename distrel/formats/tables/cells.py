@@ -1,4 +1,4 @@
-"""CSV files and workbook sheets as grids of text."""
+"""CSV files, workbook sheets and Parquet files as grids of text."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import csv
 import datetime
 import io
 import itertools
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
@@ -14,20 +15,31 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...model.errors import InputError
+from ...model.loading import lazy
 from ..source import Reading
-from ..text import MEGABYTE, check_file, read_text, require
+from ..text import MEGABYTE, check_file, lines_of, read_text, require
 
-WORKBOOKS = (".xlsx", ".xlsm")
+WORKBOOKS, PARQUET = (".xlsx", ".xlsm"), (".parquet", ".pq")
 MOST_CELLS = 20_000_000
+_REMARKS = 100  # rows of titles and repeated headers
 _MOST_UNPACKED = 200 * MEGABYTE
+
+
+class Number(str):
+    """A workbook's cell that holds a number, not typed text. Its point is a decimal point for sure."""
 
 
 class Grid(NamedTuple):
     file: Path
     sheet: str | None
     rows: Callable[[], Iterator[list[str]]]
-    separator: str = ""  # none for a workbook, whose numbers are not typed text
-    size: Callable[[], int] = int  # about how many rows, without reading them
+    separator: str = ""  # of a CSV file
+    has_more_rows_than: Callable[[int], bool] = lambda _: False  # as far as that shows without reading them
+    decimal: str | None = None  # if the format settles it
+
+    def refuse_more_rows_than(self, most: int, what: str) -> None:
+        if self.has_more_rows_than(most + _REMARKS):
+            raise InputError(f"the file has more {what} than the limit, which is {most:,}.", self.file)
 
 
 def csv_grids(path: Path, reading: Reading) -> list[Grid]:
@@ -39,18 +51,22 @@ def csv_grids(path: Path, reading: Reading) -> list[Grid]:
     is_fenced = "```" in text
 
     def split(separator: str) -> Iterator[list[str]]:
-        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+        reader = csv.reader(lines_of(text), delimiter=separator, skipinitialspace=True)
         try:
             yield from ([] if row and row[0].startswith("```") else row for row in reader) if is_fenced else reader
         except csv.Error as error:
             raise InputError(f"{error}. Is a quotation mark not closed?", path, f"row {reader.line_num}") from None
 
-    return [Grid(path, None, partial(split, mark), mark, partial(text.count, "\n")) for mark in ",;\t|"]
+    def has_more_rows_than(most: int) -> bool:
+        filled = re.finditer(r"\n[^\w\n]*\w", text)
+        return text.count("\n") > most and any(itertools.islice(filled, most, None))
+
+    return [Grid(path, None, partial(split, mark), mark, has_more_rows_than) for mark in ",;\t|"]
 
 
 def _as_text(value: Any) -> str:
     if isinstance(value, float):
-        return f"{value:.15g}"  # what the spreadsheet shows; the digits after are binary noise
+        return Number(f"{value:.15g}")  # what the spreadsheet shows; the digits after are binary noise
     if isinstance(value, datetime.datetime):
         return (value + datetime.timedelta(milliseconds=500)).isoformat(" ", "seconds")
     return "" if value is None else str(value)
@@ -58,7 +74,7 @@ def _as_text(value: Any) -> str:
 
 def _cell_text(cell: Any) -> str:
     if isinstance(cell.value, int | float) and "%" in (cell.number_format or ""):
-        return f"{cell.value * 100:.15g}%"
+        return Number(f"{cell.value * 100:.15g}%")
     return _as_text(cell.value)
 
 
@@ -98,5 +114,33 @@ def workbook_grids(path: Path) -> dict[str, Grid]:
         raise damaged(error) from None
 
 
+def parquet_grid(path: Path) -> Grid:
+    check_file(path, _MOST_UNPACKED)
+    arrow, parquet = lazy("pyarrow"), lazy("pyarrow.parquet")
+    try:
+        file = parquet.ParquetFile(path)
+    except (OSError, arrow.ArrowException) as error:
+        raise InputError(f"this is not a readable Parquet file: {error}", path) from None
+    if file.metadata.num_rows * file.metadata.num_columns > MOST_CELLS:
+        raise InputError(f"the table has more than {MOST_CELLS:,} cells.", path)
+
+    def rows() -> Iterator[list[str]]:
+        yield [re.sub(r"^__index_level_\d+__$", "", name) for name in file.schema_arrow.names]
+        try:
+            for batch in file.iter_batches():
+                columns = [column.cast(arrow.string()).fill_null("").to_pylist() for column in batch.columns]
+                yield from map(list, zip(*columns, strict=True))
+        except (OSError, UnicodeError, arrow.ArrowException) as error:
+            raise InputError(f"a column cannot be read as numbers, dates or text: {error}", path) from None
+
+    return Grid(path, None, rows, has_more_rows_than=lambda most: file.metadata.num_rows > most, decimal=".")
+
+
 def grids_of(path: Path, reading: Reading) -> list[Grid]:
-    return list(workbook_grids(path).values()) if path.suffix.lower() in WORKBOOKS else csv_grids(path, reading)
+    if path.suffix.lower() in WORKBOOKS:
+        return list(workbook_grids(path).values())
+    return [parquet_grid(path)] if path.suffix.lower() in PARQUET else csv_grids(path, reading)
+
+
+def is_filled(grid: Grid) -> bool:
+    return any(map(any, itertools.islice(grid.rows(), _REMARKS)))

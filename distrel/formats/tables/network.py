@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import itertools
-import math
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,28 +12,26 @@ from typing import Any, TypeVar
 
 from ...model.errors import InputError, quoted, suggestion
 from ...model.fields import as_id, edited
-from ...model.network import Arc, Line, Link, LinkNames, Network, Node, Unit, refuse_oversize
-from ...model.quantity import ZERO, Distribution, Level, as_count, as_float, as_level, sign
-from ..source import Reading, Source, find_entry
-from .cells import WORKBOOKS, Grid, csv_grids, workbook_grids
-from .headers import POWER, TOTALS, key_of, words_of
+from ...model.network import MAX_COMPONENTS, MAX_NODES, Arc, Line, Link, LinkNames, Network, Node, Unit, refuse_oversize
+from ...model.quantity import ZERO, Distribution, Level, as_count, as_level, sign
+from ..harmless import BRANCHES, BRANCHES_WITHOUT_REACTANCES, BUSES, STORAGE, UNITS
+from ..source import Reading, Source
+from . import labels
+from .electrical import Electrical
+from .folder import find_grids
+from .headers import key_of
 from .outages import OUTAGE_COLUMNS, OutageReader
 from .sheet import Row, Table, Wishes, tidy_id
 from .storage import STORE_COLUMNS, StoreReader
+from .totals import TOTALS, check_totals, may_be_total, refuse_total_buses
+from .units import CURRENT, POWER
 
 T = TypeVar("T")
-TITLES = {
-    "buses": ("buses", "bus", "nodes"),
-    "units": ("units", "generators", "gen", "gens", "generation"),
-    "branches": ("branches", "branch", "lines", "links"),
-    "storage": ("storage", "stores", "batteries", "storageunits"),
-}
 _BUS = "bus busid busi busno busnumber node nodeid"
 _STATUS = "status inservice active"
 _COUNT = "count quantity qty"
 _POWERS: dict[str, tuple[str, ...]] = {"load": (POWER,), "capacity": (POWER,), "reverse": (POWER,), "count": ()}
-_TOTAL_HINT = re.compile("|".join(sorted(TOTALS)), re.IGNORECASE)
-_TABLE_FILES = (".csv", ".tsv", ".txt")
+_VOLTAGE = "kv basekv voltagekv vnkv vnomkv nominalvoltagekv nominalkv voltagelevelkv voltage"
 
 
 def _counts(things: str) -> str:
@@ -52,6 +48,7 @@ BUS_COLUMNS = {
     "area": "area region zone",
     "x": "x lng lon longitude",
     "y": "y lat latitude",
+    "kv": _VOLTAGE,
 }
 UNIT_COLUMNS = {
     "bus": f"{_BUS} genbus busname",
@@ -65,10 +62,13 @@ UNIT_COLUMNS = {
 BRANCH_COLUMNS = {
     "from": "from frombus fbus busfrom fromnode bus0 source start",
     "to": "to tobus tbus busto tonode bus1 target end",
-    "capacity": "mw capacity rating contrating ratea rate limit snom mva maxflow maxcap kw gw",
+    "capacity": "mw capacity rating contrating ratea rate limit snom mva maxflow maxcap kw gw "
+    "ratingka limitka capacityka imaxka maxika currentka maxcurrentka ampacityka",
     "reverse": "reversemw reversecapacity backwardcapacity",
     "id": "uid id branch branchid line lineid name",
-    "reactance": "xpu reactancepu reactance x",
+    "reactance": "xpu reactancepu reactance x xohm reactanceohm xohmperkm reactanceohmperkm xpuperkm reactancepuperkm",
+    "kv": _VOLTAGE,
+    "length": "lengthkm length",
     "tap": "tap tapratio trratio",
     "one way": "oneway directed",
     "count": f"{_COUNT} circuits parallel {_counts('circuits')} {_counts('lines')} {_counts('parallel')}",
@@ -120,36 +120,6 @@ def _counted(table: Table) -> Iterator[tuple[Row, int]]:
     return zip(table, map(table.once(_count, "status", "count"), table), strict=True)
 
 
-def _may_be_total(text: str) -> bool:
-    return not text.isdigit() and (not text.isascii() or bool(_TOTAL_HINT.search(text)))
-
-
-def _refuse_totals(table: Table) -> None:
-    """Such as "Total", or "Subtotal 12"; but a plant may belong to a company of that name."""
-    for field in (field for field in ("id", "bus", "from") if field in table.columns):
-        position = table.columns[field].position
-        for row in (row for row in table if _may_be_total(row.values[position])):
-            words = set(words_of(row.text(field)))
-            if "subtotal" in words or (words & TOTALS and words <= TOTALS | {"system", "grand", "all"}):
-                raise row.error(f"{quoted(row.text(field))} is a row of totals. Remove it.", field)
-
-
-def _refuse_total_buses(table: Table, nodes: dict[str, Node], links: list[Link]) -> None:
-    """A load that nothing is connected to, and is called a total or equals the sum of the others."""
-    linked = {link.start for link in links} | {link.end for link in links}
-    if len(linked) == len(nodes):
-        return
-    loads = [node.demand.top for node in nodes.values() if node.demand.top]
-    total = sum(loads)
-    for row, node in zip(table, nodes.values(), strict=True):
-        if node.id in linked or node.units or not node.demand.top or len(nodes) == 1:
-            continue
-        if TOTALS.intersection(words_of(f"{node.id} {node.name}")) or (len(loads) > 2 and 2 * node.demand.top == total):
-            raise row.error(
-                f"{quoted(node.id)} looks like a row of totals, and nothing is connected to it. Remove it.", "bus"
-            )
-
-
 def bus_of(row: Row, field: str, nodes: dict[str, Node]) -> str:
     if (bus := row.text(field)) not in nodes and (bus := row.id(field)) not in nodes:
         raise row.error(f"there is no bus {quoted(bus)} among the buses.{suggestion(bus, nodes)}", field)
@@ -164,7 +134,7 @@ def read_buses(table: Table, reading: Reading) -> dict[str, Node]:
     junction = Node("any")
     for row in table:
         bus, (demand, supply) = row.read("bus", _as_name), load_of(row)
-        if bus in nodes or (_may_be_total(bus) and key_of(bus) in TOTALS):
+        if bus in nodes or (may_be_total(bus) and key_of(bus) in TOTALS):
             raise row.error(
                 f"{quoted(bus)} is listed twice." if bus in nodes else "this is a row of totals. Remove it.", "bus"
             )
@@ -184,13 +154,28 @@ def read_buses(table: Table, reading: Reading) -> dict[str, Node]:
     return nodes
 
 
-def read_units(table: Table, nodes: dict[str, Node], reading: Reading) -> dict[str, Node]:
-    """The nodes with their units. Units without ids of their own are called `BUS/1`, `BUS/2` and so on."""
-    outages, missing = OutageReader(table), 0
+def _note_multiplied(table: Table, field: str, reading: Reading) -> None:
+    """A count beside a capacity may be the number of a site's modules, of which the capacity is the total already."""
+    if any(count > 1 for _, count in _counted(table)):
+        size, count = (quoted(table.header[table.columns[name].position]) for name in (field, "count"))
+        if field == "power" or re.search("total|installed|plant|site|station", size.lower()):
+            reading.notes.append(
+                f"In {table.title}, {size} is taken as the size of one, and multiplied by {count}. "
+                f"If it is their total, put {count} under `ignore` in `columns`."
+            )
+
+
+def read_units(table: Table, nodes: dict[str, Node], reading: Reading) -> tuple[dict[str, Node], tuple[str, ...]]:
+    """The nodes with their units, and the ids of those called wind or solar.
+
+    Units without ids of their own are called `BUS/1`, `BUS/2` and so on.
+    """
+    outages, missing, weather, weather_ids = OutageReader(table), 0, set(labels.weather_rows(table)), []
     units: dict[str, list[Unit]] = {}
     given = Counter(row.text("id") for row in table)
     table.expect(_POWERS)
-    _refuse_totals(table)
+    reading.notes += check_totals(table, "capacity", [*OUTAGE_COLUMNS]) + labels.limited_units(table)
+    _note_multiplied(table, "capacity", reading)
     capacity_of = _capacities(table)
     for row, count in _counted(table):
         bus = bus_of(row, "bus", nodes)
@@ -200,15 +185,11 @@ def read_units(table: Table, nodes: dict[str, Node], reading: Reading) -> dict[s
             here = units.setdefault(bus, [])
             name = row.id("id") if row.text("id") and given[row.text("id")] == 1 else f"{bus}/{len(here) + 1}"
             here.append(Unit(capacity, rate or 0.0, count, id=name, repair_hours=outages.repair_hours(row)))
+            if row in weather:
+                weather_ids.append(name)
     reading.notes += outages.notes() + [f"{table.grid.file.name} lists no units."] * (not table.rows)
     reading.note_missing_outages(missing, 0)
-    return nodes | {bus: edited(nodes[bus], units=tuple(here)) for bus, here in units.items()}
-
-
-def _reactance(row: Row) -> float:
-    if not math.isfinite(reactance := as_float(row.level("reactance", as_level))):
-        raise row.error("a reactance must be finite. For a controlled flow, leave the cell empty.", "reactance")
-    return reactance * ((row.text("tap") and float(row.level("tap"))) or 1)
+    return nodes | {bus: edited(nodes[bus], units=tuple(here)) for bus, here in units.items()}, tuple(weather_ids)
 
 
 def _way(row: Row) -> tuple[type[Link], Level | None]:
@@ -217,11 +198,14 @@ def _way(row: Row) -> tuple[type[Link], Level | None]:
     return kind, row.level("reverse", _as_capacity) if row.text("reverse") else None
 
 
-def read_branches(table: Table, nodes: dict[str, Node], reading: Reading) -> list[Link]:
+def read_branches(table: Table, nodes: dict[str, Node], reading: Reading, buses: Mapping[str, Row]) -> list[Link]:
     outages, missing, unrated = OutageReader(table), 0, 0
     links: list[Link] = []
-    table.expect(_POWERS)
-    _refuse_totals(table)
+    table.expect(_POWERS | {"capacity": (POWER, CURRENT)})
+    electrical = Electrical(table, buses)
+    reading.notes += check_totals(table, "capacity", [*OUTAGE_COLUMNS])
+    if reading.is_dc:
+        reading.notes += electrical.notes() + labels.controlled_branches(table)
     capacity_of, way_of = _capacities(table), table.once(_way, "one way", "reverse")
     has_ids, has_reactances, plain = "id" in table.columns, "reactance" in table.columns, Line("any", "other", 0)
     default_id, is_unnamed = LinkNames(), not has_ids and "one way" not in table.columns  # else Network names them
@@ -229,7 +213,8 @@ def read_branches(table: Table, nodes: dict[str, Node], reading: Reading) -> lis
         start, end = bus_of(row, "from", nodes), bus_of(row, "to", nodes)
         if not count:
             continue
-        capacity, rate = outages.capacity(row, capacity_of(row), reading.branch_outage_rate)
+        whole = Distribution.of(electrical.rating(row)) if electrical.is_in_amperes else capacity_of(row)
+        capacity, rate = outages.capacity(row, whole, reading.branch_outage_rate)
         missing, unrated = missing + (rate is None), unrated + capacity.is_zero
         (kind, reverse), name = way_of(row), _optional(row, "id", _as_name, "") if has_ids else ""
         is_electrical = has_reactances and kind is Line and row.text("reactance")
@@ -240,7 +225,7 @@ def read_branches(table: Table, nodes: dict[str, Node], reading: Reading) -> lis
             "outage_rate": rate or 0.0,
             "id": default_id(start, end) if is_unnamed else name,
             "repair_hours": outages.repair_hours(row),
-            "reactance": reading.reactance(partial(_reactance, row)) if is_electrical else None,
+            "reactance": reading.reactance(partial(electrical.reactance, row)) if is_electrical else None,
         }
         try:
             is_checked = kind is Line and reverse is None and start != end
@@ -263,7 +248,8 @@ def read_branches(table: Table, nodes: dict[str, Node], reading: Reading) -> lis
 
 def _with_stores(table: Table, nodes: dict[str, Node], reading: Reading) -> dict[str, Node]:
     reader = StoreReader(table, reading)
-    _refuse_totals(table)
+    reading.notes += check_totals(table, "power", [*OUTAGE_COLUMNS])
+    _note_multiplied(table, "power", reading)
     for row, count in _counted(table):
         node = nodes[bus_of(row, "bus", nodes)]
         nodes[node.id] = replace(node, storage=(*node.storage, *reader.stores(row, count)))
@@ -271,53 +257,35 @@ def _with_stores(table: Table, nodes: dict[str, Node], reading: Reading) -> dict
     return nodes
 
 
-def _find_grids(path: Path, reading: Reading) -> dict[str, list[Grid]]:
-    if path.suffix.lower() in WORKBOOKS:
-        sheets = workbook_grids(path)
-        keys = {key_of(title): grid for title, grid in sheets.items()}
-        grids = {part: [keys[title] for title in titles if title in keys][:1] for part, titles in TITLES.items()}
-        held = [title for title, grid in sheets.items() if any(map(any, itertools.islice(grid.rows(), 100)))]
-    elif path.is_dir():
-        files = {
-            part: find_entry(path, *(t + end for t in titles for end in _TABLE_FILES))
-            for part, titles in TITLES.items()
-        }
-        grids = {part: csv_grids(file, reading) if file else [] for part, file in files.items()}
-        held = [file.name for file in sorted(path.iterdir()) if file.suffix.lower() in _TABLE_FILES]
-    else:
-        raise InputError("expected a folder of CSV files or an xlsx workbook; there is no such folder.", path)
-    # A profile is read only if the study names it, and its absence shows in the metrics.
-    reading.inventory.holds(
-        path.absolute().name, {name: key_of(name) for name in held}, "readme* note* licen* about* *profile*"
-    )
-    reading.inventory.uses(
-        path.absolute().name, *(each[0].sheet or each[0].file.name for each in grids.values() if each)
-    )
-    return grids
-
-
 def read_network(path: Path, reading: Reading) -> Source:
-    grids = _find_grids(path, reading)
+    grids = find_grids(path, reading)
+    for part, most in (("buses", MAX_NODES), ("units", MAX_COMPONENTS), ("branches", MAX_COMPONENTS)):
+        for grid in grids[part][:1]:
+            grid.refuse_more_rows_than(most, part)
 
-    def table(part: str, names: dict[str, str], *required: str) -> Table:
+    def table(part: str, names: dict[str, str], harmless: str, *required: str) -> Table:
         if not grids[part]:
             raise InputError(f"there is no {part}.csv here." if path.is_dir() else f'there is no sheet "{part}".', path)
         found = Table.find(grids[part], names, required, Wishes.of(reading, part))
-        found.enter_in(reading.inventory)
+        if part == "branches" and reading.is_dc and "reactance" not in found.columns:
+            harmless = BRANCHES_WITHOUT_REACTANCES
+        found.enter_in(reading, harmless)
+        reading.notes += labels.absent_parts(found)
         return found
 
-    buses, units = table("buses", BUS_COLUMNS, "bus", "load"), table("units", UNIT_COLUMNS, "bus", "capacity")
+    buses = table("buses", BUS_COLUMNS, BUSES, "bus", "load")
+    units = table("units", UNIT_COLUMNS, UNITS, "bus", "capacity")
     has_branches = grids["branches"] or len(buses.rows) > 1
-    branches = table("branches", BRANCH_COLUMNS, "from", "to", "capacity") if has_branches else None
+    branches = table("branches", BRANCH_COLUMNS, BRANCHES, "from", "to", "capacity") if has_branches else None
     refuse_oversize(len(buses.rows), sum(count for part in (units, branches) if part for _, count in _counted(part)))
-    nodes = read_units(units, read_buses(buses, reading), reading)
-    links = read_branches(branches, nodes, reading) if branches else []
-    _refuse_total_buses(buses, nodes, links)
+    reading.notes += labels.isolated_buses(buses)
+    nodes, weather_units = read_units(units, read_buses(buses, reading), reading)
+    links = read_branches(branches, nodes, reading, dict(zip(nodes, buses, strict=True))) if branches else []
+    refuse_total_buses(buses, nodes, links)
+    ignored: tuple[str, ...] = ()
     if grids["storage"] and reading.ignore_storage:
-        return Source(
-            Network(nodes.values(), links), storage=(grids["storage"][0].sheet or grids["storage"][0].file.name,)
-        )
-    if grids["storage"]:
+        ignored = (grids["storage"][0].sheet or grids["storage"][0].file.name,)
+    elif grids["storage"]:
         names = {"bus": UNIT_COLUMNS["bus"], "count": UNIT_COLUMNS["count"], "status": _STATUS, **STORE_COLUMNS}
-        nodes = _with_stores(table("storage", names, "bus", "power"), nodes, reading)
-    return Source(Network(nodes.values(), links))
+        nodes = _with_stores(table("storage", names, STORAGE, "bus", "power"), nodes, reading)
+    return Source(Network(nodes.values(), links), storage=ignored, weather_units=weather_units)

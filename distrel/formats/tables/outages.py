@@ -7,8 +7,9 @@ import re
 
 from ...model.errors import InputError, quoted
 from ...model.quantity import HOURS_PER_YEAR, Distribution, as_level, unavailability
-from .headers import POWER, RATE, SHARE, TIME, key_of
+from .headers import key_of
 from .sheet import Row, Table, headers_found
+from .units import POWER, RATE, SHARE, TIME
 
 _DERATED = ("", "1", "2", "3")
 _PARTLY = ("derated", "derate", "partial", "partialoutage", "reduced")

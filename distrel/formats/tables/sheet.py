@@ -2,29 +2,32 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from operator import itemgetter
+from operator import attrgetter, itemgetter
 from typing import NamedTuple, TypeVar
 
 from ...model.errors import InputError, quoted
 from ...model.phrases import listed
 from ...model.quantity import Level, as_amount, as_level, as_probability
-from ..harmless import TABLE
-from ..inventory import Inventory
+from ...model.study import ColumnRead
 from ..source import Reading
-from .cells import MOST_CELLS, Grid
-from .headers import Column, Names, key_of, match, position_of
+from .cells import MOST_CELLS, Grid, Number
+from .headers import Column, Names, column_at, key_of, match, position_of
+from .meanings import meaning_of
+from .units import as_unit
 
 T = TypeVar("T")
 IsHeader = Callable[[list[str], list[str]], bool]
 
 _HEADER_ROWS = 50  # titles and remarks above the header are fewer
+_NO_UNIT = ("", "unit", "units", "text", "string", "name", "id", "na", "none", "int", "integer", "no", "date", "utc")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}({re.escape(mark)}\d{{3}})+") for mark in ".,"}
 _PLAIN = re.compile(r"-?\d+(\.(\d{1,2}|\d{4,}))?|-?0\.\d+", re.ASCII)  # which no digit grouping looks like
 _NUMERIC = re.compile(r"[+-]?[\d.,]+([eE][+-]?\d+)?%?")
@@ -57,35 +60,94 @@ def headers_found(header: list[str]) -> str:
     return f"The headers found are: {listed([quoted(text.strip()) for text in header if text.strip()], 'none', 30)}."
 
 
+def _is_row_of_units(row: list[str]) -> bool:
+    """It may say "text" or "-" under a column that has no unit, but it holds no number."""
+    cells = [text.strip() for text in row if text.strip()]
+    if len(row) > 1 and cells and set(cells) <= {"-", "[-]"}:
+        return True
+    units = [text for text in cells if as_unit(text)]
+    has_numbers = any(re.match(r"[-+.,]?\d", text) for text in cells if text not in units)
+    others = [text for text in cells if text not in units and key_of(text) not in _NO_UNIT]
+    return not has_numbers and len(others) < len(units) and (not others or any(len(text) > 1 for text in units))
+
+
+def _with_units(header: list[str], units: list[str]) -> list[str]:
+    """The headers as they would be with the units in them."""
+    return [
+        f"{text} ({unit.strip().strip('[]()')})" if as_unit(unit) else text
+        for text, unit in itertools.zip_longest(header, units[: len(header)], fillvalue="")
+    ]
+
+
 class Table:
     def __init__(self, grid: Grid, header_row: int, header: list[str], names: Names, wishes: Wishes) -> None:
         self.grid, self.header, self.wishes = grid, [text.strip() for text in header], wishes
         self.columns: dict[str, Column] = {}
+        self.rows: list[Row] = []
+        self.measured = self.header  # with any row of units taken in
         for wanted in wishes.columns.values():
             if position_of(header, wanted) is None:
                 raise self.error(f"there is no column {quoted(wanted)}. {headers_found(header)}", header_row)
-        for field, columns in match(header, names, wishes.columns).items():
+        self._read_rows(header_row)
+        if self.rows and _is_row_of_units(self.rows[0].values):
+            self._take_units(self.rows.pop(0))
+        chosen = {ours: self.measured[position_of(header, theirs) or 0] for ours, theirs in wishes.columns.items()}
+        for field, columns in match(self.measured, names, chosen).items():
             if len(columns) > 1:
                 both = " and ".join(quoted(self.header[column.position]) for column in columns[:2])
                 raise self.error(
                     f"the columns {both} mean the same. Remove one, or choose under `columns`.", header_row
                 )
             self.columns[field] = columns[0]
-        numbers, rows, cells, width = [], [], 0, len(header)
-        for number, values in enumerate(itertools.islice(grid.rows(), header_row, None), header_row + 1):
-            cells += len(values) + 1
+
+    def _read_rows(self, header_row: int) -> None:
+        cells, width = 0, len(self.header)
+        for number, given in enumerate(itertools.islice(self.grid.rows(), header_row, None), header_row + 1):
+            cells += len(given) + 1
             if cells > MOST_CELLS:
                 raise self.error(f"the table has more than {MOST_CELLS:,} cells.")
-            values = [*map(str.strip, values)]
+            if self.grid.sheet:
+                values = [text if isinstance(text, Number) else text.strip() for text in given]
+            else:
+                values = [*map(str.strip, given)]
             if not any(values) or values == self.header or values[0].startswith("# "):
                 continue
-            if len(values) > width and grid.separator and any(values[width:]):
+            if len(values) > width and self.grid.separator and any(values[width:]):
                 raise self.error(
                     "the row has more cells than the header. Is there a decimal comma or a stray separator?", number
                 )
-            numbers.append(number)
-            rows.append(values if len(values) >= width else values + [""] * (width - len(values)))
-        self.rows = [*map(Row, itertools.repeat(self), numbers, rows)]
+            self.rows.append(Row(self, number, values + [""] * (width - len(values))))
+
+    def _take_units(self, units: Row) -> None:
+        self.measured = _with_units(self.header, units.values)
+        for position, text in enumerate(self.header):
+            own, below = column_at(self.header, position), column_at(self.measured, position)
+            if own.dimension and own[:3] == below[:3]:
+                self.measured[position] = text
+            elif own.dimension:
+                raise units.error(f"the row of units has {quoted(below.unit)} under {quoted(text)}. Make them agree.")
+
+    def column_at(self, position: int) -> Column:
+        return column_at(self.measured, position)
+
+    def texts(self, position: int) -> list[str]:
+        return [*map(itemgetter(position), map(attrgetter("values"), self.rows))]
+
+    def unused(self) -> list[int]:
+        """The positions of the columns that no field has, and that `columns` does not name."""
+        used = {column.position for column in self.columns.values()}
+        used |= {position_of(self.header, wanted) or 0 for wanted in self.wishes.columns.values()}
+        return [position for position in range(len(self.header)) if position not in used]
+
+    def reshaped(self, header: list[str], columns: dict[str, Column], rows: Iterable[tuple[Row, list[str]]]) -> Table:
+        """Other columns of the same file. Each new row comes with the one that errors should point to."""
+        table = copy.copy(self)
+        table.header, table.measured, table.columns = header, header, columns
+        table.wishes = self.wishes._replace(columns={})
+        table.rows = [Row(table, row.number, values) for row, values in rows]
+        for name in ("decimal_marks", "has_decimal_points"):
+            table.__dict__.pop(name, None)
+        return table
 
     @staticmethod
     def find(grids: Sequence[Grid], names: Names, required: Sequence[str] | IsHeader, wishes: Wishes) -> Table:
@@ -94,7 +156,10 @@ class Table:
         for grid in grids:
             rows = [*itertools.islice(grid.rows(), _HEADER_ROWS + 1), []]
             for number, row in enumerate(rows[:-1], 1):
-                found, below = match(row, names, wishes.columns), next(filter(any, rows[number:]), [])
+                below, further, *_ = *filter(any, rows[number:]), list[str](), list[str]()
+                found = match(row, names, wishes.columns)
+                if _is_row_of_units(below):
+                    found, below = match(_with_units(row, below), names, {}) | found, further
                 if required(row, below) if callable(required) else all(field in found for field in required):
                     return Table(grid, number, row, names, wishes)
                 words = sum(bool(re.search(r"[^\W\d]{2}", text)) for text in row)
@@ -113,24 +178,32 @@ class Table:
     def title(self) -> str:
         return f"the sheet {quoted(self.grid.sheet)}" if self.grid.sheet else self.grid.file.name
 
-    def enter_in(self, inventory: Inventory, harmless: str = TABLE) -> None:
-        """Call this once the reader has taken all the columns that it wants."""
-        used = {column.position for column in self.columns.values()}
-        used |= {position_of(self.header, wanted) or 0 for wanted in self.wishes.columns.values()}
+    def enter_in(self, reading: Reading, harmless: str, described: Iterable[str] | None = None) -> None:
+        """Say what was read and what was not. Call this once the reader has taken all the columns that it wants."""
         held = {
-            text or f"column {position + 1}": key_of(text) or ("unnamed" if position == 0 else "")
-            for position, text in enumerate(self.header)
-            if position not in used and any(not re.fullmatch(r"[0.,]*", row.values[position]) for row in self.rows)
+            self.header[position] or f"column {position + 1}": key_of(self.header[position])
+            or ("unnamed" if position == 0 else "")
+            for position in self.unused()
+            if any(row.values[position].strip("0.,") for row in self.rows)
         }
-        inventory.holds(self.title, held, harmless, "Say what a column means, or to ignore it, under `columns`.")
+        reading.inventory.holds(
+            self.title, held, harmless, "Say what a column means, or to ignore it, under `columns`."
+        )
+        for field in sorted(self.columns if described is None else described, key=lambda field: self.columns[field]):
+            meaning, usual = meaning_of(field)
+            self.describe(reading, field, meaning, self.columns[field].unit or usual if usual else "")
+
+    def describe(self, reading: Reading, field: str, meaning: str, unit: str) -> None:
+        source = self.grid.file.name + (f", {self.grid.sheet}" if self.grid.sheet else "")
+        reading.understood.append(ColumnRead(source, self.header[self.columns[field].position], meaning, unit))
 
     def expect(self, dimensions: Mapping[str, tuple[str, ...]]) -> None:
         """Refuse a header whose unit is of the wrong kind."""
         for field, column in self.columns.items():
             if column.dimension and field in dimensions and column.dimension not in dimensions[field]:
-                needed = f"a {dimensions[field][0]}" if dimensions[field] else "a plain number"
+                needed = " or ".join(dimensions[field]) or "a plain number"
                 raise self.error(
-                    f"the header's unit is of a {column.dimension}, and this column is {needed}.", field=field
+                    f"{quoted(column.unit)} is a unit of {column.dimension}, and this column is {needed}.", field=field
                 )
 
     def error(self, cause: str, row: int | None = None, field: str | None = None) -> InputError:
@@ -158,17 +231,26 @@ class Table:
     @cached_property
     def decimal_marks(self) -> set[str]:
         """The decimal marks that the table's numbers show beyond doubt."""
-        if self.wishes.decimal:
-            return {self.wishes.decimal}
+        if known := self.grid.decimal or self.wishes.decimal:
+            return {known}
         marks = set()
-        for text in {row.values[column.position] for column in self.columns.values() for row in self.rows}:
+        texts = (text for column in self.columns.values() for text in self.texts(column.position))
+        for text in {text for text in texts if not isinstance(text, Number)}:
             if _NUMERIC.fullmatch(text) and not any(pattern.fullmatch(text) for pattern in _GROUPED.values()):
                 marks.add(max(".,", key=text.rfind) if "." in text or "," in text else "")
         return marks - {""}
 
+    @cached_property
+    def has_decimal_points(self) -> bool:
+        """Whether a point can only be a decimal point here. That is quicker to tell than `decimal_marks`."""
+        if known := self.grid.decimal or self.wishes.decimal:
+            return known == "."
+        has_commas = any("," in "".join(self.texts(column.position)) for column in self.columns.values())
+        return self.grid.separator != ";" and not has_commas
+
     def plain_number(self, text: str) -> str:
         """The number with a decimal point and no digit grouping."""
-        if _PLAIN.fullmatch(text):
+        if isinstance(text, Number) or _PLAIN.fullmatch(text):
             return text
         text = unicodedata.normalize("NFKC", text).replace("−", "-").removeprefix("'")
         text = re.sub(r"(?<=\d)[ '’](?=\d{3}\b)|\s+(?=%)", "", text)
@@ -183,7 +265,7 @@ class Table:
         if not _GROUPED[mark].fullmatch(text):
             return text.replace(",", ".")
         shown = self.decimal_marks
-        if text.count(mark) > 1 or (shown == {other} and self.grid.separator):
+        if text.count(mark) > 1 or shown == {other}:
             return text.replace(mark, "")
         if shown == {mark} or (mark == "." and self.grid.separator != ";"):
             return text.replace(",", ".")
@@ -231,7 +313,7 @@ class Row:
         return self.read(field, read)
 
     def probability(self, field: str) -> float:
-        percent = self.table.columns[field].factor == Fraction(1, 100)
+        suffix = "%" if self.table.columns[field].factor == Fraction(1, 100) else ""
         return self.read(
-            field, lambda text: as_probability(self.table.plain_number(text + "%" * (percent and "%" not in text)))
+            field, lambda text: as_probability(self.table.plain_number(text).removesuffix(suffix) + suffix)
         )

@@ -3,47 +3,49 @@
 from __future__ import annotations
 
 import math
-from fractions import Fraction
 from typing import Any
 
 from ...model.errors import InputError
-from ...model.quantity import Distribution, Level, as_level
-from ...model.storage import SHARES, Store
+from ...model.quantity import Distribution, Level, as_level, as_probability
+from ...model.storage import Store
 from ..source import Reading
-from .headers import POWER, SHARE, TIME, key_of
 from .outages import OUTAGE_COLUMNS, OutageReader
 from .sheet import Row, Table
+from .units import ENERGY, LEAK, POWER, SHARE, TIME, words_of
 
-_IN_MWH = {"kwh": Fraction(1, 1000), "mwh": Fraction(1), "gwh": Fraction(1000)}
-_ENERGIES = ("energy", "energycapacity", "storagecapacity", "capacity", "volume", "maxenergy", "enom", "")
+_ENERGIES = "energy energycapacity storagecapacity capacity volume maxenergy enom maxvolume reservoir storage size"
 STORE_COLUMNS = {
     "id": "uid id name store storage battery unit",
-    "energy": " ".join(name + unit for name in _ENERGIES for unit in _IN_MWH) + " energy energycapacity maxenergy enom",
+    "energy": "".join(f"{name}mwh " for name in _ENERGIES.split()) + "mwh energy energycapacity maxenergy enom",
     "hours": "hours maxhours duration storagehours",
     "power": "power dischargepower dischargemw powercapacity pmax pnom rating mw kw gw "
     "capacitymw capacitykw capacitygw",
     "charge_power": "chargepower chargemw chargingpower pumppower pumpload",
+    "least": "pmin",
     "charge_efficiency": "chargeefficiency chargingefficiency efficiencystore",
     "discharge_efficiency": "dischargeefficiency dischargingefficiency efficiencydispatch",
     "round trip": "roundtripefficiency roundtrip rte efficiency",
     "self_discharge": "selfdischarge standingloss",
-    "initial": "initial initialsoc initialshare",
+    "initial": "initial initialsoc initialshare initiallevel "
+    "initialmwh initialsocmwh initiallevelmwh initialenergymwh initialvolumemwh",
     "inflow": "inflow",
     **OUTAGE_COLUMNS,
 }
 _POWERS = ("power", "charge_power", "inflow")
-_SHARES = (*SHARES, "initial")
+_EFFICIENCIES = ("charge_efficiency", "discharge_efficiency")
 _DIMENSIONS: dict[str, tuple[str, ...]] = {
-    **dict.fromkeys(_POWERS, (POWER,)),
-    **dict.fromkeys((*_SHARES, "round trip"), (SHARE,)),
+    **dict.fromkeys((*_POWERS, "least"), (POWER,)),
+    **dict.fromkeys((*_EFFICIENCIES, "round trip"), (SHARE,)),
+    "self_discharge": (SHARE, LEAK),
+    "initial": (SHARE, ENERGY),
     "hours": (TIME,),
-    "energy": (),
+    "energy": (ENERGY,),
 }
 ROUND_TRIP = "A store's round-trip efficiency is split evenly between charging and discharging."
 
 
 def each_way(round_trip: float) -> dict[str, Any]:
-    return dict.fromkeys(("charge_efficiency", "discharge_efficiency"), math.sqrt(round_trip))
+    return dict.fromkeys(_EFFICIENCIES, math.sqrt(round_trip))
 
 
 class StoreReader:
@@ -56,12 +58,36 @@ class StoreReader:
     def _energy(self, row: Row) -> Level:
         if "hours" in self.table.columns and not row.text("energy"):
             return as_level(row.level("hours") * row.level("power"))
-        header = key_of(self.table.header[self.table.columns["energy"].position])
-        return as_level(row.level("energy") * _IN_MWH.get(header[-3:], 1))
+        return row.level("energy")
+
+    def _initial(self, row: Row) -> float:
+        if self.table.columns["initial"].dimension != ENERGY:
+            return row.probability("initial")
+        if (held := row.level("initial")) > self._energy(row):
+            raise row.error("this is more than the store holds when it is full.", "initial")
+        return float(held / self._energy(row)) if held else 0.0
+
+    def _self_discharge(self, row: Row) -> float:
+        """In an hour. What is lost over a longer time compounds."""
+        column = self.table.columns["self_discharge"]
+        if column.dimension != LEAK:
+            return row.probability("self_discharge")
+        suffix = "%" if {"percent", "pct"} & {*words_of(column.unit)} else ""
+        lost = row.read(
+            "self_discharge", lambda text: as_probability(self.table.plain_number(text).rstrip("%") + suffix)
+        )
+        periods_in_an_hour = float(column.factor * (100 if suffix else 1))
+        return lost if periods_in_an_hour == 1 else 1 - (1 - lost) ** periods_in_an_hour
 
     def stores(self, row: Row, count: int) -> list[Store]:
         values: dict[str, Any] = {field: row.level(field) for field in _POWERS if row.text(field) or field == "power"}
-        values |= {field: row.probability(field) for field in _SHARES if row.text(field)}
+        values |= {field: row.probability(field) for field in _EFFICIENCIES if row.text(field)}
+        if row.text("least") and (least := row.level("least", as_level)) < 0:
+            values.setdefault("charge_power", -least)
+        if row.text("initial"):
+            values["initial"] = self._initial(row)
+        if row.text("self_discharge"):
+            values["self_discharge"] = self._self_discharge(row)
         if row.text("round trip"):
             if values.keys() & each_way(1):
                 raise row.error("give the round trip's efficiency, or that of each way, not both.", "round trip")
