@@ -115,6 +115,10 @@ class Sampling:
         own = build_proposal(variables, variables.levels.probability[None], rated, np.zeros((0, 1 + len(cuts))))
         return rated._replace(risk=np.exp(-np.clip(own.log_base[1:] + slope * margins, 0, 600))[:, None])
 
+    def further_tilts(self) -> Array:
+        """[tilts, levels]: for losses that no cut of the transport model shows."""
+        return np.zeros((0, len(self.systems.variables.owner)))
+
     def mix(self) -> Mixture:
         memory, variables, hours = self.memory, self.systems.variables, self.systems.hours
         rated = self._rated()
@@ -123,13 +127,15 @@ class Sampling:
         rated, broad = take_rated(rated, order), np.full(BROAD, _SCOUTING_BROAD if memory.is_scouting else _EACH_BROAD)
         broad[0] = _UNTILTED
         broad[DEEP] *= memory.is_scouting
+        further = self.further_tilts()
+        broad = np.append(broad, np.full(len(further), _EACH_BROAD))
         # The root keeps a few likely cuts from starving the rest.
         risk = rated.risk[:, 0]
         aimed = (risk / (risk.sum() or 1) + np.sqrt(risk) / (np.sqrt(risk).sum() or 1)) / 2 * max(1 - broad.sum(), 0.3)
         when = np.array([hours * (memory.risk + 1e-300) ** power for power in (0, 0.5, 1)])
         when = _ANY_STEP * when[0] / when[0].sum() + (1 - _ANY_STEP) * when[1:] / when[1:].sum(axis=1, keepdims=True)
         chances = np.hstack([np.outer(when[0], broad), np.outer(when[1], aimed)]) / (broad.sum() + aimed.sum())
-        tilts = broad_tilts(variables, memory.strength, 1e-3 * float(memory.risk.max()))
+        tilts = np.vstack([broad_tilts(variables, memory.strength, 1e-3 * float(memory.risk.max())), further])
         return Mixture(self.systems, build_proposal(variables, tilts, rated, chances), np.cumsum(chances))
 
     def _end_scouting_round(self) -> None:

@@ -45,12 +45,19 @@ def solve_both(pair: Pair, batch: Batch, log: bool) -> Outcome:
 
 
 class DcComparison(StateComparison):
-    """It scouts with the transport model. The untilted draws find what only the voltage law sheds."""
+    """It scouts with the transport model. The other draws find what only the voltage law sheds."""
 
     def __init__(self, first: Study, second: Study, memory: Sampled, seed: int, supplies: Array | None = None) -> None:
         super().__init__(first, second, memory, seed, supplies)
         self.cost += 3 * _A_PLACE * (len(first.network.nodes) + len(first.network.links) + 20)
         self.pair: Pair | None = None
+
+    def further_tilts(self) -> Array:
+        return self.solver.large_outage_tilts
+
+    @cached_property
+    def solver(self) -> Solver:
+        return Solver(self.systems, 1 if self.systems.layouts[1].study.is_dc else 0)
 
     def pending(self) -> list[Task]:
         tasks = super().pending()

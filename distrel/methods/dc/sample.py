@@ -34,8 +34,10 @@ _PILOT_SECONDS, _FEWEST, _PLENTY = 0.3, 400, 20_000  # of the pilot, and of the 
 _BATCH_SECONDS, _BATCH_CELLS = 0.3, 4e7  # the second is of states times places, where they are marked
 _PILOT_SHARES, _SHARES = (0.4, 0.2, 0.15, 0.25), (0.35, 0.06, 0.02, 0.04)  # no tilt; more links, supplies, or both out
 _SHARES_IF_SECURE = (0.05, 0.25, 0.1, 0.2)  # where most states have one outage at most, and so nothing to add
+_LARGE_IN_THE_PILOT, _LARGE = 0.12, 0.03  # of the draws, for the tilts toward several large outages at once
 _EVIDENCE, _LIKELIEST = 3.0, 0.7  # standard errors by which a level must stand out to get a tilt, and its most chance
 _EVEN, _STEEP = 0.3, 6  # the share of the draws for all steps alike; the pilot's power of a band's rank in demand
+_LEVERAGE = 3  # times its capacity: what a line's outage may shed, by pushing flow onto a weaker one
 _UNSEEN = 2  # times a typical residual, for one of a kind that has not come up
 
 
@@ -194,6 +196,9 @@ class Difference:
             shares = np.array(_SHARES_IF_SECURE if self.control and variables.falling.sum() < 0.5 else _SHARES)
             tilts, shares = np.vstack([tilts, tilt]), np.append(shares, 1 - shares.sum())
             when = when / when.sum() + 2 * learnt / (learnt.sum() or 1)
+        large, their_share = self.solver.large_outage_tilts, _LARGE_IN_THE_PILOT if is_pilot else _LARGE
+        tilts = np.vstack([tilts, large])
+        shares = np.append(shares * (1 - their_share), np.full(len(large), their_share / len(large)))
         chances = np.outer(_EVEN * hours / hours.sum() + (1 - _EVEN) * when / when.sum(), shares)
         none, no_edges = np.zeros(0), np.zeros(0, np.int32)
         no_cuts = Rated(none, none, none, none, none, np.zeros(1, np.int32), no_edges, none)
@@ -205,23 +210,36 @@ class Difference:
         return self._sampler(False)
 
     @cached_property
-    def _heaviest(self) -> float:
-        """The most weight of any state that can have a residual. With a control, that takes two outages."""
+    def _heaviest(self) -> tuple[Array, Array]:
+        """Sizes, falling, and for each the most weight of a state that has a residual and two outages of that size.
+
+        Without a control any state can have a residual, so there is one weight for all sizes.
+        """
         proposal, variables = self.sampler.mixture.proposal, self.variables
         ratios = np.where(np.isin(np.arange(len(variables.owner)), variables.top), np.inf, proposal.log_ratio)
-        least = np.sort(np.minimum.reduceat(ratios, variables.bottom, axis=1), axis=1)
-        fewest = 2 * bool(self.control)
-        logs = proposal.log_base + least[:, :fewest].sum(axis=1) + np.minimum(least[:, fewest:], 0).sum(axis=1)
-        return float(1 / (proposal.weight @ np.exp(np.minimum(logs, 600))).min())
+        order = np.argsort(-self.solver.sizes, kind="stable")
+        least = np.minimum.reduceat(ratios, variables.bottom, axis=1)[:, order]
+        logs = (proposal.log_base + np.minimum(least, 0).sum(axis=1))[:, None]
+        sizes = np.array([np.inf])
+        if self.control and variables.edges > 1:
+            favour = np.maximum(least, 0)
+            first = np.minimum.accumulate(favour, axis=1)
+            second = np.minimum.accumulate(np.maximum(favour[:, 1:], first[:, :-1]), axis=1)
+            logs, sizes = logs + first[:, 1:] + second, self.solver.sizes[order[1:]]
+        return sizes, 1 / (proposal.weight @ np.exp(np.minimum(logs, 600))).min(axis=0)
 
     def hit(self, usual: float) -> Array:
-        """What one more state could add to each metric. `usual` is the size of a loss, if no residual has come up."""
-        memory = self.memory
+        """What one more state could add to each metric. `usual` is the size of a loss, if no residual has come up.
+
+        The second largest of a state's outages limits what it adds to the largest one's own effect.
+        """
+        memory, (outages, weights) = self.memory, self._heaviest
         sizes, squares = (memory.sums.moments + memory.pilot.moments)[1, 2:]
         size = max(
             _UNSEEN * squares / sizes if sizes else usual, np.abs(self.control.effect).max() if self.control else 0
         )
-        return np.maximum(memory.sums.largest, self._heaviest * np.array([1, size]))
+        amount = (weights * np.minimum(size, _LEVERAGE * outages)).max()
+        return np.maximum(memory.sums.largest, [weights.max(), amount])
 
     def estimate(self, usual: float, factor: float = 1.0) -> Array:
         """[3, 2 metrics]: the difference, and its interval's reach down and up after `factor` times the states."""

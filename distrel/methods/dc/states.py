@@ -14,6 +14,7 @@ from ...model.phrases import listed
 from ..components.kernels import States
 from ..components.systems import Systems
 from ..details import Tallies, Tally
+from ..sampling.proposal import tilts_to_the_largest
 from .grid import Grid
 from .kernels.factors import Factors
 from .kernels.redispatch import Limits, Moves
@@ -88,6 +89,35 @@ class Solver:
     def intact_shedding(self) -> float:
         return float(self.solve(_at_peak(self.grid)).losses[0])
 
+    def _carried(self) -> Array:
+        """By variable: the most power that it supplies, takes or carries at the peak, with everything up."""
+        grid, angle = self.grid, np.zeros(self.grid.buses)
+        buses, mesh, slots = grid.buses, grid.mesh, grid.slots
+        dispatch = _run(grid, _at_peak(grid), 0, True, False, angle=angle)[0].dispatch[0]
+        flow = np.abs(mesh.susceptance * (angle[mesh.tail] - angle[mesh.head])) + np.abs(dispatch[buses:])
+        through = sum(np.bincount(ends, flow, buses) for ends in (mesh.tail, mesh.head))
+        by_target = np.concatenate([np.zeros(2 * buses), flow, flow, through])
+        by_slot = np.where(slots.target < 2 * buses, slots.value[slots.start[1:] - 1], by_target[slots.target])
+        variable, carried = self.systems.systems[self.number].variable, np.zeros(self.systems.variables.edges)
+        np.maximum.at(carried, variable[variable >= 0], by_slot[variable >= 0])
+        return carried
+
+    @cached_property
+    def sizes(self) -> Array:
+        """By variable: the most capacity that its outage takes away, up to the whole demand."""
+        variables = self.systems.variables
+        lost = variables.levels.value[variables.top] - variables.levels.value[variables.bottom]
+        return np.minimum(lost / self.systems.scale, self.systems.most_demand)
+
+    @cached_property
+    def large_outage_tilts(self) -> Array:
+        """Toward what carries the most, and toward what could: a standby circuit carries little until it is needed."""
+        variables, carried = self.systems.variables, self._carried()
+        by_capacity = self.sizes + 1e-6 * carried
+        return np.vstack(
+            [tilts_to_the_largest(variables, ~variables.is_supply, each) for each in (carried, by_capacity)]
+        )
+
     def locate(self, marks: Array, values: Array) -> Tallies:
         """Tally `values` by cut and by place, as for the transport model."""
         grid = self.grid
@@ -142,7 +172,9 @@ def _run(
     is_dispatched: bool,
     is_marked: bool,
     is_vector: bool = False,
+    angle: Array | None = None,
 ) -> tuple[Found, float]:
+    """`angle` is filled with the buses' angles in the last state."""
     buses, links, count, size = grid.buses, grid.links, len(picks.step), 3 * grid.buses + 2 * grid.links
     found = Found(
         np.zeros((count, 4)),
@@ -160,6 +192,7 @@ def _run(
     work = Work._make(
         [grid.usual, grid.firm[amount], *vectors, np.zeros(links + 1, np.bool_), *heap, np.zeros(1, np.int64)]
     )
+    work = work if angle is None else work._replace(angle=angle)
     moves, limits = _moves(grid, 1 if is_vector else min(_MOST_LIMITS, buses + links, _MOST_EFFECTS // buses))
     shed_states(grid.mesh, factors, grid.slots, picks, work, moves, limits, found)
     return found, float((buses + links + 20) * (_ROUND * (2 * count + work.rounds[0]) + _STEP * limits.counts[2]))

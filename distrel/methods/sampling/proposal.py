@@ -15,6 +15,7 @@ BROAD, DEEP = 7, slice(5, 7)
 """No tilt; more links out; more supplies out; more of both; many more of both; and two that only scouting uses."""
 
 _MORE, _MANY_LINKS, _MANY_SUPPLIES = 2, 10, 3  # further outages, in standard deviations of their number
+_LARGEST, _OUT_TOGETHER = (6, 24, 96), 3  # the edges in each class of the largest, and how many of them are out
 _DEEP_SIGHTING = 0.01  # under the deep tilts, a cut that just matters fails in this share of the draws
 _ANY_STEP = 0.02  # of a cut's draws, so that a step that its convolution rounded to no risk has a bounded weight
 
@@ -50,6 +51,23 @@ def broad_tilts(problem: Problem, strength: float, faintest: float) -> Array:
     power = math.log(_DEEP_SIGHTING) / math.log(min(max(faintest, 1e-300), _DEEP_SIGHTING))
     deep = [_tempered(problem, chosen, power) for chosen in (~supply, supply | ~supply)]
     return np.array([problem.levels.probability, links, supplies, *both, *deep])
+
+
+def tilts_to_the_largest(problem: Problem, chosen: Array, sizes: Array) -> Array:
+    """[classes, levels]: probabilities under which a few of the largest chosen edges are out together.
+
+    A loss that is rare and yet matters is large, so it takes large outages. A tilt of all the edges alike seldom
+    draws those together where there are many small ones.
+    """
+    order, probability, tilts = np.argsort(-sizes, kind="stable"), problem.levels.probability, []
+    order = order[chosen[order]]
+    is_top = np.arange(len(problem.owner)) == problem.top[problem.owner]
+    for count in _LARGEST:
+        falling = problem.falling.copy()
+        falling[order[:count]] = np.maximum(falling[order[:count]], _OUT_TOGETHER / count)
+        below_top = probability * (falling / np.maximum(problem.falling, 1e-300))[problem.owner]
+        tilts.append(np.where(is_top, np.maximum(1 - falling, 1e-300)[problem.owner], below_top))
+    return np.array(tilts)
 
 
 def step_chances(problem: Problem, cuts: Rated, shares: Array) -> Array:

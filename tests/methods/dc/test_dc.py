@@ -1,9 +1,11 @@
 """The DC flow, against a linear program in angles that scipy solves for every state."""
 
+import math
+
 import numpy as np
 import pytest
 from dc_oracle import brute_force, mesh, ring
-from networks import holds, rows, solve
+from networks import holds, interrupt_after, rows, solve
 
 import distrel
 from distrel.methods.dc import program, states
@@ -81,6 +83,26 @@ def test_intervals_cover_a_rare_loss_that_takes_two_outages():
     results = [solve(dc(network), method="sample", rtol=0.05, seed=seed) for seed in range(20)]
     for name, truth in (("lolp", lolp), ("eud", eud)):
         assert sum(r[name].likely[0] * (1 - 1e-9) <= truth <= r[name].likely[1] * (1 + 1e-9) for r in results) >= 18
+
+
+def masked(decoy_capacity=20, decoys=300):
+    """A rare triple outage that only the voltage law feels, behind a likely small loss and many harmless outages."""
+
+    def lines(to, capacity, rate, count=1):
+        return [{"from": "hub", "to": to, "capacity": capacity, "outage_rate": rate, "reactance": 1}] * count
+
+    loads = {"spur": 2, "city": 60000, "town": 10}
+    nodes = [{"id": "hub", "supply": 200000}, *({"id": name, "demand": load} for name, load in loads.items())]
+    links = lines("spur", 5, 0.1) + lines("city", 60000, 0.01, 4) + lines("city", 22500, 0)
+    return dc({"nodes": nodes, "lines": links + lines("town", decoy_capacity, 0.02, decoys)})
+
+
+@pytest.mark.parametrize("decoy_capacity", [20, math.inf])
+def test_a_rare_large_loss_is_found_behind_a_likely_small_one(decoy_capacity):
+    truth = 2 * 0.1 + 4 * 0.01**3 * 0.99 * 15000 + 0.01**4 * 37500
+    for seed in range(3):
+        found = solve(masked(decoy_capacity), rtol=0.1, seed=seed, progress=interrupt_after(25)).eud
+        assert found.likely[0] <= truth <= found.likely[1] and found.value == pytest.approx(truth, rel=0.05)
 
 
 def test_a_profile():
