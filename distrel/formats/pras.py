@@ -21,7 +21,7 @@ from .harmless import PRAS
 from .source import Reading, SeriesBook, Source
 from .text import MEGABYTE, check_file, require
 
-_HOURS = {"sec": Fraction(1, 3600), "min": Fraction(1, 60), "h": Fraction(1), "d": Fraction(24)}
+_HOURS = {"sec": Fraction(1, 3600), "min": Fraction(1, 60), "h": Fraction(1), "d": Fraction(24), "y": Fraction(8760)}
 _PREFIXES = {"k": Fraction(1), "M": Fraction(10**3), "G": Fraction(10**6), "T": Fraction(10**9)}
 _EITHER = {"power": "dischargecapacity", "energy": "energycapacity", "self_discharge": "carryoverefficiency"}
 _EITHER |= {"charge_efficiency": "chargeefficiency", "discharge_efficiency": "dischargeefficiency"}
@@ -36,6 +36,12 @@ _RATE_STEPS = 10**15  # a float's digits
 _STEADY = (
     "Outage rates change over time. Each step has the steady state of its own rates, where PRAS's outages lag behind."
 )
+_NEVER_CHANGES = "A part whose failure and repair probabilities are both 0 never fails here. In PRAS it is always out."
+_ALTERNATES = (
+    "Some failure and repair probabilities add up to more than 1. Those parts keep their chance of being out, but are "
+    "drawn anew at each step, so events are fewer and longer than in PRAS."
+)
+_VALUES_AT_ONCE, _MOST_NAMES, _MOST_UNPACKED = 2**22, 400 * MEGABYTE, 2**16 * MEGABYTE
 _MEAN_REPAIR = "Where a repair probability changes over time, its mean gives the repair time."
 
 
@@ -49,6 +55,7 @@ class _File:
         self.modelled = [] if reading.ignore_storage else [*_STORES]
         self.left_out = [group for group in (*_STORES, "demandresponses") if group not in self.modelled]
         self.remarks: set[str] = set()
+        self.values = 0  # of the columns that change over time
         self.steps = int(self.attribute("timestep_count"))
         if not 0 < self.steps <= MAX_STEPS:
             raise InputError(f"the file has {self.steps:,} steps; the limit is {MAX_STEPS:,}.")
@@ -61,36 +68,65 @@ class _File:
             raise InputError(f"the attribute {name} is missing. Is this a PRAS file?")
         return _text(self.file.attrs[name])
 
-    def dataset(self, name: str) -> NDArray[Any]:
+    def dataset(self, name: str) -> Any:
         if name not in self.file:
             raise InputError("this dataset is missing.", place=name)
         dataset = self.file[name]
         self.inventory.uses("the PRAS file", name)
-        if dataset.size > MAX_VALUES or dataset.nbytes > 8 * MAX_VALUES or dataset.external or dataset.is_virtual:
-            raise InputError(f"a dataset must lie in the file and have at most {MAX_VALUES:,} values.", place=name)
-        return dataset[...]
+        if dataset.external or dataset.is_virtual:
+            raise InputError("a dataset must lie in the file.", place=name)
+        if dataset.nbytes > (_MOST_NAMES if name.endswith("_core") else _MOST_UNPACKED):
+            raise InputError(
+                f"the dataset unpacks to {dataset.nbytes // MEGABYTE:,} MB, which is too much.", place=name
+            )
+        return dataset
 
     def core(self, group: str, *fields: str) -> list[list[str]]:
-        rows: Any = self.dataset(f"{group}/_core") if group in self.file else []
+        rows: Any = self.dataset(f"{group}/_core")[...] if group in self.file else []
         if len(rows) and group not in self.left_out:
             self.inventory.holds(f"the PRAS file's {group}", set(rows.dtype.names) - set(fields), PRAS.get(group, ""))
         return [[_text(row[field]) for field in fields] for row in rows]
 
-    def columns(self, group: str, name: str, count: int) -> NDArray[Any]:
+    def columns(self, group: str, name: str, count: int) -> list[NDArray[Any]]:
+        """Each one's values by step, or its single value if that never changes. Most do not, and so take no room."""
         if not count:
-            return np.zeros((0, self.steps))
-        values = self.dataset(f"{group}/{name}")
-        if values.shape != (self.steps, count) or not (np.isfinite(values) & (values >= 0)).all():
-            raise InputError(
-                f"expected {self.steps} by {count} numbers, none of them negative.", place=f"{group}/{name}"
-            )
-        return values.T
+            return []
+        dataset, place = self.dataset(f"{group}/{name}"), f"{group}/{name}"
+        wrong = InputError(f"expected {self.steps} by {count} numbers, none of them negative.", place=place)
+        if dataset.shape != (self.steps, count):
+            raise wrong
+        first, varying = dataset[0], dict[int, NDArray[Any]]()
+        rows = max(_VALUES_AT_ONCE // count, 1)
+        for start in range(0, self.steps, rows):
+            block = dataset[start : start + rows]
+            if not 0 <= block.min() <= block.max() < np.inf:
+                raise wrong
+            for column in np.flatnonzero((block != first).any(axis=0)).tolist():
+                if column not in varying:
+                    self.values += self.steps
+                    if self.values > MAX_VALUES:
+                        raise InputError(
+                            f"the values that change over time pass the limit of {MAX_VALUES:,}.", place=place
+                        )
+                    varying[column] = np.full(self.steps, first[column])
+                varying[column][start : start + rows] = block[:, column]
+        return [varying.get(column, first[column : column + 1]) for column in range(count)]
+
+    def limits(self, group: str, count: int) -> list[NDArray[Any]]:
+        """For each line or interface, [2 ways, steps or 1]."""
+        ways = (self.columns(group, f"{way}capacity", count) for way in ("forward", "backward"))
+        return [np.array(np.broadcast_arrays(*pair), np.int64) for pair in zip(*ways, strict=True)]
 
     def outages(self, group: str, names: list[list[str]]) -> list[dict[str, Any]]:
         """Each two-state chain's steady state, step by step, and its repair time."""
         failing, mending = (self.columns(group, f"{kind}probability", len(names)) for kind in ("failure", "repair"))
         found = []
-        for (name, *_), fails, mends in zip(names, failing.astype(float), mending.astype(float), strict=True):
+        for (name, *_), *chances in zip(names, failing, mending, strict=True):
+            fails, mends = (each.astype(float) for each in np.broadcast_arrays(*chances))
+            if not (fails + mends).any():
+                self.remarks.add(_NEVER_CHANGES)
+            if ((fails + mends > 1 + 1e-9) & (fails < 1) & (fails > 0)).any():
+                self.remarks.add(_ALTERNATES)
             rates = fails / np.maximum(fails + mends, 1e-300)
             own: dict[str, Any] = {"outage_rate": float(rates[0])}
             if not np.allclose(rates, rates[0], rtol=1e-9, atol=0):
@@ -121,9 +157,7 @@ class _File:
             return
         power, energy = (self.attribute(f"{kind}_unit") for kind in ("power", "energy"))
         per_hour = _PREFIXES[energy.removesuffix("Wh")] / _PREFIXES[power.removesuffix("W")]
-        columns["self_discharge"] = 1 - columns["self_discharge"] ** float(
-            1 / self.hours
-        )  # of what a step carries over
+        columns["self_discharge"] = [1 - carried ** float(1 / self.hours) for carried in columns["self_discharge"]]
         for number, ((name, region), outages) in enumerate(zip(names, self.outages(group, names), strict=True)):
             values: dict[str, Any] = {}
             profiles: dict[str, str] = {}
@@ -140,23 +174,18 @@ class _File:
             self.core("lines", "name", "region_from", "region_to"),
             self.core("interfaces", "region_from", "region_to"),
         )
-        limits = np.array(
-            [self.columns("lines", f"{way}capacity", len(lines)) for way in ("forward", "backward")], np.int64
-        )
-        totals = np.array(
-            [self.columns("interfaces", f"{way}capacity", len(interfaces)) for way in ("forward", "backward")], np.int64
-        )
+        limits, totals = self.limits("lines", len(lines)), self.limits("interfaces", len(interfaces))
         links, ends = [], [line[1:] for line in lines]
         for number, (first, second) in enumerate(interfaces):
             inside = [index for index, line in enumerate(lines) if {*line[1:]} == {first, second}]
-            together = sum(limits[:: 1 if lines[index][1] == first else -1, index] for index in inside)
-            if (together > totals[:, number]).any():
+            together = sum(limits[index][:: 1 if lines[index][1] == first else -1] for index in inside)
+            if (together > totals[number]).any():
                 junction = f"{first}-{second} interface"
-                links.append(self.line(junction, [first, junction], totals[:, number], {}))
+                links.append(self.line(junction, [first, junction], totals[number], {}))
                 for index in inside:
                     ends[index][ends[index].index(first)] = junction
         outages = self.outages("lines", lines)
-        return links + [self.line(line[0], ends[i], limits[:, i], outages[i]) for i, line in enumerate(lines)]
+        return links + [self.line(line[0], ends[i], limits[i], outages[i]) for i, line in enumerate(lines)]
 
     def nodes(self) -> list[Node]:
         regions, generators = self.core("regions", "name"), self.core("generators", "name", "region")

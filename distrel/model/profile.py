@@ -37,6 +37,8 @@ class Series:
             return values
         if isinstance(values, Mapping | str) or hasattr(values, "columns"):  # these would yield names, not values
             raise InputError("a series must be a list of numbers.")
+        if isinstance(values, list) and len(values) <= MAX_STEPS and (whole := _whole_numbers(values)):
+            return whole
         numbers: Iterable[object] = values.to_pylist() if hasattr(values, "to_pylist") else values
         given = list(itertools.islice(numbers, MAX_STEPS + 1))
         if len(given) > MAX_STEPS:
@@ -73,6 +75,14 @@ class Series:
     def per(self, base: Level) -> Series:
         """These values as multiples of `base`."""
         return Series(self.counts, self.unit / Fraction(base), self.is_rounded)
+
+
+def _whole_numbers(values: list[Any]) -> Series | None:
+    """These need no fractions, which is many times quicker."""
+    if set(map(type, values)) != {int} or min(values) < 0 or max(values) > 2**62:
+        return None
+    common = math.gcd(*set(values)) or 1
+    return Series(tuple(values if common == 1 else (value // common for value in values)), Fraction(common))
 
 
 class WeatherYear(NamedTuple):

@@ -86,6 +86,8 @@ class Dispatcher:
         options = self.options
         most = options.workers if isinstance(options.workers, int) else None
         address = options.address or (os.environ.get("RAY_ADDRESS") if options.workers is None else None)
+        if not address and options.workers and os.environ.get("RAY_ADDRESS"):
+            self.say("Warning: RAY_ADDRESS is not used, since `workers` asks for this machine. Give --address to join.")
         with self._waiting_for_ray():
             if pool := callers_ray(_handshake(), most):
                 self._use(pool)

@@ -58,3 +58,23 @@ def test_storage_needs_a_profile_or_the_users_word(tmp_path):
     losses = {"charge_efficiency": 0.8, "discharge_efficiency": 0.9}
     assert study.network.stores[0][1] == distrel.Store(70, 100, charge_power=50, initial=0.2, id="storage 1", **losses)
     assert solve(read(tmp_path, storage, ignore_storage=True)).eud.value == close(7)
+
+
+@pytest.mark.parametrize(
+    ("ends", "angles", "carried"),
+    [
+        ("1 2", "-30 30", 130.9),
+        ("2 1", "-15 30", 65.45),
+        ("1 2", "-15 360", 200),
+        ("1 2", "0 0", 200),
+        ("1 2", "", 200),
+    ],
+)
+def test_an_angle_limit_holds_under_a_dc_flow(tmp_path, ends, angles, carried):
+    (tmp_path / "case.m").write_text(
+        "mpc.baseMVA = 100;\nmpc.bus = [1 3 0 0 0 0 1 1 0 230 1 1.1 0.9; 2 1 200 0 0 0 1 1 0 230 1 1.1 0.9];\n"
+        f"mpc.gen = [1 0 0 0 0 1 100 1 900 0];\nmpc.branch = [{ends} 0 0.4 0 300 0 0 0 0 1 {angles}];\n"
+    )
+    study = {"network": {"matpower": str(tmp_path / "case.m")}}
+    assert solve(study | {"flow_model": "dc"}).eud.value == pytest.approx(200 - carried, abs=0.001)
+    assert solve(study).eud.value == 0

@@ -221,3 +221,15 @@ def test_pras_refusals(tmp_path):
     (tmp_path / "system.pras").write_text("not HDF5")
     with pytest.raises(distrel.InputError, match="not a readable PRAS file"):
         distrel.load_study({"network": {"pras": str(tmp_path / "system.pras")}})
+
+
+def test_only_a_pras_files_changing_columns_count_against_the_limit(tmp_path, monkeypatch):
+    write_pras(tmp_path / "system.pras", 99)
+    study = {"network": {"pras": str(tmp_path / "system.pras")}}
+    whole = distrel.load_study(study)
+    monkeypatch.setattr("distrel.formats.pras._VALUES_AT_ONCE", 1)
+    monkeypatch.setattr("distrel.formats.pras.MAX_VALUES", 2 * len(whole.load_profile.series))
+    assert distrel.load_study(study) == whole
+    monkeypatch.setattr("distrel.formats.pras.MAX_VALUES", 3)
+    with pytest.raises(distrel.InputError, match="change over time pass the limit"):
+        distrel.load_study(study)

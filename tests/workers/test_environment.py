@@ -33,3 +33,10 @@ def test_an_unknown_ray_is_not_started(monkeypatch):
     result = solve(config("rbts"), workers=2, address="local", say=said.append)
     assert any("cannot assure" in remark for remark in said)
     assert result.lolp.value == close(0.00952156545546) and result.work.ray_tasks == 0
+
+
+def test_workers_do_not_override_rays_address_in_silence(monkeypatch):
+    monkeypatch.setenv("RAY_ADDRESS", "127.0.0.1:1")
+    said = []
+    solve(config("rbts"), workers=1, say=said.append)
+    assert any("RAY_ADDRESS is not used" in remark for remark in said)

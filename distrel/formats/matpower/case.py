@@ -31,6 +31,7 @@ _MOST_BYTES = 200 * MEGABYTE
 _ISOLATED = 4
 _JUNCTION = Node("any")
 _LOSSES = slice(15, 17)  # of a DC line: a constant, and a share of its flow
+_ANGLES = slice(11, 13)  # of a branch: the least and the most, in degrees
 _ELECTRICAL = [3, 8, 9]  # of a branch, counted from 0: x, the tap ratio and the phase shift
 _COLUMNS = {  # the columns that are read, counted from 1
     "bus": {"bus number": 1, "type": 2, "Pd": 3, "area": 7, "Gs": 5},
@@ -44,6 +45,7 @@ _COLUMNS = {  # the columns that are read, counted from 1
     **dict.fromkeys(("convdc", "dcconv"), {"DC bus": 1, "AC bus": 2, "status": 22, "Pacmax": 31, "Pacmin": 32}),
     **dict.fromkeys(("branchdc", "dcbranch"), {"from bus": 1, "to bus": 2, "status": 9, "rateA": 6}),
 }
+_MATRICES = (*_COLUMNS, "baseMVA")
 
 
 def _refuse_bomb(data: bytes) -> None:
@@ -83,7 +85,7 @@ def _read_mat(path: Path) -> Case:
         if len(cases) > 1 and "mpc" not in cases:
             raise InputError(f"the file has several cases ({', '.join(cases)}), and none is called mpc.")
         fields = cases.get("mpc") or next(iter(cases.values()), variables)
-        case = Case({name: np.atleast_2d(np.asarray(fields[name], float)) for name in _COLUMNS if name in fields})
+        case = Case({name: np.atleast_2d(np.asarray(fields[name], float)) for name in _MATRICES if name in fields})
         case.held = [name for name, value in fields.items() if not name.startswith("__") and np.size(value)]
         case.held += [name for name, other in cases.items() if other is not fields]
         if "bus_name" in fields:
@@ -103,7 +105,7 @@ class _Layout:
         self.nodes: dict[str, Node] = {}
         self.isolated: set[str] = set()
         self.parts: list[Part] = []
-        self.shifters = 0
+        self.shifters = self.angle_limits = 0
         self.negative, self.shunts, self.losses, self.dispatchable = 0, 0.0, 0.0, 0.0
         for name in ("bus", "gen", "branch"):
             if name not in case.matrices:
@@ -118,6 +120,10 @@ class _Layout:
             error.place = error.place or (f"line {lines[row - 1]}, " if lines else "") + f"`{name}` row {row}"
             raise
         reading.note_phase_shifters(self.shifters)
+        if self.angle_limits:
+            notes.append(
+                f"{self.angle_limits:,} of the branches reach their angle limit before their rating, and stop there."
+            )
         if self.isolated:
             notes.append(
                 f"{len(self.isolated):,} of the buses are marked isolated and are left out, with what is on them."
@@ -188,8 +194,28 @@ class _Layout:
                 x, ratio, shift = self.electrical[row - 1]
                 self.parts[-1].reactance = self.reading.reactance(lambda: x * (ratio or 1))
                 self.shifters += bool(shift)
+                if self.reading.is_dc:
+                    self.limit_the_angle(self.parts[-1], self.case.matrices["branch"][row - 1, _ANGLES].tolist())
             elif matrix == "switch":
                 self.parts[-1].reactance = 0.0
+
+    def limit_the_angle(self, branch: Part, angles: list[float]) -> None:
+        """Under a DC flow, a limit on the angle across a branch is one on its flow. Both 0, or a full turn, is none."""
+        if len(angles) < 2 or not any(angles) or not branch.reactance or any(map(math.isnan, angles)):
+            return
+        per_degree = self.base_mva * math.pi / 180 / branch.reactance
+        least, most = sorted(per_degree * (angle if abs(angle) < 360 else angle * math.inf) for angle in angles)
+        forward, backward = (min(branch.capacity, from_float(max(flow, 0), 6)) for flow in (most, -least))
+        if min(forward, backward) < branch.capacity:
+            branch.capacity, branch.reverse = forward, None if backward == forward else backward
+            self.angle_limits += 1
+
+    @cached_property
+    def base_mva(self) -> float:
+        base = self.case.matrices.get("baseMVA")
+        if base is None or base.size != 1 or not 0 < base.item() < math.inf:
+            raise InputError("its angle limits need a `baseMVA` above 0.")
+        return base.item()
 
     @cached_property
     def electrical(self) -> list[list[float]]:
@@ -246,7 +272,7 @@ def read_network(path: Path, reading: Reading) -> Source:
         else:
             text = read_text(path, _MOST_BYTES, reading.notes, reading.encoding)
             _refuse_too_many_buses(text)
-            case = read_case(text, _COLUMNS, ["bus_name"])
+            case = read_case(text, _MATRICES, ["bus_name"])
         reading.inventory.holds(path.name, case.held, MATPOWER)
         reading.inventory.uses(path.name, *_COLUMNS)
         return _Layout(case, reading)
