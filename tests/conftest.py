@@ -1,3 +1,5 @@
+import logging
+
 import pytest
 
 
@@ -13,7 +15,29 @@ def brief_attribution(monkeypatch):
         monkeypatch.setattr(f"distrel.methods.components.attribution.{name}", value)
 
 
-_LONGEST = ("groups", "cluster", "brute_force", "ray", "zones", "known_answers", "coverage", "runs", "docs", "install")
+@pytest.fixture
+def pypsa():
+    pypsa = pytest.importorskip("pypsa")
+    logging.disable(logging.CRITICAL)
+    with pypsa.option_context("general.allow_network_requests", False):
+        yield pypsa
+    logging.disable(logging.NOTSET)
+
+
+_LONGEST = (
+    "groups",
+    "cluster",
+    "brute_force",
+    "ray",
+    "zones",
+    "known_answers",
+    "stopped",
+    "dc",
+    "coverage",
+    "runs",
+    "docs",
+    "install",
+)
 
 
 def pytest_collection_modifyitems(items):

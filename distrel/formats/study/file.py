@@ -114,15 +114,20 @@ def _read_source(section: Section, folder: Path, reading: Reading) -> Source:
         return reading.cached((kinds[0], path, settings), lambda: reader(path, reading))
 
 
-def _settle_unit(top: Section, source: Source, reading: Reading) -> None:
+def _settle_unit(top: Section, reading: Reading) -> None:
     """A network that is written out is in the study's `unit`. One from files is in MW, wherever they name a unit."""
     stated = top.get("unit", as_id, "MW")
-    if (measure := as_unit(stated)) and measure.quantity == POWER and measure.factor != 1:
-        powers = (as_unit(column.unit) for column in reading.understood if column.unit in column.header)
-        if source.unit and any(each and each.quantity == POWER for each in powers):
-            raise InputError(
-                f"the tables name their units, and are converted to MW, not {stated}.", place=top.place("unit")
-            )
+    if not (measure := as_unit(stated)) or measure.quantity != POWER or measure.factor == 1:
+        return
+    named = (as_unit(column.unit) for column in reading.understood if column.unit in column.header)
+    factors = {each.factor for each in named if each and each.quantity == POWER}
+    if factors - {1}:
+        raise InputError(
+            f"the tables name their units, and are converted to MW, not {stated}.", place=top.place("unit")
+        )
+    if factors:
+        reading.notes.append(f"The tables' headers say MW and the study says {stated}. The numbers stand as they are.")
+    else:
         reading.unit = stated
 
 
@@ -134,7 +139,7 @@ def _read_network(top: Section, folder: Path, reading: Reading) -> Source:
         path.absolute() for path in named_files({"load_profile": top.values.get("load_profile")}, folder)
     }
     source = _read_source(section, folder, reading)
-    _settle_unit(top, source, reading)
+    _settle_unit(top, reading)
     with section.at():
         reading.notes += storage_note(source.storage, any(agreed), "add `ignore_storage: true`")
     network, profile = source.network, source.profile

@@ -60,15 +60,17 @@ def headers_found(header: list[str]) -> str:
     return f"The headers found are: {listed([quoted(text.strip()) for text in header if text.strip()], 'none', 30)}."
 
 
-def _is_row_of_units(row: list[str]) -> bool:
-    """It may say "text" or "-" under a column that has no unit, but it holds no number."""
-    cells = [text.strip() for text in row if text.strip()]
-    if len(row) > 1 and cells and set(cells) <= {"-", "[-]"}:
+def _is_row_of_units(row: list[str], below: list[str]) -> bool:
+    """It has units above numbers, and "text" or "-" at most in the other columns. A bus may be called A or MI."""
+    cells = {position: text.strip() for position, text in enumerate(row) if text.strip()}
+    if len(row) > 1 and cells and set(cells.values()) <= {"-", "[-]"}:
         return True
-    units = [text for text in cells if as_unit(text)]
-    has_numbers = any(re.match(r"[-+.,]?\d", text) for text in cells if text not in units)
-    others = [text for text in cells if text not in units and key_of(text) not in _NO_UNIT]
-    return not has_numbers and len(others) < len(units) and (not others or any(len(text) > 1 for text in units))
+    under = dict(enumerate(below))
+    units = [p for p, text in cells.items() if as_unit(text) and re.match(r"[-+−.,]?\d|$", under.get(p, "").strip())]
+    others = [text for p, text in cells.items() if p not in units and key_of(text) not in _NO_UNIT]
+    if units == [0] and len(row) > 1 and len(cells) == 1:  # a name, and nothing else
+        return False
+    return len(others) < len(units) and not any(re.match(r"[-+−.,]?\d|inf$", text) for text in others)
 
 
 def _with_units(header: list[str], units: list[str]) -> list[str]:
@@ -84,12 +86,13 @@ class Table:
         self.grid, self.header, self.wishes = grid, [text.strip() for text in header], wishes
         self.columns: dict[str, Column] = {}
         self.rows: list[Row] = []
+        self.is_reshaped = False
         self.measured = self.header  # with any row of units taken in
         for wanted in wishes.columns.values():
             if position_of(header, wanted) is None:
                 raise self.error(f"there is no column {quoted(wanted)}. {headers_found(header)}", header_row)
         self._read_rows(header_row)
-        if self.rows and _is_row_of_units(self.rows[0].values):
+        if len(self.rows) > 1 and _is_row_of_units(self.rows[0].values, self.rows[1].values):
             self._take_units(self.rows.pop(0))
         chosen = {ours: self.measured[position_of(header, theirs) or 0] for ours, theirs in wishes.columns.items()}
         for field, columns in match(self.measured, names, chosen).items():
@@ -142,7 +145,7 @@ class Table:
     def reshaped(self, header: list[str], columns: dict[str, Column], rows: Iterable[tuple[Row, list[str]]]) -> Table:
         """Other columns of the same file. Each new row comes with the one that errors should point to."""
         table = copy.copy(self)
-        table.header, table.measured, table.columns = header, header, columns
+        table.header, table.measured, table.columns, table.is_reshaped = header, header, columns, True
         table.wishes = self.wishes._replace(columns={})
         table.rows = [Row(table, row.number, values) for row, values in rows]
         for name in ("decimal_marks", "has_decimal_points"):
@@ -158,7 +161,7 @@ class Table:
             for number, row in enumerate(rows[:-1], 1):
                 below, further, *_ = *filter(any, rows[number:]), list[str](), list[str]()
                 found = match(row, names, wishes.columns)
-                if _is_row_of_units(below):
+                if _is_row_of_units(below, further):
                     found, below = match(_with_units(row, below), names, {}) | found, further
                 if required(row, below) if callable(required) else all(field in found for field in required):
                     return Table(grid, number, row, names, wishes)

@@ -61,16 +61,19 @@ def check_totals(table: Table, field: str, own_fields: Sequence[str]) -> list[st
                 raise row.error(f"{quoted(row.text(name))} is a row of totals. Remove it.", name)
     amounts, given = _amounts(table, field), [name for name in own_fields if name in table.columns]
     bare = [number for number, row in enumerate(table) if given and not any(map(row.text, given))]
-    if len(bare) < len(amounts) / 2 and (found := _sums_of_others(amounts, bare)):
-        raise table.rows[found[0]].error(
-            "this is the sum of other rows, and has no outage data. If it is a row of totals, remove it. "
+    bare = bare if len(bare) < len(amounts) / 2 else []
+    whole, ends = sum(amounts), (0, len(amounts) - 1) if len(amounts) > 2 else ()
+    of_all = [n for n in ends if amounts[n] and math.isclose(2 * amounts[n], whole, rel_tol=_ROUNDED / 2)]
+    if of_all and of_all[0] in bare and len(amounts) > _BY_CHANCE:
+        raise table.rows[of_all[0]].error(
+            "this is the sum of the other rows, and has no outage data. If it is a row of totals, remove it. "
             "If not, give it its outage data, even if that is 0.",
             field,
         )
-    for number in (0, len(amounts) - 1) if len(amounts) > _BY_CHANCE else ():
-        if amounts[number] and math.isclose(2 * amounts[number], sum(amounts), rel_tol=_ROUNDED / 2):
-            place = f"Row {table.rows[number].number} of {table.title}"
-            return [f"{place} is as large as all the others together. If it is their total, remove it."]
+    is_usual = len(set(amounts)) == 2 and len(amounts) <= _BY_CHANCE  # such as two halves and a whole
+    if found := _sums_of_others(amounts, bare) or ([] if is_usual else of_all):
+        place = f"Row {table.rows[found[0]].number} of {table.title}"
+        return [f"{place} is as large as other rows together. If it is a row of totals, remove it."]
     return []
 
 

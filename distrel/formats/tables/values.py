@@ -129,6 +129,8 @@ def _kinds(
 ) -> list[str]:
     stated = [_stated(table, each, kind) for each in columns]
     unstated = [each for each, own in zip(columns, stated, strict=True) if not own]
+    if table.is_reshaped and unstated:  # they came from one column, which the largest speaks for
+        unstated = [max(unstated, key=lambda each: each.series.peak)]
     has_amounts = any(each.series.peak > _LARGEST_FACTOR for each in unstated)
     guessed = {each.field: _by_size(each, has_amounts) for each in unstated}
     if undecided := [each for each in unstated if not guessed[each.field]]:
@@ -152,7 +154,10 @@ def _kinds(
             f"In {table.title}, these look like factors, but `values: {kind}` applies to them: {named(small)}. "
             "To make one a factor, add (pu) to its header."
         )
-    return [own or str(guessed[each.field]) for each, own in zip(columns, stated, strict=True)]
+    return [
+        own or str(guessed.get(each.field) or guessed[unstated[0].field])
+        for each, own in zip(columns, stated, strict=True)
+    ]
 
 
 def _meaning(target: str) -> str:

@@ -1,6 +1,5 @@
 """Random networks that use every attribute that is read, without outages, against each package's own optimiser."""
 
-import logging
 import random
 import sys
 
@@ -119,15 +118,6 @@ def test_a_tap_changer_with_and_without_the_package(monkeypatch, kind, reactance
         assert distrel.from_pandapower(net, flow_model="dc", **FIRM).network.links[1].reactance == pytest.approx(
             reactance
         )
-
-
-@pytest.fixture
-def pypsa():
-    pypsa = pytest.importorskip("pypsa")
-    logging.disable(logging.CRITICAL)
-    with pypsa.option_context("general.allow_network_requests", False):
-        yield pypsa
-    logging.disable(logging.NOTSET)
 
 
 def town(pypsa, loads):

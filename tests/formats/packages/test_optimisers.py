@@ -3,7 +3,6 @@
 The networks are trees but for their controllable links, so the voltage law binds nowhere.
 """
 
-import logging
 import math
 import random
 
@@ -14,15 +13,6 @@ import distrel
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 FIRM = {"unit_outage_rate": 0, "branch_outage_rate": 0}
-
-
-@pytest.fixture
-def pypsa():
-    pypsa = pytest.importorskip("pypsa")
-    logging.disable(logging.CRITICAL)
-    with pypsa.option_context("general.allow_network_requests", False):
-        yield pypsa
-    logging.disable(logging.NOTSET)
 
 
 def random_pypsa(pypsa, seed):

@@ -93,9 +93,8 @@ def test_a_profiles_numbers_are_not_harmless_for_a_word_in_their_header(tmp_path
 @pytest.mark.parametrize(
     ("own", "place"),
     [
-        ({"units": "name,bus,mw,for\na,1,60,0.1\nb,1,45,0.1\nWhole fleet,1,105,"}, "units.csv, row 4"),
-        ({"units": "name,bus,mw,for\nΣ,1,105.01,\na,1,60,0.1\nb,1,45,0.1"}, "units.csv, row 2"),
-        ({"units": "name,bus,mw,for\na,1,6,0.1\nb,1,4,0.1\nGas,1,10,\nc,1,7,0.1\nd,1,8,0.1"}, "units.csv, row 4"),
+        ({"units": "name,bus,mw,for\n" + "g,1,26.25,0.1\n" * 4 + "Whole fleet,1,105,"}, "units.csv, row 6"),
+        ({"units": "name,bus,mw,for\nΣ,1,105.01,\n" + "g,1,26.25,0.1\n" * 4}, "units.csv, row 2"),
         ({"buses": "bus,load_mw\n1,100\n2,50\nRazem,150.04", "branches": "from,to,mw\n1,2,9"}, "buses.csv, row 4"),
         (
             {"buses": "bus,load_mw\n1,10\n2,5\nEast,15\n3,8\n4,9", "branches": "from,to,mw\n1,2,9\n3,4,9"},
@@ -110,6 +109,11 @@ def test_a_row_that_sums_others_under_any_name(tmp_path, own, place):
 
 def test_a_unit_may_be_as_large_as_others_together(tmp_path):
     assert "total" not in notes(tables(tmp_path, units="bus,mw,for\n1,50,0.1\n1,50,0.1\n1,100,0.1"))
+    subtotal = "name,bus,mw,for\na,1,6,0.1\nb,1,4,0.1\nGas,1,10,\nc,1,7,0.1\nd,1,8,0.1"
+    assert "Row 4 of units.csv is as large" in notes(tables(tmp_path, units=subtotal))
+    assert "Row 4 of units.csv is as large" in notes(
+        tables(tmp_path, units="bus,mw,for\n1,60,0.1\n1,45,0.1\n1,105,0.1")
+    )
     assert "Row 6 of units.csv is as large" in notes(tables(tmp_path, units="bus,mw\n1,5\n1,6\n1,7\n1,8\n1,26"))
 
 

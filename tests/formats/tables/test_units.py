@@ -113,7 +113,8 @@ def test_a_unit_of_the_wrong_kind_is_refused(tmp_path, table, text, columns, mes
 
 def test_tables_that_name_their_units_are_in_megawatts(tmp_path):
     with pytest.raises(distrel.InputError, match="converted to MW, not kW"):
-        distrel.load_study(tables(tmp_path) | {"unit": "kW"})
+        distrel.load_study(tables(tmp_path, buses="bus,Load (kW)\n1,9") | {"unit": "kW"})
+    assert "headers say MW" in str(distrel.load_study(tables(tmp_path) | {"unit": "kW"}).notes)
     bare = tables(tmp_path, buses="bus,load\n1,9", units="bus,capacity\n1,9", branches="from,to,limit\n")
     assert distrel.load_study(bare | {"unit": "kW"}).unit == "kW"
 
@@ -231,3 +232,16 @@ def test_a_workbooks_text_has_its_own_decimal_mark(tmp_path, cells, loads):
     book.save(tmp_path / "load.xlsx")
     study = distrel.load_study(with_profile(tmp_path, "") | {"load_profile": str(tmp_path / "load.xlsx")})
     assert (1000 * study.load_profile.factors("factor")).tolist() == pytest.approx(loads)
+
+
+@pytest.mark.parametrize(
+    "buses", ["bus,load_mw\nA,\n1,5", "bus,load_mw\nMI,\nOH,5\n1,0", "load_mw,bus\n,HR\n5,SI\n0,1"]
+)
+def test_a_bus_that_is_called_like_a_unit_is_a_bus(tmp_path, buses):
+    assert len(distrel.load_study(tables(tmp_path, buses=buses)).network.nodes) == buses.count("\n")
+
+
+def test_the_zones_of_one_column_are_all_amounts_or_all_factors(tmp_path):
+    rows = [f"2023-01-02 0{hour}:00,{zone},{value}" for hour in (0, 1) for zone, value in (("sys", 900), ("wind", 8))]
+    study = with_profile(tmp_path, "\n".join(["timestamp,zone,value", *rows]), units=[{"id": "wind", "capacity": 9}])
+    assert solve(study)["eue"].value == close(2 * 892)
