@@ -35,7 +35,7 @@ _BATCH_SECONDS, _BATCH_CELLS = 0.3, 4e7  # the second is of states times places,
 _PILOT_SHARES, _SHARES = (0.4, 0.2, 0.15, 0.25), (0.35, 0.06, 0.02, 0.04)  # no tilt; more links, supplies, or both out
 _SHARES_IF_SECURE = (0.05, 0.25, 0.1, 0.2)  # where most states have one outage at most, and so nothing to add
 _LARGE_IN_THE_PILOT, _LARGE = 0.12, 0.03  # of the draws, for the tilts toward several large outages at once
-_EVIDENCE, _LIKELIEST = 3.0, 0.7  # standard errors by which a level must stand out to get a tilt, and its most chance
+_FEWEST_HITS, _LIKELIEST = 2, 0.7  # that a level needs to get a tilt, and its most chance under that
 _EVEN, _STEEP = 0.3, 6  # the share of the draws for all steps alike; the pilot's power of a band's rank in demand
 _LEVERAGE = 3  # times its capacity: what a line's outage may shed, by pushing flow onto a weaker one
 _UNSEEN = 2  # times a typical residual, for one of a kind that has not come up
@@ -178,7 +178,10 @@ class Difference:
         pilot, variables, chance = self.memory.pilot, self.variables, self.variables.levels.probability
         total = np.maximum(pilot.moments[:, 2:3], 1e-300)
         hits, seen = total**2 / np.maximum(pilot.moments[:, 1:2], 1e-300), pilot.by_level / total
-        stands_out = ((seen - chance) * np.sqrt(hits) > _EVIDENCE * np.sqrt(chance)) & (seen * hits >= _EVIDENCE - 1)
+        # Chernoff's bound on the chance of so many hits by luck must be small even among all the levels.
+        found, expected = np.maximum(seen, chance) * hits, np.maximum(chance * hits, 1e-300)
+        surprise = found * np.log(np.maximum(found / expected, 1)) - found + expected
+        stands_out = (surprise > math.log(len(chance))) & (found >= _FEWEST_HITS)
         tilt = np.where(stands_out, seen, chance).mean(axis=0)
         tilt[variables.top] = 0
         falling = variables.by_edge(tilt)
