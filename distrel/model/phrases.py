@@ -211,7 +211,8 @@ def html_table(rows: Iterable[Sequence[str]], header: bool = False) -> str:
     for number, row in enumerate(rows):
         tag = "th" if header and number == 0 else "td"
         whole = (tag == "td" and len(text) < 30 and ", " not in text for text in row)
-        styles = ("text-align:left" + ";white-space:nowrap" * unbroken for unbroken in whole)
+        room = ";min-width:11em" if tag == "td" else ""
+        styles = ("text-align:left" + (";white-space:nowrap" if unbroken else room) for unbroken in whole)
         lines.append(
             "".join(f'<{tag} style="{style}">{escape(text)}</{tag}>' for text, style in zip(row, styles, strict=True))
         )

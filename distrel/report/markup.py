@@ -8,7 +8,7 @@ from html import escape
 from typing import Any
 
 from ..model.metric import Metric, combine
-from ..model.phrases import brief, column_metric, html_table
+from ..model.phrases import NOT_KNOWN, brief, column_metric, html_table
 from ..model.ranking import TIED_RANKS, top_rows
 
 Row = dict[str, Any]
@@ -34,8 +34,10 @@ def figure_of(column: str, times: float = 1.0) -> Cell:
 
 
 def table(rows: list[Row], cells: Mapping[str, Cell]) -> str:
-    body = ([cell(row) for cell in cells.values()] for row in rows)
-    return html_table([[*cells], *body], header=True) if rows else text("None.")
+    """A column of which nothing is known yet is left out."""
+    columns = [[title, *map(cell, rows)] for title, cell in cells.items()]
+    shown = [column for column in columns if set(column[1:]) != {NOT_KNOWN}]
+    return html_table(zip(*shown, strict=True), header=True) if rows else text("None was found.")
 
 
 def largest(rows: list[Row], column: str, is_complete: bool = True) -> list[Row]:

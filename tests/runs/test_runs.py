@@ -224,6 +224,12 @@ def test_a_stopped_run_of_each_method_opens_and_resumes(name, tmp_path):
     assert stored.tables.keys() <= result.tables.keys()
 
 
+def test_a_stopped_run_of_representative_periods_resumes(tmp_path):
+    copy = shutil.copytree(ROOT / "tests" / "stored" / "3" / "later" / "repeats", tmp_path / "run")
+    assert distrel.load(copy).to_dict() == json.loads((copy / "result.json").read_text())
+    assert distrel.resume(copy, workers=0)["eue"].value == pytest.approx(570, rel=0.04)
+
+
 def test_what_a_format_1_sweep_stored_still_opens():
     result = distrel.load(ROOT / "tests" / "stored" / "1" / "sweep")
     assert result.table["load_scale"].to_pylist() == [0.9, 1]
