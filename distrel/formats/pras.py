@@ -131,7 +131,7 @@ class _File:
             own: dict[str, Any] = {"outage_rate": float(rates[0])}
             if not np.allclose(rates, rates[0], rtol=1e-9, atol=0):
                 series, counts = f"outage:{group}:{name}", np.rint(rates / rates.max() * _RATE_STEPS).astype(np.int64)
-                self.book.series[series] = Series(tuple(counts.tolist()), Fraction(1, _RATE_STEPS))
+                self.book.series[series] = Series(counts, Fraction(1, _RATE_STEPS))
                 own = {"outage_rate": float(rates.max()), "outage_profile": series}
                 self.remarks.add(_STEADY)
             if len(repairs := mends[(rates > 0) & (mends > 0)]):

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from array import array
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
@@ -20,16 +22,25 @@ SYSTEM = "factor"
 """The series that multiplies every demand that names none of its own."""
 
 MAX_STEPS = 1_000_000
-MAX_VALUES = 50_000_000
+MAX_VALUES = 250_000_000
+_FEW_STEPS = 1000  # for so few, Python is as quick as numpy
 
 
 @dataclass(frozen=True)
 class Series:
     """One exact factor per step: `counts[step] * unit`."""
 
-    counts: tuple[int, ...]
+    counts: Sequence[int] = field(hash=False)
     unit: Fraction = Fraction(1)
     is_rounded: bool = field(default=False, compare=False)
+
+    def __post_init__(self) -> None:
+        """Counts that fit in 64 bits are packed, which takes a quarter of the room and lets numpy read them at once."""
+        if hasattr(self.counts, "astype"):
+            object.__setattr__(self, "counts", array("q", self.counts.astype("int64").tobytes()))
+        elif not isinstance(self.counts, array):
+            with suppress(OverflowError):
+                object.__setattr__(self, "counts", array("q", self.counts))
 
     @staticmethod
     def of(values: Series | Iterable[object]) -> Series:
@@ -62,15 +73,18 @@ class Series:
     def joined(parts: list[Series]) -> Series:
         units = [part.unit for part in parts]
         unit = Fraction(math.gcd(*(x.numerator for x in units)) or 1, math.lcm(*(x.denominator for x in units)))
-        counts = (count * times for part in parts for times in [int(part.unit / unit)] for count in part.counts)
-        return Series(tuple(counts), unit, any(part.is_rounded for part in parts))
+        np, kind = lazy("numpy"), "int64" if max(part.peak for part in parts) / unit < 2**63 else object
+        factors = [int(part.unit / unit) if part.peak else 0 for part in parts]
+        counts = np.concatenate([np.array(part.counts, kind) * f for part, f in zip(parts, factors, strict=True)])
+        return Series(tuple(counts) if kind is object else counts, unit, any(part.is_rounded for part in parts))
 
     def __getitem__(self, step: int) -> Level:
         return as_level(self.counts[step] * self.unit)
 
     @cached_property
     def peak(self) -> Fraction:
-        return max(self.counts, default=0) * self.unit
+        is_long = isinstance(self.counts, array) and len(self.counts) > _FEW_STEPS
+        return int(lazy("numpy").asarray(self.counts).max() if is_long else max(self.counts, default=0)) * self.unit
 
     def per(self, base: Level) -> Series:
         """These values as multiples of `base`."""

@@ -34,7 +34,7 @@ class Calendar:
         if profile is None:
             return Calendar((), np.zeros((1, 0), np.int64), np.ones(1), np.zeros(1, np.int64))
         try:
-            table = np.array([series.counts for series in profile.series.values()], np.int64).T
+            table = np.array([np.asarray(series.counts, np.int64) for series in profile.series.values()]).T
         except OverflowError:
             raise InputError("the load profile has too many digits for exact arithmetic. Round it.") from None
         # Rows of big-endian counts sort as their bytes do, which is many times quicker than column by column.

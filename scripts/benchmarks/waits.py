@@ -10,6 +10,9 @@ from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+import pyarrow.csv
+
 from .measure import command, run
 from .storage import with_batteries
 from .systems import CONFIGS, config, pglib, write_tables
@@ -24,6 +27,19 @@ def _importing() -> float:
     return time.perf_counter() - started
 
 
+def _write_weather(folder: Path, years: int, zones: int) -> Path:
+    """A study whose one CSV file has an hourly load for each zone."""
+    times = np.arange(8760 * years) * np.timedelta64(1, "h") + np.datetime64("1982-01-01T00:00")
+    loads = (1000 + 500 * np.random.default_rng(0).random((zones, len(times)))).round(1)
+    columns = {"timestamp": times.astype(str)} | {f"z{zone} (MW)": load for zone, load in enumerate(loads)}
+    pyarrow.csv.write_csv(pyarrow.table(columns), folder / "load.csv")
+    units = [{"capacity": 200, "count": 9, "outage_rate": 0.05}]
+    nodes = [{"id": f"z{zone}", "demand": 1500, "units": units} for zone in range(zones)]
+    study = {"network": {"nodes": nodes}, "load_profile": "load.csv", "weather_years": years}
+    (path := folder / "weather.json").write_text(json.dumps(study))
+    return path
+
+
 def commands(settings: Namespace) -> Iterator[str]:
     """Whole commands, once compiled."""
     pairs = [(run(config("rbts"), "", 1).process, _importing()) for _ in range(3 * settings.runs)]
@@ -35,6 +51,9 @@ def commands(settings: Namespace) -> Iterator[str]:
         (study := Path(folder, "study.json")).write_text(json.dumps(write_tables(Path(folder), 100_000)))
         checks = [command("check", study)[1:] for _ in range(settings.runs)]
         yield "Checking 100,000 buses takes {:.1f} s and {:.0f} MB.".format(*sorted(checks)[len(checks) // 2])
+        weather = _write_weather(Path(folder), 35, 50)
+        checks = [command("check", weather)[1:] for _ in range(settings.runs)]
+        yield "Checking 35 years of 50 zones takes {:.1f} s and {:.0f} MB.".format(*sorted(checks)[len(checks) // 2])
         text, seconds, _ = command(
             "run", CONFIGS / "rts96.yaml", *_README.split(), "--json", "--out", Path(folder, "run")
         )

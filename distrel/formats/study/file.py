@@ -276,7 +276,7 @@ def _as_document(study: Study) -> dict[str, Any]:
         document["credit"] |= {"metric": credit.metric} if credit.metric else {}
     if profile := study.load_profile:
         series = {
-            name: {"unit": str(as_level(Fraction(values.unit))), "counts": values.counts}
+            name: {"unit": str(as_level(Fraction(values.unit))), "counts": list(values.counts)}
             for name, values in profile.series.items()
         }
         document["load_profile"] = {"step_hours": spell(profile.step_hours), "labels": profile.labels, "series": series}

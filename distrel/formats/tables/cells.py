@@ -16,8 +16,10 @@ from typing import Any, NamedTuple
 
 from ...model.errors import InputError
 from ...model.loading import lazy
+from ...model.profile import MAX_VALUES
 from ..source import Reading
 from ..text import MEGABYTE, check_file, lines_of, read_text, require
+from .columnar import FEWEST_ROWS, csv_columns
 
 WORKBOOKS, PARQUET = (".xlsx", ".xlsm"), (".parquet", ".pq")
 MOST_CELLS = 20_000_000
@@ -36,6 +38,7 @@ class Grid(NamedTuple):
     separator: str = ""  # of a CSV file
     has_more_rows_than: Callable[[int], bool] = lambda _: False  # as far as that shows without reading them
     decimal: str | None = None  # if the format settles it
+    columns: Callable[[int, int], list[Any] | None] = lambda header_row, width: None  # Arrow's, if it can read them
 
     def refuse_more_rows_than(self, most: int, what: str) -> None:
         if self.has_more_rows_than(most + _REMARKS):
@@ -61,7 +64,10 @@ def csv_grids(path: Path, reading: Reading) -> list[Grid]:
         filled = re.finditer(r"\n[^\w\n]*\w", text)
         return text.count("\n") > most and any(itertools.islice(filled, most, None))
 
-    return [Grid(path, None, partial(split, mark), mark, has_more_rows_than) for mark in ",;\t|"]
+    return [
+        Grid(path, None, partial(split, mark), mark, has_more_rows_than, columns=partial(csv_columns, text, mark))
+        for mark in ",;\t|"
+    ]
 
 
 def _as_text(value: Any) -> str:
@@ -121,19 +127,27 @@ def parquet_grid(path: Path) -> Grid:
         file = parquet.ParquetFile(path)
     except (OSError, arrow.ArrowException) as error:
         raise InputError(f"this is not a readable Parquet file: {error}", path) from None
-    if file.metadata.num_rows * file.metadata.num_columns > MOST_CELLS:
-        raise InputError(f"the table has more than {MOST_CELLS:,} cells.", path)
+    if file.metadata.num_rows * file.metadata.num_columns > MAX_VALUES:
+        raise InputError(f"the table has more than {MAX_VALUES:,} cells.", path)
 
     def rows() -> Iterator[list[str]]:
         yield [re.sub(r"^__index_level_\d+__$", "", name) for name in file.schema_arrow.names]
         try:
-            for batch in file.iter_batches():
+            for batch in file.iter_batches(FEWEST_ROWS):
                 columns = [column.cast(arrow.string()).fill_null("").to_pylist() for column in batch.columns]
                 yield from map(list, zip(*columns, strict=True))
         except (OSError, UnicodeError, arrow.ArrowException) as error:
             raise InputError(f"a column cannot be read as numbers, dates or text: {error}", path) from None
 
-    return Grid(path, None, rows, has_more_rows_than=lambda most: file.metadata.num_rows > most, decimal=".")
+    def columns(header_row: int, width: int) -> list[Any] | None:
+        if header_row != 1 or file.metadata.num_rows < FEWEST_ROWS:
+            return None
+        try:
+            return [column.cast(arrow.string()).fill_null("") for column in file.read().columns]
+        except (OSError, arrow.ArrowException):  # `rows` says what is wrong
+            return None
+
+    return Grid(path, None, rows, "", lambda most: file.metadata.num_rows > most, ".", columns)
 
 
 def grids_of(path: Path, reading: Reading) -> list[Grid]:

@@ -12,10 +12,12 @@ from itertools import pairwise
 
 from ...model.dates import BARE_HOUR, RANGE, TIME, ZONE, split_stamp
 from ...model.errors import InputError
+from ...model.loading import lazy
 from .headers import key_of
 from .sheet import Row, Table
 from .stamps import clock_readings
 
+_ISO_LINES = re.compile(r"(?:\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d)?+\n)*+", re.ASCII)
 _DATED = 10**5  # hours; a reading above this is a date's, counted from the year 1
 _CHANGE_MONTHS = (3, 4, 9, 10, 11)  # clocks change on a Sunday of these, in either hemisphere
 
@@ -93,6 +95,20 @@ def _regular(
 def _length_of_range(row: Row, field: str) -> Fraction | None:
     ends = RANGE.split(ZONE.sub("", row.text(field)))
     return (split_stamp(ends[1])[1] - split_stamp(ends[0])[1]) % 24 or None if len(ends) == 2 else None
+
+
+def even_step(table: Table) -> Fraction | None:
+    """The step of ISO times that rise evenly. That is the usual case, and many times quicker to tell."""
+    field = "stamp" if "stamp" in table.columns else "hour"
+    texts = table.texts(table.columns[field].position) if field in table.columns else []
+    if len(texts) < 2 or not _ISO_LINES.fullmatch("\n".join([*texts, ""])):
+        return None
+    np = lazy("numpy")
+    try:
+        gaps = np.diff(np.array(texts, "datetime64[s]").astype(np.int64))
+    except ValueError:
+        return None
+    return Fraction(int(gaps[0]), 3600) if gaps.min() == gaps.max() > 0 else None
 
 
 def settle_clock(table: Table, is_blank: Callable[[Row], bool], notes: list[str], by_year: bool) -> Fraction | None:

@@ -16,7 +16,7 @@ from ..harmless import PROFILE
 from ..source import Reading
 from . import layouts
 from .cells import Grid
-from .clock import settle_clock
+from .clock import even_step, settle_clock
 from .headers import IGNORE, Column, key_of, match, position_of
 from .layouts import BLANK, OF_THE_STEP, REPEATS, WEIGHT, ZONE, is_number
 from .sheet import Row, Table, Wishes, headers_found
@@ -164,7 +164,7 @@ def _harmless(table: Table) -> str:
     """Further columns of dates and times are, but not numbers that only have such a word in their header."""
     names = [PROFILE]
     for position in table.unused():
-        name, texts = key_of(table.header[position]), table.texts(position)[:3]
+        name, texts = key_of(table.header[position]), [row.values[position] for row in table.rows[:3]]
         is_count = all(map(str.isdecimal, texts)) and len({int(text) - n for n, text in enumerate(texts)}) == 1
         if _TELLS_THE_TIME.search(name) and (not is_number(table, position) or is_count or all(map(is_stamp, texts))):
             names.append(name)
@@ -182,13 +182,17 @@ def _rows_by_year(table: Table) -> dict[str, list[Row]]:
 
 def _settle_clocks(table: Table, years: dict[str, list[Row]], reading: Reading) -> Level | None:
     """The step. Each year has a clock of its own, which may sort or drop its rows."""
-    steps, fields = set(), _series_fields(table)
+    steps, fields = set[Level | None](), _series_fields(table)
 
     def is_blank(row: Row) -> bool:
         return all(row.text(field).lower() in BLANK for field in fields)
 
     for rows in years.values():
         table.rows = list(rows)
+        has_values = bool(fields) and table.floats(table.columns[fields[0]].position) is not None
+        if has_values and (step := even_step(table)):
+            steps.add(step)
+            continue
         steps.add(settle_clock(table, is_blank, reading.notes, reading.by_year))
         rows[:] = table.rows
     table.rows = [row for rows in years.values() for row in rows]
@@ -275,7 +279,7 @@ def read_series_table(grids: list[Grid], request: Request, reading: Reading) -> 
     is_whole_system, columns = request.subject == SYSTEM, request.columns
     targets = Targets(request.sizes if is_whole_system else {})
     usual = {name: header for name, header in columns.items() if name.startswith(IGNORE) or match([name], _NAMES, {})}
-    table = _find_table(grids, targets, Wishes(reading.decimal, usual))
+    table = _find_table(grids, targets, Wishes(reading.decimal, usual, by_column=True))
     find_stamps(table)
     chosen = {name: header for name, header in columns.items() if name not in (*usual, ZONE) and is_whole_system}
     years = layouts.year_columns(table.header, targets)

@@ -11,14 +11,16 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from operator import attrgetter, itemgetter
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from ...model.errors import InputError, quoted
+from ...model.loading import lazy
 from ...model.phrases import listed
 from ...model.quantity import Level, as_amount, as_level, as_probability
 from ...model.study import ColumnRead
 from ..source import Reading
 from .cells import MOST_CELLS, Grid, Number
+from .columnar import Cells, Columns
 from .headers import Column, Names, column_at, key_of, match, position_of
 from .meanings import meaning_of
 from .units import as_unit
@@ -30,6 +32,7 @@ _HEADER_ROWS = 50  # titles and remarks above the header are fewer
 _NO_UNIT = ("", "unit", "units", "text", "string", "name", "id", "na", "none", "int", "integer", "no", "date", "utc")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}({re.escape(mark)}\d{{3}})+") for mark in ".,"}
 _PLAIN = re.compile(r"-?\d+(\.(\d{1,2}|\d{4,}))?|-?0\.\d+", re.ASCII)  # which no digit grouping looks like
+_PLAIN_LINES = re.compile(r"(?:\d++(?:\.\d*+)?+\n)*+", re.ASCII)
 _NUMERIC = re.compile(r"[+-]?[\d.,]+([eE][+-]?\d+)?%?")
 
 
@@ -46,6 +49,7 @@ class Wishes(NamedTuple):
     decimal: str | None = None
     columns: Mapping[str, str] = {}
     table: str = ""  # its key under `columns`, if there are several tables
+    by_column: bool = False  # its reader takes whole columns, not rows
 
     @staticmethod
     def of(reading: Reading, table: str) -> Wishes:
@@ -60,7 +64,7 @@ def headers_found(header: list[str]) -> str:
     return f"The headers found are: {listed([quoted(text.strip()) for text in header if text.strip()], 'none', 30)}."
 
 
-def _is_row_of_units(row: list[str], below: list[str]) -> bool:
+def _is_row_of_units(row: Sequence[str], below: Sequence[str]) -> bool:
     """It has units above numbers, and "text" or "-" at most in the other columns. A bus may be called A or MI."""
     cells = {position: text.strip() for position, text in enumerate(row) if text.strip()}
     if len(row) > 1 and cells and set(cells.values()) <= {"-", "[-]"}:
@@ -73,7 +77,7 @@ def _is_row_of_units(row: list[str], below: list[str]) -> bool:
     return len(others) < len(units) and not any(re.match(r"[-+−.,]?\d|inf$", text) for text in others)
 
 
-def _with_units(header: list[str], units: list[str]) -> list[str]:
+def _with_units(header: list[str], units: Sequence[str]) -> list[str]:
     """The headers as they would be with the units in them."""
     return [
         f"{text} ({unit.strip().strip('[]()')})" if as_unit(unit) else text
@@ -91,7 +95,10 @@ class Table:
         for wanted in wishes.columns.values():
             if position_of(header, wanted) is None:
                 raise self.error(f"there is no column {quoted(wanted)}. {headers_found(header)}", header_row)
-        self._read_rows(header_row)
+        self.held: Columns | None = None
+        self._places: tuple[list[Row], list[int]] = [], []
+        if not (wishes.by_column and self._read_columns(header_row)):
+            self._read_rows(header_row)
         if len(self.rows) > 1 and _is_row_of_units(self.rows[0].values, self.rows[1].values):
             self._take_units(self.rows.pop(0))
         chosen = {ours: self.measured[position_of(header, theirs) or 0] for ours, theirs in wishes.columns.items()}
@@ -102,6 +109,20 @@ class Table:
                     f"the columns {both} mean the same. Remove one, or choose under `columns`.", header_row
                 )
             self.columns[field] = columns[0]
+
+    def _read_columns(self, header_row: int) -> bool:
+        """Returns whether it could. It cannot if a row may be blank, a remark or the header again."""
+        if (arrays := self.grid.columns(header_row, len(self.header))) is None:
+            return False
+        held = Columns(arrays)
+        if any(not text or text == self.header[0] or text.startswith(("#", "`")) for text in held.texts(0)[1:]):
+            return False
+        if not any(first := Cells(held, 0)[:]) or first == self.header or first[0].startswith(("#", "`")):
+            return False
+        self.held = held
+        self.rows = [Row(self, header_row + 1 + row, Cells(held, row)) for row in range(len(arrays[0]))]
+        self._first_number = header_row + 1
+        return True
 
     def _read_rows(self, header_row: int) -> None:
         cells, width = 0, len(self.header)
@@ -133,8 +154,31 @@ class Table:
     def column_at(self, position: int) -> Column:
         return column_at(self.measured, position)
 
+    def _held_places(self) -> list[int] | None:
+        """Where its rows are among the held columns, unless they are all there in order."""
+        assert self.held
+        if self._places[0] is not self.rows:
+            self._places = self.rows, [row.number - self._first_number for row in self.rows]
+            if self._places[1] == [*range(len(self.held.arrays[0]))]:
+                self._places = self.rows, []
+        return self._places[1] or None
+
     def texts(self, position: int) -> list[str]:
-        return [*map(itemgetter(position), map(attrgetter("values"), self.rows))]
+        if not self.held:
+            return [*map(itemgetter(position), map(attrgetter("values"), self.rows))]
+        texts, places = self.held.texts(position), self._held_places()
+        return texts if places is None else [texts[place] for place in places]
+
+    def floats(self, position: int) -> Any:
+        """The column as an array, or None unless all its cells are plain numbers with a decimal point."""
+        if not self.has_decimal_points:
+            return None
+        if self.held:
+            numbers, places = self.held.numbers(position), self._held_places()
+            return numbers if numbers is None or places is None else numbers[places]
+        texts = self.texts(position)
+        is_plain = _PLAIN_LINES.fullmatch("\n".join([*texts, ""])) and not any("\n" in text for text in texts)
+        return lazy("numpy").array([*map(float, texts)]) if is_plain else None
 
     def unused(self) -> list[int]:
         """The positions of the columns that no field has, and that `columns` does not name."""
@@ -146,7 +190,7 @@ class Table:
         """Other columns of the same file. Each new row comes with the one that errors should point to."""
         table = copy.copy(self)
         table.header, table.measured, table.columns, table.is_reshaped = header, header, columns, True
-        table.wishes = self.wishes._replace(columns={})
+        table.wishes, table.held = self.wishes._replace(columns={}), None
         table.rows = [Row(table, row.number, values) for row, values in rows]
         for name in ("decimal_marks", "has_decimal_points"):
             table.__dict__.pop(name, None)
@@ -221,7 +265,7 @@ class Table:
     def once(self, read: Callable[[Row], T], *fields: str) -> Callable[[Row], T]:
         """`read`, which must look at these fields alone, but only once for all the rows that agree in them."""
         positions = [self.columns[field].position for field in fields if field in self.columns]
-        key_in: Callable[[list[str]], object] = itemgetter(*positions) if positions else type
+        key_in: Callable[[Sequence[str]], object] = itemgetter(*positions) if positions else type
         known: dict[object, T] = {}
 
         def recall(row: Row) -> T:
@@ -248,7 +292,8 @@ class Table:
         """Whether a point can only be a decimal point here. That is quicker to tell than `decimal_marks`."""
         if known := self.grid.decimal or self.wishes.decimal:
             return known == "."
-        has_commas = any("," in "".join(self.texts(column.position)) for column in self.columns.values())
+        positions = (column.position for column in self.columns.values())
+        has_commas = any(self.held.has_commas(p) if self.held else "," in "".join(self.texts(p)) for p in positions)
         return self.grid.separator != ";" and not has_commas
 
     def plain_number(self, text: str) -> str:
@@ -282,7 +327,7 @@ class Table:
 class Row:
     table: Table
     number: int
-    values: list[str]
+    values: Sequence[str]
 
     def text(self, field: str) -> str:
         column = self.table.columns.get(field)

@@ -186,4 +186,4 @@ def clock_readings(table: Table) -> tuple[list[Hours], bool]:
 def labels(table: Table) -> list[str]:
     fields = [field for field in ("stamp", "year", "month", "day", "hour", "minute", "step") if field in table.columns]
     columns = [table.texts(table.columns[field].position) for field in fields]
-    return [" ".join(parts) for parts in zip(*columns, strict=True)]
+    return [*map(" ".join, zip(*columns, strict=True))]

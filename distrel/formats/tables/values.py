@@ -22,7 +22,7 @@ from .units import ENERGY, POWER, SHARE, as_unit
 
 FACTORS, AMOUNTS, PERCENT = KINDS = "factors", "amounts", "percent"
 _DECIMALS = 9  # digits past these are a spreadsheet's noise
-_SHORT_NUMBERS = re.compile(r"(?:\d{1,6}+(?:\.\d{0,9}+)?+\n)*+", re.ASCII)  # of which a float holds every digit
+_HELD_WHOLE = 10**6  # below this, a float holds all those decimals
 _USUAL_FACTOR, _LARGEST_FACTOR, _LARGEST_PERCENTAGE = Fraction(3, 2), 10, 200
 _LIKE_ITS_SIZE = Fraction(3, 10)  # amounts that reach this share of their load or capacity are what one would expect
 _SAYS_FACTOR = re.compile("factor|^pu$|perunit|multiplier|^scale$")
@@ -30,15 +30,20 @@ _SAYS_FACTOR = re.compile("factor|^pu$|perunit|multiplier|^scale$")
 
 def read_series(table: Table, field: str, notes: list[str]) -> Series:
     """A column of amounts or percentages, in the usual unit."""
-    column = table.columns[field]
-    texts = table.texts(column.position)
-    if table.has_decimal_points and column.factor == 1 and _SHORT_NUMBERS.fullmatch("\n".join([*texts, ""])):
+    column, note = table.columns[field], f"The values of {table.grid.file.name} are rounded to {_DECIMALS} decimals."
+    if (numbers := table.floats(column.position)) is not None and 0 <= numbers.min() <= numbers.max() < _HELD_WHOLE:
         np = lazy("numpy")
-        counts = np.rint(np.array([*map(float, texts)]) * 10**_DECIMALS).astype(np.int64)
-        common = int(np.gcd.reduce(counts)) or 10**_DECIMALS
-        return Series(tuple((counts // common).tolist()), Fraction(common, 10**_DECIMALS))
+        counts = np.rint(numbers * 10**_DECIMALS)
+        if column.factor == 1 and not np.allclose(counts / 10**_DECIMALS, numbers, 1e-14, 0) and note not in notes:
+            notes.append(note)
+        if column.factor == 1 or (counts / 10**_DECIMALS == numbers).all():
+            counts = counts.astype(np.int64)
+            common = int(np.gcd.reduce(counts)) or 10**_DECIMALS
+            unit = Fraction(common, 10**_DECIMALS) * column.factor
+            if (unit * 10**_DECIMALS).denominator == 1:
+                return Series(counts // common, unit)
+    texts = table.texts(column.position)
     known: dict[str, Level] = {}
-    note = f"The values of {table.grid.file.name} are rounded to {_DECIMALS} decimals."
     for row, text in zip(table, texts, strict=True):
         if text not in known:
             if text.endswith("%"):

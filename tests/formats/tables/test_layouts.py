@@ -1,5 +1,6 @@
 """Profiles in the layouts that operators publish."""
 
+import random
 import re
 from datetime import date, datetime, timedelta
 from fractions import Fraction
@@ -214,3 +215,26 @@ def test_a_note_that_holds_for_several_files_is_given_once(tmp_path):
     loaded = read(tmp_path, [], file=[str(tmp_path / f"{year}.csv") for year in range(2008, 2020)])
     assert len(loaded.notes) == 2 and all(note.endswith("Likewise in 11 more of the files.") for note in loaded.notes)
     assert [column.file for column in loaded.columns_read] == ["2008.csv and 11 more"] * 2
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_reading_by_column_agrees_with_reading_by_row(tmp_path, monkeypatch, seed):
+    rng = random.Random(seed)
+    times = [datetime(2025, 1, 1) + timedelta(hours=n) for n in range(30)]
+    rows = [[f"{time}", f"{rng.uniform(300, 999):.{seed % 12}f}", f"{rng.random():.3f}"] for time in times]
+    odd = [" 5 ", "1e2", "", "-", "n/a", '"7"', '"1,200"', "0.1234567891234", "-3", "inf", "nan", "1200000", "5%"]
+    rng.choice(rows)[rng.choice([1, 2])] = rng.choice(odd) if seed % 2 else "0"
+    extra = [[], [""] * 3, ["# a remark", "", ""], ["time", "load (kW)", "wind"], ["", "kW", "pu"], rows[-1]]
+    if seed % 3 == 0:
+        rows.insert(rng.choice([0, 9]), rng.choice(extra))
+    lines = ["A title", "time,load (kW),wind", *map(",".join, rows[:: rng.choice([1, 1, -1])])]
+
+    def outcome(fewest):
+        monkeypatch.setattr("distrel.formats.tables.columnar.FEWEST_ROWS", fewest)
+        try:
+            loaded = read(tmp_path, lines)
+            return loaded.load_profile, loaded.notes
+        except distrel.InputError as error:
+            return str(error)
+
+    assert outcome(1) == outcome(1000)
