@@ -86,7 +86,7 @@ class Study:
         is_rounded = self.load_profile is not None and any(
             each.is_rounded for each in self.load_profile.series.values()
         )
-        notes = [*given, *self.network.notes, *[_ROUNDED_SERIES] * is_rounded]
+        notes = [*given, *self.network.notes, *[_ROUNDED_SERIES] * is_rounded, *self._idle_profile()]
         object.__setattr__(self, "notes", tuple(dict.fromkeys(notes)))
         self._check_analysis()
         self._check_question()
@@ -107,6 +107,17 @@ class Study:
         """Whether the voltage law applies to any line."""
         is_asked = self.flow_model == "dc" and not self.copper_plate
         return is_asked and any(link.reactance is not None for link in self.network.links)
+
+    def _idle_profile(self) -> list[str]:
+        """A note, if the profile varies and nothing follows it. A reader names its own series with a colon."""
+        series = self.load_profile.series if self.load_profile else {}
+        if SYSTEM in series or any(":" in name for name in series) or not series or self.network.series():
+            return []
+        if all(len(set(each.counts)) == 1 for each in series.values()):
+            return []
+        return [
+            f"Nothing follows the profile's series, so all steps are alike. One called `{SYSTEM}` scales the demand."
+        ]
 
     def has_the_steps_of(self, other: Study) -> bool:
         steps = [

@@ -1,13 +1,15 @@
-"""Knows a column by its usual names."""
+"""Knows a column by its usual names, and by the unit in its header or in the row below."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import itertools
+import re
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
 from ...model.errors import InputError, quoted, suggestion
-from .units import LEAK, POWER, RATE, SHARE, TIME, USUAL, Measure, split_unit, words_of
+from .units import LEAK, POWER, RATE, SHARE, TIME, USUAL, Measure, as_unit, split_unit, words_of
 
 Names = Mapping[str, str]
 """For each field, the headers that mean it, in order of preference, as `key_of` spells them.
@@ -17,6 +19,7 @@ A unit of power, time, rate or share may be left off. Any other is written as th
 """
 
 IGNORE = "ignore"
+_NO_UNIT = ("", "unit", "units", "text", "string", "name", "id", "na", "none", "int", "integer", "no", "date", "utc")
 _MOST_COLUMNS = 20_000  # with more it is not a header row, and matching would be slow
 
 
@@ -80,3 +83,24 @@ def match(header: list[str], names: Names, chosen: Mapping[str, str]) -> dict[st
                 taken.add(columns[0].position)
                 break
     return found
+
+
+def is_row_of_units(row: Sequence[str], below: Sequence[str]) -> bool:
+    """It has units above numbers, and "text" or "-" at most in the other columns. A bus may be called A or MI."""
+    cells = {position: text.strip() for position, text in enumerate(row) if text.strip()}
+    if len(row) > 1 and cells and set(cells.values()) <= {"-", "[-]"}:
+        return True
+    under = dict(enumerate(below))
+    units = [p for p, text in cells.items() if as_unit(text) and re.match(r"[-+−.,]?\d|$", under.get(p, "").strip())]
+    others = [text for p, text in cells.items() if p not in units and key_of(text) not in _NO_UNIT]
+    if units == [0] and len(row) > 1 and len(cells) == 1:  # a name, and nothing else
+        return False
+    return len(others) < len(units) and not any(re.match(r"[-+−.,]?\d|inf$", text) for text in others)
+
+
+def with_units(header: list[str], units: Sequence[str]) -> list[str]:
+    """The headers as they would be with the units in them."""
+    return [
+        f"{text} ({unit.strip().strip('[]()')})" if as_unit(unit) else text
+        for text, unit in itertools.zip_longest(header, units[: len(header)], fillvalue="")
+    ]

@@ -21,15 +21,13 @@ from ...model.study import ColumnRead
 from ..source import Reading
 from .cells import MOST_CELLS, Grid, Number
 from .columnar import Cells, Columns
-from .headers import Column, Names, column_at, key_of, match, position_of
+from .headers import Column, Names, column_at, is_row_of_units, key_of, match, position_of, with_units
 from .meanings import meaning_of
-from .units import as_unit
 
 T = TypeVar("T")
 IsHeader = Callable[[list[str], list[str]], bool]
 
 _HEADER_ROWS = 50  # titles and remarks above the header are fewer
-_NO_UNIT = ("", "unit", "units", "text", "string", "name", "id", "na", "none", "int", "integer", "no", "date", "utc")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}({re.escape(mark)}\d{{3}})+") for mark in ".,"}
 _PLAIN = re.compile(r"-?\d+(\.(\d{1,2}|\d{4,}))?|-?0\.\d+", re.ASCII)  # which no digit grouping looks like
 _PLAIN_LINES = re.compile(r"(?:\d++(?:\.\d*+)?+\n)*+", re.ASCII)
@@ -64,27 +62,6 @@ def headers_found(header: list[str]) -> str:
     return f"The headers found are: {listed([quoted(text.strip()) for text in header if text.strip()], 'none', 30)}."
 
 
-def _is_row_of_units(row: Sequence[str], below: Sequence[str]) -> bool:
-    """It has units above numbers, and "text" or "-" at most in the other columns. A bus may be called A or MI."""
-    cells = {position: text.strip() for position, text in enumerate(row) if text.strip()}
-    if len(row) > 1 and cells and set(cells.values()) <= {"-", "[-]"}:
-        return True
-    under = dict(enumerate(below))
-    units = [p for p, text in cells.items() if as_unit(text) and re.match(r"[-+−.,]?\d|$", under.get(p, "").strip())]
-    others = [text for p, text in cells.items() if p not in units and key_of(text) not in _NO_UNIT]
-    if units == [0] and len(row) > 1 and len(cells) == 1:  # a name, and nothing else
-        return False
-    return len(others) < len(units) and not any(re.match(r"[-+−.,]?\d|inf$", text) for text in others)
-
-
-def _with_units(header: list[str], units: Sequence[str]) -> list[str]:
-    """The headers as they would be with the units in them."""
-    return [
-        f"{text} ({unit.strip().strip('[]()')})" if as_unit(unit) else text
-        for text, unit in itertools.zip_longest(header, units[: len(header)], fillvalue="")
-    ]
-
-
 class Table:
     def __init__(self, grid: Grid, header_row: int, header: list[str], names: Names, wishes: Wishes) -> None:
         self.grid, self.header, self.wishes = grid, [text.strip() for text in header], wishes
@@ -99,7 +76,7 @@ class Table:
         self._places: tuple[list[Row], list[int]] = [], []
         if not (wishes.by_column and self._read_columns(header_row)):
             self._read_rows(header_row)
-        if len(self.rows) > 1 and _is_row_of_units(self.rows[0].values, self.rows[1].values):
+        if len(self.rows) > 1 and is_row_of_units(self.rows[0].values, self.rows[1].values):
             self._take_units(self.rows.pop(0))
         chosen = {ours: self.measured[position_of(header, theirs) or 0] for ours, theirs in wishes.columns.items()}
         for field, columns in match(self.measured, names, chosen).items():
@@ -143,7 +120,7 @@ class Table:
             self.rows.append(Row(self, number, values + [""] * (width - len(values))))
 
     def _take_units(self, units: Row) -> None:
-        self.measured = _with_units(self.header, units.values)
+        self.measured = with_units(self.header, units.values)
         for position, text in enumerate(self.header):
             own, below = column_at(self.header, position), column_at(self.measured, position)
             if own.dimension and own[:3] == below[:3]:
@@ -205,8 +182,8 @@ class Table:
             for number, row in enumerate(rows[:-1], 1):
                 below, further, *_ = *filter(any, rows[number:]), list[str](), list[str]()
                 found = match(row, names, wishes.columns)
-                if _is_row_of_units(below, further):
-                    found, below = match(_with_units(row, below), names, {}) | found, further
+                if is_row_of_units(below, further):
+                    found, below = match(with_units(row, below), names, {}) | found, further
                 if required(row, below) if callable(required) else all(field in found for field in required):
                     return Table(grid, number, row, names, wishes)
                 words = sum(bool(re.search(r"[^\W\d]{2}", text)) for text in row)

@@ -94,6 +94,8 @@ def test_a_sweep_of_candidates(tmp_path):
 def test_a_table_is_read_as_its_series():
     columns = {"factor": [0.5, 0.9, 0.7], "wind": [0.6, 1.0, 0.8]}
     assert distrel.Profile(pa.table(columns)) == distrel.Profile(columns)
+    idle = distrel.Study(distrel.Network([distrel.Node("t", demand=1)]), load_profile=distrel.Profile({"2018": [1, 2]}))
+    assert "Nothing follows the profile's series" in idle.notes[0]
     pd = pytest.importorskip("pandas")
     assert distrel.Profile(pd.DataFrame(columns)) == distrel.Profile(columns)
     years = pd.DataFrame([[0.5, 0.6], [0.9, 1.0], [0.7, 0.8]], columns=[2018, 2019])
