@@ -102,6 +102,12 @@ def _chance_out(part, series, step, hours, was_out):
     ]
     if was_out is None:
         return rates[1]
+    if part.get("outage_lag"):
+        mends = min(hours / part["repair_hours"], 1)
+        fails = mends * rates[1] / (1 - rates[1])
+        fails, mends = fails / max(fails, 1), mends / max(fails, 1)
+        mends *= series[part["repair_profile"]][step] if "repair_profile" in part else 1
+        return 1 - mends if was_out else fails
     mends = min(hours / part["repair_hours"], 1 - rates[1])
     if rates[0] == rates[1]:
         return 1 - mends if was_out else mends * rates[1] / (1 - rates[1])
@@ -152,3 +158,9 @@ def exact_answers(document):
             sums["eue_p95"], sums["eue_cvar95"] = energy, sums["eue_cvar95"] + energy * min(chance, 0.05 - worst) / 0.05
         worst += chance
     return dict(sums)
+
+
+def agrees(metric, truth, slack=2):
+    """The guarantee holds, and so does the interval at `slack` times its width."""
+    low, high = (metric.value + slack * (end - metric.value) for end in metric.likely)
+    return max(low, metric.lower) * (1 - 1e-6) <= truth <= min(high, metric.upper) * (1 + 1e-6)

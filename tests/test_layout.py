@@ -11,8 +11,10 @@ import distrel
 import distrel.methods
 from distrel.flow.kernel_cache import sources_of
 from distrel.model.stored import STORED
+from distrel.runs.migration import RETIRED
 
-LAYERS = ["cli", "api", "report", "sweeps", "runs", "methods", "problems", "flow", "formats", "model"]
+LAYERS = ["cli", "api", "report", "sweeps", "runs", "methods", "judges", "sources", "systems", "problems", "flow"]
+LAYERS += ["formats", "model"]
 
 
 def imports(path):
@@ -33,7 +35,7 @@ def test_imports_run_one_way():
             assert top != "distrel_workers" or layer in ("cli", "runs", "sweeps"), path
             if top == "distrel" and inner:
                 assert LAYERS.index(inner.split(".")[0]) >= LAYERS.index(layer), (path, name)
-                assert not (inner.startswith("formats") and layer in ("methods", "problems", "flow")), path
+                assert not (inner.startswith("formats") and layer in LAYERS[LAYERS.index("methods") : -2]), path
     assert not any(
         name.split(".")[0] == "distrel" for path in (ROOT / "workers").rglob("*.py") for name in imports(path)
     )
@@ -89,4 +91,4 @@ RELEASED_RECORDS = """
 def test_every_record_that_a_release_stored_keeps_its_name():
     for module in pkgutil.walk_packages(distrel.methods.__path__, "distrel.methods."):
         importlib.import_module(module.name)
-    assert set(RELEASED_RECORDS.split()) <= STORED.keys()
+    assert set(RELEASED_RECORDS.split()) <= STORED.keys() | RETIRED.keys()

@@ -127,7 +127,8 @@ def inner_dispatcher(function: Any, **options: object) -> Any:
 
     def resolve_widened(args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
         # Left alone, numba compiles a copy for every integer width and every literal passed.
-        return resolve(tuple(numba.int64 if isinstance(a, numba.types.Integer) else a for a in args), keywords)
+        widened = (numba.int64 if isinstance(a, numba.types.Integer) and a != numba.uint64 else a for a in args)
+        return resolve(tuple(widened), keywords)
 
     dispatcher.get_call_template = resolve_widened
     return dispatcher

@@ -35,9 +35,11 @@ class Sets:
         start, places = gather_rows(self.start, rows)
         return Sets(start, self.vertices[places])
 
-    def firsts(self) -> Array:
-        """The numbers of the sets that repeat no earlier one, by a hash that ignores their order."""
+    def codes(self) -> Array:
+        """A hash of each set that ignores its order."""
         codes = np.random.default_rng(0).integers(2**63, size=self.vertices.max(initial=0) + 1, dtype=np.uint64)
-        return first_of_each(
-            np.diff(np.concatenate([codes[:1] * 0, np.cumsum(codes[self.vertices])])[self.start])[:, None]
-        )
+        return np.diff(np.concatenate([codes[:1] * 0, np.cumsum(codes[self.vertices])])[self.start])
+
+    def firsts(self) -> Array:
+        """The numbers of the sets that repeat no earlier one."""
+        return first_of_each(self.codes()[:, None])

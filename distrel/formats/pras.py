@@ -33,20 +33,30 @@ _STORES = {
 }
 """The dataset behind each field of a store."""
 _RATE_STEPS = 10**15  # a float's digits
-_STEADY = (
-    "Outage rates change over time. Each step has the steady state of its own rates, where PRAS's outages lag behind."
-)
 _NEVER_CHANGES = "A part whose failure and repair probabilities are both 0 never fails here. In PRAS it is always out."
-_ALTERNATES = (
-    "Some failure and repair probabilities add up to more than 1. Those parts keep their chance of being out, but are "
-    "drawn anew at each step, so events are fewer and longer than in PRAS."
-)
 _VALUES_AT_ONCE, _MOST_NAMES, _MOST_UNPACKED = 2**22, 400 * MEGABYTE, 2**16 * MEGABYTE
-_MEAN_REPAIR = "Where a repair probability changes over time, its mean gives the repair time."
 
 
 def _text(value: Any) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def _repeats_first_chunks(dataset: Any, start: int, rows: int) -> bool:
+    """Whether these rows are stored as the same bytes as the first ones, which spares unpacking them."""
+    if not dataset.chunks or dataset.chunks[0] > start:
+        return False
+    (height, width), end = dataset.chunks, min(start + rows, dataset.shape[0])
+    try:
+        for column in range(0, dataset.shape[1], width):
+            first = dataset.id.read_direct_chunk((0, column))
+            if any(
+                dataset.id.read_direct_chunk((row, column)) != first
+                for row in range(start - start % height, end, height)
+            ):
+                return False
+    except (OSError, RuntimeError, ValueError):  # a chunk that was never written
+        return False
+    return True
 
 
 class _File:
@@ -98,6 +108,8 @@ class _File:
         first, varying = dataset[0], dict[int, NDArray[Any]]()
         rows = max(_VALUES_AT_ONCE // count, 1)
         for start in range(0, self.steps, rows):
+            if start and not varying and _repeats_first_chunks(dataset, start, rows):
+                continue
             block = dataset[start : start + rows]
             if not 0 <= block.min() <= block.max() < np.inf:
                 raise wrong
@@ -117,29 +129,40 @@ class _File:
         ways = (self.columns(group, f"{way}capacity", count) for way in ("forward", "backward"))
         return [np.array(np.broadcast_arrays(*pair), np.int64) for pair in zip(*ways, strict=True)]
 
-    def outages(self, group: str, names: list[list[str]]) -> list[dict[str, Any]]:
-        """Each two-state chain's steady state, step by step, and its repair time."""
-        failing, mending = (self.columns(group, f"{kind}probability", len(names)) for kind in ("failure", "repair"))
-        found = []
-        for (name, *_), *chances in zip(names, failing, mending, strict=True):
-            fails, mends = (each.astype(float) for each in np.broadcast_arrays(*chances))
-            if not (fails + mends).any():
+    def _shares(self, name: str, values: NDArray[Any]) -> str:
+        """Keep a series of values as shares of their highest."""
+        counts = np.rint(np.broadcast_to(values, self.steps) / (values.max() or 1) * _RATE_STEPS)
+        self.book.series[name] = Series(counts, Fraction(1, _RATE_STEPS))
+        return name
+
+    def _chain(self, name: str, fails: NDArray[Any], mends: NDArray[Any]) -> dict[str, Any]:
+        """The keys of a part that fails and is repaired with exactly these probabilities."""
+        if max(fails.max(), mends.max()) > 1:
+            raise InputError("a failure or repair probability is above 1.", place=name)
+        if not fails.any():
+            if not mends.any():
                 self.remarks.add(_NEVER_CHANGES)
-            if ((fails + mends > 1 + 1e-9) & (fails < 1) & (fails > 0)).any():
-                self.remarks.add(_ALTERNATES)
-            rates = fails / np.maximum(fails + mends, 1e-300)
-            own: dict[str, Any] = {"outage_rate": float(rates[0])}
-            if not np.allclose(rates, rates[0], rtol=1e-9, atol=0):
-                series, counts = f"outage:{group}:{name}", np.rint(rates / rates.max() * _RATE_STEPS).astype(np.int64)
-                self.book.series[series] = Series(counts, Fraction(1, _RATE_STEPS))
-                own = {"outage_rate": float(rates.max()), "outage_profile": series}
-                self.remarks.add(_STEADY)
-            if len(repairs := mends[(rates > 0) & (mends > 0)]):
-                own["repair_hours"] = float(self.hours / repairs.mean())
-                self.remarks |= {_MEAN_REPAIR} if np.ptp(repairs) > 1e-9 * repairs.mean() else set()
-            elif "outage_profile" in own:  # it is only ever out for sure, so no repair is left to chance
-                own["repair_hours"] = float(self.hours)
-            found.append(own)
+            return {}
+        quickest = mends.max() or 1.0
+        rates = fails / (fails + quickest)
+        keys: dict[str, Any] = {"outage_rate": float(rates.max()), "repair_hours": float(self.hours / quickest)}
+        if len(fails) == len(mends) == 1:
+            if not mends[0]:
+                return {"outage_rate": 1.0}
+            return keys | {"outage_lag": bool(fails[0] + mends[0] > 1)}
+        keys |= {"outage_lag": True, "outage_profile": self._shares(f"outage:{name}", rates)}
+        if mends.min() < quickest:
+            keys["repair_profile"] = self._shares(f"repair:{name}", mends)
+        return keys
+
+    def outages(self, group: str, names: list[list[str]]) -> list[dict[str, Any]]:
+        """Each one's keys. Parts with the same probabilities share their series."""
+        failing, mending = (self.columns(group, f"{kind}probability", len(names)) for kind in ("failure", "repair"))
+        found, kinds = [], dict[tuple[bytes, bytes], dict[str, Any]]()
+        for (name, *_), fails, mends in zip(names, failing, mending, strict=True):
+            if (kind := (fails.tobytes(), mends.tobytes())) not in kinds:
+                kinds[kind] = self._chain(f"{group}:{name}", fails.astype(float), mends.astype(float))
+            found.append(kinds[kind])
         return found
 
     def line(self, name: str, ends: list[str], limits: NDArray[Any], outages: dict[str, Any]) -> Line:

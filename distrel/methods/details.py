@@ -104,7 +104,6 @@ class Details:
     notes: list[str] = field(default_factory=list)
     attribution: Attribution | None = None
     figures: dict[str, Metric] = field(default_factory=dict)
-    has_own_places: bool = False  # any tables of nodes and links are among `tables`, not made from the tallies
     step_variance: Array | None = None  # [distinct steps, 2 metrics], if sampled
     risk_without_storage: Array | None = None  # [steps]: the chance of a loss
 

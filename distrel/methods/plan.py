@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 from collections import Counter
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
 from ..flow.jit import Array
 from ..model.allocation import without_collection
-from ..model.errors import InputError
-from ..model.network import with_parts
 from ..model.options import Options
 from ..model.phrases import listed
 from ..model.repairs import memoryless_quantities
@@ -21,7 +18,6 @@ from ..problems.problem import ADEQUACY, MAX_FLOW, OVER_TIME, Problem, build_pro
 from ..problems.reduce import reduce_network
 from ..problems.scaling import ROUNDED
 from ..problems.seasons import season_studies, steps_by_season, without_maintenance
-from ..problems.storage_bounds import storage_as_firm
 from ..problems.validate import FEW_STEPS, check_repair_times, has_many_seasons, is_dc, is_walked, plan_cases
 from ..problems.warnings import odd_reactances, short_when_intact, stranded_loads, years_added_up
 from .auto import STAGES, blocks_to_fold, method
@@ -77,14 +73,7 @@ def _plan_histories(study: Study, options: Options, memory: Memory, warns: bool,
     """Unless the steps are taken in order, this samples a study whose outage rates take too many values."""
     assert study.load_profile
     search = method("chronological.search").ChronologicalSearch(study, options, memory, _plan_within, is_in_order)
-    warnings, notes = [], []
-    if warns:
-        firm = storage_as_firm(study)
-        firm = replace(
-            firm, network=with_parts(firm.network, lambda part: replace(part, outage_profile=None, outage_rate=0))
-        )
-        with suppress(InputError):  # only the bounds need the other methods to take it
-            warnings = _plan_cases(firm, Options(), Memory(), None, True).warnings
+    warnings, notes = stranded_loads(study) + search.short_when_intact() if warns else [], []
     if is_in_order and (names := memoryless_quantities(study.network)):
         notes.append(f"These have no repair time, so each step draws them anew: {listed(names)}.")
     if is_in_order and study.load_profile.repeats:
@@ -119,11 +108,11 @@ def _plan_steps(
         return _plan_histories(study, options, memory, warns, True)
     if not study.network.outage_series:
         plan = _plan_cases(study, options, memory, guides, warns)
+    elif has_many_seasons(study, options):
+        return _plan_histories(study, options, memory, warns, False)
     else:
-        seasons = steps_by_season(unplanned := without_maintenance(study))
-        if has_many_seasons(study, options, len(seasons)):
-            return _plan_histories(unplanned, options, memory, warns, False)
-        plan = _plan_seasons(unplanned, seasons, options, memory, warns)
+        unplanned = without_maintenance(study)
+        plan = _plan_seasons(unplanned, steps_by_season(unplanned), options, memory, warns)
     if options.critical and study.analysis == "adequacy":
         plan.search = method("components.attribution").AttributedSearch(
             plan.search, study, options, memory, plan.calendar.distinct, _plan_within

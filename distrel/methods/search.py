@@ -80,6 +80,7 @@ class Findings(NamedTuple):
     figures: Mapping[str, Metric] = MappingProxyType({})  # found on the way
     is_between_rounds: bool = False  # the rest of the round is not wanted now
     has_its_metrics: bool = False  # they meet the tolerance, and what goes on is for the tables
+    is_negligible: bool = False  # the risk is so small a part of another that the search goes no further
 
     def meets(self, tolerance: float) -> bool:
         """Only an exact answer meets a tolerance of 0."""

@@ -21,7 +21,8 @@ from .search import Memory, Plan, Search, Task
 _FEW_PARTS = 80  # units and links. With more, a sample gives a sharp control several times sooner than bounds do.
 _FINEST = 1e-7  # a tolerance: at 0 it would never sample, or never stop
 _BANDS = 40  # of steps: few enough that a rough sample has losses in each that matters
-_A_TASK = 0.005  # seconds at least
+_A_TASK, _A_VALUE, _A_PART = 0.005, 2e-7, 5e-5  # seconds: at least, and for setting up
+_SEASONS = 6  # about as many as a study of varying rates is split into
 
 
 @stored("SideMemory")
@@ -30,6 +31,7 @@ class SideMemory:
     memory: Memory = field(default_factory=Memory)
     effort: float = 0.0  # roughly seconds, from counts
     is_spent: bool = False
+    is_started: bool = True  # until then it is not even set up, and gives only the bounds that hold for any study
 
 
 def demand_bands(study: Study) -> Array:
@@ -64,10 +66,26 @@ class SideSearch:
         self.latest: dict[str, Metric] | None = None
         self.work: dict[str, int] = {}
         if is_needed:
-            self.planned = plan(simplify(study), options, memory.memory)
+            self._planned = plan(simplify(study), options, memory.memory)
+
+    @property
+    def planned(self) -> tuple[Search, Array] | None:
+        return self._planned if self.memory.is_started else None
 
     @cached_property
-    def planned(self) -> tuple[Search, Array] | None:
+    def _setting_up_seconds(self) -> float:
+        profile, network = self.study.load_profile, self.study.network
+        values = profile.steps * (len(profile.series) + len(network.nodes)) if profile else 0
+        seasons = _SEASONS if network.outage_series else 1
+        return _A_VALUE * values * seasons**0.5 + _A_PART * sum(1 for _ in network.parts()) * seasons
+
+    @property
+    def setting_up_seconds(self) -> float:
+        """Roughly, what is still to come before it has any bounds."""
+        return 0.0 if self.memory.is_started else self._setting_up_seconds
+
+    @cached_property
+    def _planned(self) -> tuple[Search, Array] | None:
         """None if the other methods cannot take the study, as with random loads over a long profile."""
         try:
             return self.plan(self.simplify(self.study), self.options, self.memory.memory)
@@ -98,15 +116,8 @@ class SideSearch:
         most, profile = float(sum(peak_demands(self.study).values())), self.study.load_profile
         return np.tile([[0.0, 0, 1], [0, 0, most]], (profile.steps if profile else 1, 1, 1))
 
-    def risk(self) -> Array:
-        """About each step's chance of a loss. A sample's is noisy, so it is evened out among steps of like demand."""
-        value, lower, upper = self.steps()[:, 0].T
-        if value.any() and any(metric.ci95 for metric in self.metrics.values()):
-            band = demand_bands(self.study)
-            return lower + (np.bincount(band, value - lower) / np.bincount(band))[band]
-        return (value if value.any() else upper).copy()
-
     def advance(self) -> None:
+        self.memory.effort, self.memory.is_started = self.memory.effort + self.setting_up_seconds, True
         if self.planned and not self.planned[0].pending():
             self.planned[0].advance()
         self.memory.is_spent, self.latest = not self.pending(), None

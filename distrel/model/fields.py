@@ -45,6 +45,13 @@ def as_id(value: object) -> str:
     return str(value).encode(errors="replace").decode()
 
 
+def as_flag(value: object) -> bool:
+    text = str(value).lower()
+    if text not in ("true", "false", "yes", "no", "on", "off"):
+        raise InputError(f"{quoted(value)} must be true or false.")
+    return text in ("true", "yes", "on")
+
+
 def quantity_field(key: str, value: Any, signed: bool = False, finite: bool = False) -> Distribution:
     if value is ZERO or (type(value) is Distribution and not finite and sign(value.levels[0]) >= 0):
         return value
@@ -65,6 +72,14 @@ def as_positive(value: object) -> float:
 
 def repair_time(value: object) -> float | None:
     return None if value is None else read_field("repair_hours", as_positive, value)
+
+
+def read_lag(is_lagging: object, repair_profile: object, outage_profile: object) -> tuple[bool, str | None]:
+    """The fields `outage_lag` and `repair_profile`."""
+    lags = read_field("outage_lag", as_flag, is_lagging)
+    if repair_profile is not None and (outage_profile is None or not lags):
+        raise InputError("`repair_profile` goes with an `outage_profile` and `outage_lag: true`.")
+    return lags, optional_id("repair_profile", repair_profile)
 
 
 def outage_series(name: object, rate: float, capacity: Distribution | None = None) -> str | None:

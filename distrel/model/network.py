@@ -12,7 +12,7 @@ from operator import attrgetter
 from typing import Any, ClassVar
 
 from .errors import InputError, quoted, suggestion
-from .fields import as_id, edited, fill, optional_id, outage_series, quantity_field, read_field, repair_time
+from .fields import as_id, edited, fill, optional_id, outage_series, quantity_field, read_field, read_lag, repair_time
 from .partition import roots
 from .quantity import (
     ZERO,
@@ -71,6 +71,8 @@ class Unit:
     profile: str | None
     repair_hours: float | None
     outage_profile: str | None
+    outage_lag: bool
+    repair_profile: str | None
 
     def __init__(
         self,
@@ -82,6 +84,8 @@ class Unit:
         profile: str | None = None,
         repair_hours: object = None,
         outage_profile: str | None = None,
+        outage_lag: object = False,
+        repair_profile: str | None = None,
     ) -> None:
         fill(
             self,
@@ -92,6 +96,7 @@ class Unit:
             optional_id("profile", profile),
             repair_time(repair_hours),
             outage_series(outage_profile, rate, levels),
+            *read_lag(outage_lag, repair_profile, outage_profile),
         )
 
 
@@ -172,6 +177,8 @@ class Link:
     repair_hours: float | None
     outage_profile: str | None
     reactance: float | None
+    outage_lag: bool
+    repair_profile: str | None
 
     def __init__(
         self,
@@ -187,6 +194,8 @@ class Link:
         repair_hours: object = None,
         outage_profile: str | None = None,
         reactance: object = None,
+        outage_lag: object = False,
+        repair_profile: str | None = None,
     ) -> None:
         reverse = None
         if reverse_capacity is not None:
@@ -209,6 +218,7 @@ class Link:
             repair_time(repair_hours),
             outage_series(outage_profile, rate, levels),
             None if reactance is None else read_field("reactance", _as_reactance, reactance),
+            *read_lag(outage_lag, repair_profile, outage_profile),
         )
         if self.reactance is not None and not self.two_way:
             raise InputError("only a line has a `reactance`. An arc's flow is controlled.")
@@ -356,7 +366,8 @@ class Network:
     @cached_property
     def outage_series(self) -> list[str]:
         """The names of the series that make outage rates vary."""
-        return sorted({part.outage_profile for part in self.parts() if part.outage_profile})
+        varying = [part for part in self.parts() if part.outage_profile]
+        return sorted({name for part in varying for name in (part.outage_profile, part.repair_profile) if name})
 
     def series(self) -> set[str]:
         """The names of all the series that it follows."""
@@ -422,4 +433,9 @@ def with_parts(network: Network, edit: Callable[[Any], Any]) -> Network:
 
 def with_outage_rate(part: Any, rate: float) -> Any:
     """A rate of 0 leaves nothing for a series to multiply."""
-    return replace(part, outage_rate=rate, outage_profile=part.outage_profile if rate else None)
+    return replace(part, outage_rate=rate) if rate else with_fixed_rate(part, 0.0)
+
+
+def with_fixed_rate(part: Any, rate: float) -> Any:
+    """The part with this outage rate at every step."""
+    return replace(part, outage_rate=rate, outage_profile=None, repair_profile=None)

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from .errors import InputError, located, quoted, suggestion
-from .fields import as_id
+from .fields import as_flag, as_id
 from .quantity import as_amount, as_count
 
 METHODS = ("auto", "intervals", "states", "modular", "sample", "groups", "zones", "chronological")
@@ -15,13 +15,6 @@ SAMPLING = ("sample", "chronological")
 ORDERS = ("combined", "probable", "unmet")
 RULES = ("jarvis-shier", "gaebler-chen")
 DEFAULT_RTOL = 0.01
-
-
-def as_flag(value: object) -> bool:
-    text = str(value).lower()
-    if text not in ("true", "false", "yes", "no", "on", "off"):
-        raise InputError(f"{quoted(value)} must be true or false.")
-    return text in ("true", "yes", "on")
 
 
 def one_of(*choices: str) -> Callable[[object], str]:

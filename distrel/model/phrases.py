@@ -41,6 +41,7 @@ LABELS = {
 _STOPS = {
     "time_limit": "at the time limit",
     "interrupted": "on request",
+    "negligible": "with a risk too small to measure",
     "depth_limit": "at the limit of its depth",
     "cluster_lost": "because its cluster went away",
 }

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from array import array
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -21,7 +21,7 @@ from .quantity import Level, as_amount, as_count, as_level
 SYSTEM = "factor"
 """The series that multiplies every demand that names none of its own."""
 
-MAX_STEPS = 1_000_000
+MAX_STEPS = 2_000_000  # above 50 years of quarter hours
 MAX_VALUES = 250_000_000
 _FEW_STEPS = 1000  # for so few, Python is as quick as numpy
 
@@ -30,7 +30,7 @@ _FEW_STEPS = 1000  # for so few, Python is as quick as numpy
 class Series:
     """One exact factor per step: `counts[step] * unit`."""
 
-    counts: Sequence[int] = field(hash=False)
+    counts: Any = field(hash=False)  # a sequence or an array of whole numbers
     unit: Fraction = Fraction(1)
     is_rounded: bool = field(default=False, compare=False)
 

@@ -55,7 +55,8 @@ class Progress:
 class Result:
     """`status` is "exact", "converged" or "stopped"; the bounds hold in all three.
 
-    `stop_reason` is "exhausted", "tolerance", "time_limit", "interrupted", "depth_limit" or "cluster_lost".
+    `stop_reason` is "exhausted", "tolerance", "time_limit", "interrupted", "depth_limit", "negligible" or
+    "cluster_lost".
     `metrics` are what the tolerance applies to and `figures` are derived from them.
     `tables` are Arrow tables by name.
     """
@@ -166,7 +167,7 @@ class Result:
         remedies = []
         if self.status != "stopped":
             remedies.append("ask for a smaller --rtol")
-        elif self.stop_reason != "depth_limit":
+        elif self.stop_reason not in ("depth_limit", "negligible"):
             remedies.append("resume the run with a longer --time-limit or more --workers")
         if not (may_sample and self.settings.get("rtol")) and self.analysis != "critical_time":
             remedies.append("let it sample, with --method auto, an --rtol above 0 and no --guaranteed")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .errors import InputError
-from .fields import as_id, fill, optional_id, outage_series, read_field, repair_time
+from .fields import as_id, fill, optional_id, outage_series, read_field, read_lag, repair_time
 from .options import one_of
 from .quantity import Level, as_amount, as_probability
 
@@ -50,6 +50,8 @@ class Store:
     fill_power: Level | None
     profiles: tuple[tuple[str, str], ...]
     outage_profile: str | None
+    outage_lag: bool
+    repair_profile: str | None
 
     def __init__(
         self,
@@ -70,6 +72,8 @@ class Store:
         fill_power: object = None,
         profiles: Mapping[str, str] | Iterable[tuple[str, str]] = (),
         outage_profile: str | None = None,
+        outage_lag: object = False,
+        repair_profile: str | None = None,
     ) -> None:
         rate = read_field("outage_rate", as_probability, outage_rate)
         fill(
@@ -90,6 +94,7 @@ class Store:
             _optional_amount("fill_power", fill_power),
             read_field("profiles", _as_profiles, profiles),
             outage_series(outage_profile, rate),
+            *read_lag(outage_lag, repair_profile, outage_profile),
         )
         for key, _ in self.profiles:
             if not getattr(self, key):

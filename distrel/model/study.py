@@ -202,6 +202,9 @@ class Study:
                 raise InputError(f"the load profile has no series {quoted(name)}.{suggestion(name, known)}")
         varying = self.network.parts() if self.network.outage_series else ()
         shares = [(part, "outage_rate", part.outage_profile) for part in varying if part.outage_profile]
+        for part, _, _ in shares:
+            if part.outage_lag and not part.repair_hours:
+                raise InputError(f"`outage_lag` needs `repair_hours`, and {quoted(part.id or 'a unit')} has none.")
         shares += [
             (store, key, name) for _, store, _ in self.network.stores for key, name in store.profiles if key in SHARES
         ]

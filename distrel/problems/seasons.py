@@ -10,18 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.network import Network, Unit, with_parts
+from ..model.network import Network, Unit, with_fixed_rate, with_parts
 from ..model.profile import SYSTEM, Profile, Series
 from ..model.study import Study
+from .outages import CERTAIN, outage_kind, outage_rates
 
-_CERTAIN = 1 - 1e-12  # 1, but for round-off
 _BANDS = 6  # each is a search of its own, and a few already tell a cold snap from a usual day
-
-
-def outage_rates(profile: Profile, part: Any) -> NDArray[np.float64]:
-    """By step."""
-    rates = part.outage_rate * profile.factors(part.outage_profile)
-    return np.where(rates > _CERTAIN, 1.0, rates)
+_RATE_DIGITS = 10**15
 
 
 def with_series(study: Study, network: Network, more: Mapping[str, Series]) -> Study:
@@ -33,13 +28,35 @@ def with_series(study: Study, network: Network, more: Mapping[str, Series]) -> S
     return replace(study.plain(), network=network, load_profile=profile)
 
 
+def without_lag(study: Study) -> Study:
+    """The same risk at each step, with series that give the chance of being out itself."""
+    profile, more, kinds = study.load_profile, dict[str, Series](), dict[object, dict[str, Any]]()
+    assert profile
+
+    def prompt(part: Any) -> Any:
+        if not (part.outage_lag and part.outage_profile):
+            return part
+        if (kind := outage_kind(part)) not in kinds:
+            rates, name = outage_rates(profile, part), f"lagging\n{len(kinds)}"
+            highest = float(rates.max())
+            more[name] = Series(np.rint(rates / (highest or 1) * _RATE_DIGITS), Fraction(1, _RATE_DIGITS))
+            kinds[kind] = {"outage_rate": highest, "outage_profile": name if highest else None}
+        return replace(part, **kinds[kind], outage_lag=False, repair_profile=None)
+
+    network = with_parts(study.network, prompt)
+    return with_series(study, network, more) if more else study
+
+
 def without_maintenance(study: Study) -> Study:
     """The same risk, with a unit's capacity 0 wherever it is out for sure. Those steps then need no season."""
+    study = without_lag(study)
     profile, more = study.load_profile, dict[str, Series]()
     assert profile
 
     def folded(part: Any) -> Any:
         if not isinstance(part, Unit) or not part.outage_profile or part.capacity.top == np.inf:
+            return part
+        if part.outage_rate * float(profile.series[part.outage_profile].peak) <= CERTAIN:
             return part
         rates = outage_rates(profile, part)
         if (is_in := rates < 1).all() or len(others := np.unique(rates[is_in])) != 1:
@@ -47,16 +64,29 @@ def without_maintenance(study: Study) -> Study:
         own = profile.series[part.profile] if part.profile else Series((1,) * profile.steps)
         name = f"in service\n{len(more)}"
         more[name] = Series(tuple(count * up for count, up in zip(own.counts, is_in.tolist(), strict=True)), own.unit)
-        return replace(part, outage_rate=float(others[0]), outage_profile=None, profile=name)
+        return replace(with_fixed_rate(part, float(others[0])), profile=name)
 
     network = with_parts(study.network, folded)
     return with_series(study, network, more) if more else study
 
 
+def count_seasons(study: Study, enough: int) -> int:
+    """The number of seasons, or a number above `enough` if one part's rates show that many by themselves."""
+    assert study.load_profile
+    for part in study.network.parts():
+        if part.outage_profile and part.outage_lag:
+            if (count := len(np.unique(outage_rates(study.load_profile, part).round(14)))) > enough:
+                return count
+            break
+    return len(steps_by_season(without_maintenance(study)))
+
+
 def steps_by_season(study: Study) -> list[NDArray[np.int64]]:
     assert study.load_profile
-    factors = [study.load_profile.factors(name) for name in (None, *study.network.outage_series)]
-    season = np.unique(np.array(factors).T, axis=0, return_inverse=True)[1].ravel()
+    factors = np.column_stack([study.load_profile.factors(name) for name in (None, *study.network.outage_series)])
+    # Rows of big-endian numbers that are not negative sort as their bytes do, which is many times quicker.
+    rows = factors.astype(">f8").view(np.dtype((np.void, 8 * factors.shape[1]))).ravel()
+    season = np.unique(rows, return_inverse=True)[1].ravel()
     return np.split(np.argsort(season, kind="stable"), np.cumsum(np.bincount(season))[:-1])
 
 
@@ -70,7 +100,7 @@ def season_studies(study: Study, seasons: list[NDArray[np.int64]]) -> Iterator[S
             if not part.outage_profile:
                 return part
             rate = part.outage_rate * float(profile.series[part.outage_profile][step])
-            return replace(part, outage_rate=1.0 if rate > _CERTAIN else rate, outage_profile=None)
+            return with_fixed_rate(part, 1.0 if rate > CERTAIN else rate)
 
         network, chosen = with_parts(study.network, fixed), steps.tolist()
         used = network.series() | {SYSTEM}
@@ -85,6 +115,7 @@ def season_studies(study: Study, seasons: list[NDArray[np.int64]]) -> Iterator[S
 
 def banded(study: Study, is_upper: bool) -> Study:
     """A few seasons, each with the highest or the lowest rates of its steps. The risk never falls as a rate rises."""
+    study = without_maintenance(study)
     profile = study.load_profile
     assert profile
     out = sum(outage_rates(profile, part) for part in study.network.parts() if part.outage_profile)

@@ -37,7 +37,8 @@ def _as_units(study: Study, amounts: Callable[[Profile, Store], Series]) -> Stud
         if peak and (min(own.counts) < max(own.counts) or study.resolution):  # which rounds no series
             name, common = f"store\n{len(more)}", math.gcd(*own.counts)
             more[name] = Series(tuple(count // common for count in own.counts), own.unit * common).per(peak)
-        return Unit(peak, store.outage_rate, profile=name, outage_profile=store.outage_profile)
+        keys = "repair_hours", "outage_profile", "outage_lag", "repair_profile"
+        return Unit(peak, store.outage_rate, profile=name, **{key: getattr(store, key) for key in keys})
 
     nodes = [
         replace(node, storage=(), units=(*node.units, *(u for u in map(unit, node.storage) if u.capacity.top)))

@@ -12,7 +12,7 @@ from ..model.repairs import missing_repair_times
 from ..model.study import FIRM_ANALYSES, Study
 from .builder import build_flow_network
 from .cases import MAX_CASES, Calendar, Case, split_cases
-from .seasons import season_studies, steps_by_season, without_maintenance
+from .seasons import count_seasons, season_studies, steps_by_season, without_maintenance
 
 FEW_STEPS = 200
 """So many distinct steps can each have a search of their own in a few seconds."""
@@ -95,8 +95,9 @@ def check_repair_times(study: Study, cure: str = "") -> None:
         )
 
 
-def has_many_seasons(study: Study, options: Options, seasons: int) -> bool:
+def has_many_seasons(study: Study, options: Options) -> bool:
     """Whether one sample should cover them all. Refuses too many to solve one by one."""
+    seasons = count_seasons(study, FEW_STEPS if options.may_sample else MAX_CASES)
     if options.may_sample and seasons > _FEW_SEASONS:
         return seasons > FEW_STEPS or seasons * sum(1 for _ in study.network.parts()) > _SEASON_PARTS
     if seasons > MAX_CASES:
@@ -128,8 +129,9 @@ def validate(study: Study, options: Options) -> None:
     if is_dc(study, options) | is_walked(study, options):
         return
     if study.network.outage_series:
-        seasons = steps_by_season(study := without_maintenance(study))
-        has_many_seasons(study, options, len(seasons))
-        study = next(season_studies(study, seasons))
+        if has_many_seasons(study, options):
+            return
+        study = without_maintenance(study)
+        study = next(season_studies(study, steps_by_season(study)))
     calendar, cases = plan_cases(study, options)
     build_flow_network(study, calendar, cases[0])

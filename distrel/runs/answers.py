@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..flow.jit import Array
+from ..judges.transport.kernels import AREAS, FULL, NETWORK, NODES, OUT, SAVED, STEPS, SUPPLY
 from ..methods.columns import figure_columns
-from ..methods.components.kernels import AREAS, FULL, NETWORK, NODES, OUT, SAVED, STEPS, SUPPLY
 from ..methods.details import Attribution
 from ..methods.search import Columns
 from ..model.dates import months_of

@@ -51,12 +51,12 @@ def decode(data: bytes, search_version: int) -> tuple[dict[str, Any], Memory | N
         raise InputError("the checkpoint is from a later release. Upgrade distrel.")
     if header["search_version"] != search_version:
         return header, None
-    from .migration import CLASSES_OF_FORMAT_1, memory_from_format_1
+    from .migration import CLASSES_OF_FORMAT_1, RETIRED, memory_from_format_1
 
     for module in pkgutil.walk_packages(methods.__path__, f"{methods.__name__}."):  # each lists its own classes
         lazy(module.name)
     first_format = header["format_version"] == 1
-    classes = CLASSES_OF_FORMAT_1 if first_format else STORED
+    classes: dict[str, Any] = CLASSES_OF_FORMAT_1 if first_format else {**STORED, **RETIRED}
 
     def untag(value: dict[str, Any]) -> Any:
         if "$array" in value:

@@ -1,9 +1,12 @@
-"""Reads the searches of checkpoints in format 1, which held mappings where there are now records."""
+"""Reads the searches of older checkpoints. Format 1 held mappings where there are now records."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
+from ..methods.chronological.search import ChronologyMemory
+from ..methods.components.sample import Sampled
 from ..methods.cuts import CopperPlate
 from ..methods.intervals.search import IntervalMemory, StepBand
 from ..methods.modular.search import ModularMemory
@@ -16,7 +19,15 @@ from ..model.stored import STORED
 from ..model.study import Study
 from ..problems.scaling import has_computed_levels
 
-CLASSES_OF_FORMAT_1: dict[str, type] = {
+RETIRED: dict[str, Callable[..., Any]] = {
+    "Sampled": lambda **_: Sampled(),
+    "YearMix": dict,
+    "YearSums": dict,
+    "ChronologyMemory": lambda bounds, **_: ChronologyMemory(bounds=bounds),
+}
+"""What the records of format 2's samples become. Their bounds carry over, and their states are drawn again."""
+
+CLASSES_OF_FORMAT_1: dict[str, Callable[..., Any]] = {
     **STORED,
     "Plate": CopperPlate,
     "Branch": StepBand,

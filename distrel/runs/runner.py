@@ -77,6 +77,8 @@ def read_checkpoint(folder: Path, study: Study) -> tuple[dict[str, Any], Memory,
             memory, record = None, Record()
         elif memory is None:  # this release grows another tree, so start over, inside the old bounds
             record = Record(record.seconds, record.ray_tasks, history=record.history, bounds=header["bounds"])
+        if header["format_version"] <= 2:  # its years are drawn again
+            record.event_log = Log()
         if study.analysis in FIRM_ANALYSES:  # some releases stored the edge of the search as a bound
             record.bounds = {}
     for name, log in record.logs.items():
@@ -131,7 +133,9 @@ class Run:
     def _ending(self, found: Findings) -> str | None:
         if found.exact:
             return "exhausted"
-        return "tolerance" if found.meets(self.options.tolerance) else None
+        if found.meets(self.options.tolerance):
+            return "tolerance"
+        return "negligible" if found.is_negligible else None
 
     def _lacks_only_places(self, found: Findings) -> bool:
         """Whether the metrics and the verdict are in, and the run went on only to say where the trouble is."""
@@ -275,8 +279,8 @@ class Run:
             tables, figures, notes = time_tables(study, details)
         if study.analysis == "max_flow":
             tables["flow_distribution"] = flow_table(details, found.exact)
-        if self.options.critical and study.analysis not in FIRM_ANALYSES and not details.has_own_places:
-            tables |= trouble_tables(study, details, found.metrics, found.exact, self.hours)
+        if self.options.critical and study.analysis not in FIRM_ANALYSES:
+            tables = trouble_tables(study, details, targeted(found.metrics), found.exact, self.hours) | tables
         if study.load_profile and details.steps is not None:
             tables["steps"] = step_table(study, plan.calendar, details)
             if study.load_profile.years and "years" not in tables:

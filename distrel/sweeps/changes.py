@@ -48,21 +48,14 @@ def needs_sample(changes: Changes, options: Options) -> bool:
     return is_sampled and options.may_sample and _too_wide(changes, options.tolerance) > 1
 
 
-def _risk_by_step(result: Result) -> Any:
-    if "steps" not in result.tables:
-        return [result.lolp.value]
-    steps = result.tables["steps"]
-    return steps["lolp_without_storage" if "lolp_without_storage" in steps.column_names else "lolp"]
-
-
 def sampled_changes(
     studies: tuple[Study, Study], results: tuple[Result, Result], dispatcher: Dispatcher, asked: threading.Event
 ) -> Changes | None:
     """From states that the baseline and the scenario share, within what their results guarantee. None if stopped."""
-    import numpy as np
     from distrel_workers import Call
 
     from ..methods.compare import comparison_of
+    from ..methods.components.comparison import change_of
     from ..methods.components.sample import Sampled
     from ..runs.execute import execute
 
@@ -73,8 +66,7 @@ def sampled_changes(
         each.is_dc or missing_repair_times(each.network) for each in studies
     ):
         return changes
-    risk = sum(np.array(_risk_by_step(result)) for result in results)
-    options, memory = studies[1].run, Sampled(np.minimum(risk, 1))
+    options, memory = studies[1].run, Sampled()
     comparison = comparison_of(*studies, memory, options.seed)
     draws = sum(result.work.years or result.work.samples for result in results)
     deadline, too_wide = dispatcher.clock() + (options.time_limit or math.inf), math.inf
@@ -86,12 +78,13 @@ def sampled_changes(
         comparison.advance(too_wide)
         tasks = comparison.pending()
         calls = [Call(execute, task.shared, (task.solve, task.part, False, 0, 1.0)) for task in tasks]
-        for done in dispatcher.run([task.cost for task in tasks], calls.__getitem__, asked.is_set, deadline):
-            comparison.merge(done.result)
-        if memory.sizes:
+        results_in_order = dispatcher.run([task.cost for task in tasks], calls.__getitem__, asked.is_set, deadline)
+        for task, done in zip(tasks, results_in_order, strict=False):
+            comparison.merge(task, done.result)
+        if memory.sizes or memory.is_started:
             return None if asked.is_set() else changes
         sampled = {
-            name: comparison.change(number, metric) for number, (name, metric) in enumerate(targeted(plain).items())
+            name: change_of(memory, number, metric) for number, (name, metric) in enumerate(targeted(plain).items())
         }
         too_wide = _too_wide(sampled, options.tolerance) if memory.size else math.inf
         changes = plain | {name: min(plain[name], sampled[name], key=lambda m: m.half_width) for name in sampled}

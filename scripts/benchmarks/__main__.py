@@ -7,7 +7,7 @@ from pathlib import Path
 
 import distrel
 
-from . import big_grids, dc, multi_area, papers, planning, scale, speed, storage, waits
+from . import big_grids, dc, multi_area, papers, planning, real_studies, scale, speed, storage, waits
 from .systems import config
 
 GROUPS = {
@@ -24,6 +24,8 @@ GROUPS = {
     "zonal-cover": multi_area.coverage,
     "credit": planning.capacity_credit,
     "storage": storage.against_the_hourly_loop,
+    "regions": real_studies.regions,
+    "pras": real_studies.against_pras,
     "dc": dc.sampled,
     "dc-sure": dc.guaranteed,
     "years": speed.rare_and_years,
@@ -47,6 +49,7 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, action="append", help="for `workers`; default: 5 and 30")
     parser.add_argument("--rts-gmlc", type=Path, metavar="DIR", help="the RTS-GMLC folder, which is not shipped")
     parser.add_argument("--pras", type=Path, metavar="FILE", help="PRAS's rts.pras, which is not shipped")
+    parser.add_argument("--against", type=Path, metavar="DIR", help="a checkout of another release, to run beside")
     settings = parser.parse_args()
     settings.seconds = settings.seconds or [5, 30]
     if unknown := set(settings.groups) - set(GROUPS):

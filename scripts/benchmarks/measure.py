@@ -38,7 +38,7 @@ class Measured:
 
 def command(*words: object, environment: Mapping[str, str] | None = None) -> tuple[str, float, float]:
     """Standard output, wall time and peak memory."""
-    arguments = [sys.executable, "-S", "-c", _LAUNCHER, sys.executable, "-m", "distrel", *map(str, words)]
+    arguments = [sys.executable, "-S", "-c", _LAUNCHER, sys.executable, "-P", "-m", "distrel", *map(str, words)]
     done = subprocess.run(arguments, capture_output=True, text=True, env={**os.environ, **(environment or {})})
     status, seconds, peak = map(float, done.stderr.splitlines()[-1].split())
     if status not in (0, 3):

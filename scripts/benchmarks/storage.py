@@ -4,6 +4,7 @@ import time
 from argparse import Namespace
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from ortools.graph.python import max_flow
@@ -39,6 +40,11 @@ class HourByHour:
             if store.inflow:
                 passed = np.minimum(float(store.inflow) * factors(store.parameter("inflow")[1]), float(store.power))
                 self.plants.append((network.index[node.id], store, passed))
+        self.varying = [plant for plant in self.plants if plant[1].outage_profile]
+        self.plants = [plant for plant in self.plants if not plant[1].outage_profile]
+        rates = np.array([unit.outage_rate * factors(unit.outage_profile) for _, unit, _ in self.varying])
+        self.mends = np.array([1 / unit.repair_hours for _, unit, _ in self.varying])
+        self.fails = (rates / (1 - rates)).reshape(-1, self.steps).T * self.mends
         self.links, self.solver, everyone = network.links, max_flow.SimpleMaxFlow(), [*range(self.nodes)]
         tails, heads = ([network.index[getattr(link, end)] for link in self.links] for end in ("start", "end"))
         starts = tails + heads + [self.nodes] * self.nodes + everyone
@@ -58,6 +64,14 @@ class HourByHour:
                 hour = back + self.random.geometric(fails)
         return up
 
+    def _varying_outages(self) -> np.ndarray:
+        """[parts, steps]: whether each of the parts with hourly rates is up. All of them take each hour together."""
+        up = np.empty((self.steps, len(self.varying)), bool)
+        up[0] = self.random.random(len(self.varying)) >= self.fails[0] / (self.fails[0] + self.mends)
+        for hour, chances in enumerate(self.random.random((self.steps - 1, len(self.varying))), 1):
+            up[hour] = np.where(up[hour - 1], chances >= self.fails[hour], chances < self.mends)
+        return up.T
+
     def _served(self, limits: np.ndarray, spare: np.ndarray) -> float:
         capacities = np.concatenate([limits, spare.clip(0), (-spare).clip(0)]) * _PER_MW
         self.solver.set_arcs_capacity(self.arcs, capacities.round().astype(np.int64))
@@ -71,6 +85,9 @@ class HourByHour:
         margin, hours, energy = self.margin.copy(), 0, 0.0
         for node, plant, sizes in self.plants:
             margin[node] += sizes * self._is_up(plant)
+        if self.varying:
+            for (node, _, sizes), is_up in zip(self.varying, self._varying_outages(), strict=True):
+                margin[node] += sizes * is_up
         limits = np.tile([self._is_up(link) for link in self.links], (2, 1)).T * self.limits
         sizes = [
             (node, float(s.power), float(s.energy), s.charge_efficiency, s.discharge_efficiency)
@@ -107,6 +124,28 @@ def _spread(result: distrel.Result) -> float:
     table = result.tables["yearly_energy"].to_pydict()
     energy, chance = np.array(table["energy"]), -np.diff(table["p_at_least"], append=0)
     return float(np.sqrt(chance @ energy**2 / (chance @ energy) ** 2 - 1))
+
+
+class LoopTime(NamedTuple):
+    years: np.ndarray  # [walked, 2]: the hours and the energy lost
+    needed: float  # years, for ±1%
+    seconds: float  # for those
+
+    def __str__(self) -> str:
+        (lole, eue), errors = self.years.mean(axis=0), 2 * self.years.std(axis=0) / len(self.years) ** 0.5
+        return (
+            f"The loop: {lole:.3g} ± {errors[0]:.2g} h and {eue:.3g} ± {errors[1]:.2g} in {len(self.years)} years; "
+            f"{self.needed:,.0f} needed, {self.seconds:,.0f} s"
+        )
+
+
+def hourly_loop_seconds(study: distrel.Study, result: distrel.Result) -> LoopTime:
+    """Extrapolate from the loop's own rate, and from the spread of a year's energy in distrel's result."""
+    loop, years, started = HourByHour(study), [], time.perf_counter()
+    while time.perf_counter() - started < _BASELINE_SECONDS:
+        years.append(loop.year())
+    needed = _years_needed(_spread(result))
+    return LoopTime(np.array(years), needed, needed * (time.perf_counter() - started) / len(years))
 
 
 def _raised(study: distrel.Study, more: int) -> distrel.Study:
@@ -162,19 +201,11 @@ def against_the_hourly_loop(settings: Namespace) -> Iterator[str]:
     if settings.rts_gmlc:
         cases["RTS-GMLC"] = lambda: distrel.load_study({"network": {"rts_gmlc": settings.rts_gmlc}})
     for title, load in cases.items():
-        result, loop = distrel.solve(study := load(), workers=0, time_limit=_MOST_SECONDS), HourByHour(study)
-        started, years = time.perf_counter(), []
-        while time.perf_counter() - started < _BASELINE_SECONDS:
-            years.append(loop.year())
-        each, needed = (time.perf_counter() - started) / len(years), _years_needed(_spread(result))
-        (lole, eue), errors = np.mean(years, axis=0), 2 * np.std(years, axis=0) / len(years) ** 0.5
-        yield f"{title}: {result.status} in {result.work.seconds:.3g} s. " + "; ".join(
-            " ".join(row[1:]) for row in result.rows()[:2]
-        )
-        yield (
-            f"  The loop: {lole:.3g} ± {errors[0]:.2g} h and {eue:.3g} ± {errors[1]:.2g} in {len(years)} years; "
-            f"{needed:,.0f} needed, {each * needed:,.0f} s. Ratio {each * needed / result.work.seconds:,.0f}."
-        )
+        result = distrel.solve(study := load(), workers=0, time_limit=_MOST_SECONDS)
+        figures = "; ".join(" ".join(row[1:]) for row in result.rows()[:2])
+        yield f"{title}: {result.status} in {result.work.seconds:.3g} s. {figures}"
+        loop = hourly_loop_seconds(study, result)
+        yield f"  {loop}. Ratio {loop.seconds / result.work.seconds:,.0f}."
         if title.startswith("rts.pras"):
             plate = distrel.solve(replace(study, copper_plate=True), workers=0)
             try:

@@ -6,17 +6,16 @@ import importlib
 import json
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 from ...model.allocation import without_collection
 from ...model.errors import InputError, located
-from ...model.fields import as_id, as_positive
-from ...model.network import Network
-from ...model.options import READERS, Options, as_flag, one_of
+from ...model.fields import as_flag, as_id, as_positive
+from ...model.network import Network, with_parts
+from ...model.options import READERS, Options, one_of
 from ...model.phrases import listed
-from ...model.quantity import as_amount, as_count, as_level, as_probability, spell
+from ...model.quantity import as_amount, as_count, as_probability, spell
 from ...model.study import MEASURES, Credit, Study
 from ...model.version import FORMAT_VERSION
 from ..source import Reading, Source, relative_to, storage_note, with_repair_times
@@ -27,6 +26,7 @@ from .document import Section, as_columns, as_list, read_document
 from .following import follow_profile
 from .inline import INLINE_KEYS, PARTS, read_groups, read_links, read_nodes, write_network
 from .inputs import as_columns_read, as_inputs, input_rows
+from .profile import write_series
 from .profile_files import file_names
 from .weather import read_weather_years, wants_years
 
@@ -44,7 +44,7 @@ SOURCES = {
 TABLES = ("buses", "units", "branches", "storage", "outages")
 READING_KEYS = ("unit_outage_rate", "branch_outage_rate", "outages", "encoding", "decimal", "columns")
 REPAIR_KEYS = ("unit_repair_hours", "branch_repair_hours")
-NETWORK_KEYS = (*INLINE_KEYS, *SOURCES, *READING_KEYS, *REPAIR_KEYS, "ignore_storage")
+NETWORK_KEYS = (*INLINE_KEYS, *SOURCES, *READING_KEYS, *REPAIR_KEYS, "outage_lag", "ignore_storage")
 PLAIN_KEYS = ("analysis", "load_scale", "confidence", "resolution", "standard", "at", "sharing", "flow_model")
 CREDIT_KEYS = ("changes", "measure", "metric", "study")
 STUDY_KEYS = (
@@ -161,6 +161,8 @@ def _read_network(top: Section, folder: Path, reading: Reading) -> Source:
             f"These units depend on the weather, but follow no series and count in full: {listed(names)}."
         )
     network = with_repair_times(network, *(section.get(key, as_positive, None) for key in REPAIR_KEYS))
+    if section.get("outage_lag", as_flag, False):
+        network = with_parts(network, lambda part: replace(part, outage_lag=True) if part.outage_profile else part)
     groups, ends = read_groups(section), {key: section.values.get(key) for key in ("source", "sink")}
     if groups or any(end is not None for end in ends.values()):
         with section.at():
@@ -275,10 +277,7 @@ def _as_document(study: Study) -> dict[str, Any]:
         document["credit"] = {"study": _as_document(credit.study), "measure": credit.measure}
         document["credit"] |= {"metric": credit.metric} if credit.metric else {}
     if profile := study.load_profile:
-        series = {
-            name: {"unit": str(as_level(Fraction(values.unit))), "counts": list(values.counts)}
-            for name, values in profile.series.items()
-        }
+        series = write_series(profile)
         document["load_profile"] = {"step_hours": spell(profile.step_hours), "labels": profile.labels, "series": series}
         document["load_profile"] |= {"weights": profile.weights} if profile.weights else {}
         document["load_profile"] |= {"repeats": profile.repeats} if profile.repeats else {}

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ...model.errors import InputError, located, quoted
-from ...model.network import Network, Node, Unit, rebuilt, with_parts
+from ...model.network import Network, Node, Unit, rebuilt, with_fixed_rate, with_parts
 from ...model.phrases import listed
 from ...model.profile import SYSTEM, Profile
 from ...model.storage import Store
@@ -41,7 +41,8 @@ def _tie_parts(network: Network, names: Collection[str], outage_rates: dict[str,
 
     def tied(part: Any) -> Any:
         if (name := f"outage:{part.id}") in names and name in outage_rates:
-            part = replace(part, outage_rate=outage_rates[name], outage_profile=name if outage_rates[name] else None)
+            rate = outage_rates[name]
+            part = replace(part, outage_rate=rate, outage_profile=name) if rate else with_fixed_rate(part, 0.0)
         if isinstance(part, Unit) and (name := f"unit:{part.id}") in names:
             part = replace(part, profile=name)
         if isinstance(part, Store) and (name := f"inflow:{part.id}") in names:

@@ -18,6 +18,7 @@ LINK_KEYS = ("from", "to", *(field.name for field in fields(Link)[2:]))
 PARTS = ("nodes", "lines", "arcs")
 INLINE_KEYS = (*PARTS, "groups", "source", "sink")
 _USUAL: dict[str, object] = {"outage_rate": 0, "count": 1, "inflow": 0, "inflow_efficiency": 1, "self_discharge": 0}
+_USUAL["outage_lag"] = False
 _USUAL |= dict.fromkeys(("units", "storage", "profiles", "demand_curve"), ())
 _SPELT = {"start": "from", "end": "to"}
 _LEVELS = {"reverse_capacity", *AMOUNTS}

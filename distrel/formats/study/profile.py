@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import base64
+import zlib
+from array import array
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, cast
 
 from ...model.errors import InputError
-from ...model.profile import SYSTEM, Profile, Series
+from ...model.loading import lazy
+from ...model.profile import MAX_STEPS, SYSTEM, Profile, Series
 from ...model.quantity import as_amount, as_count, as_level
 from ..source import Reading
 from ..tables.targets import Sizes
@@ -20,12 +24,43 @@ PROFILE_KEYS = (
     *("file", "values", "step_hours", "encoding", "decimal", "columns", "factors", "series", "labels"),
     *("weights", "repeats"),
 )
+_MOST_SPELT = 500_000  # values in a profile; more are packed, which reads and writes ten times faster
+
+
+def _packed(counts: Sequence[int]) -> str:
+    """Little-endian 64-bit numbers, deflated, in Base64."""
+    return base64.b64encode(zlib.compress(lazy("numpy").asarray(counts, "<i8").tobytes(), 1)).decode()
+
+
+def _unpacked(text: object) -> Sequence[int]:
+    try:
+        stream = zlib.decompressobj()
+        counts = lazy("numpy").frombuffer(stream.decompress(base64.b64decode(str(text)), 8 * MAX_STEPS + 8), "<i8")
+        if stream.eof and counts.min() >= 0:
+            return counts
+    except (ValueError, zlib.error):
+        pass
+    raise InputError("this packed series is damaged.")
+
+
+def write_series(profile: Profile) -> dict[str, dict[str, Any]]:
+    """The profile's series, as a study file holds them exactly."""
+    is_long, written = profile.steps * len(profile.series) > _MOST_SPELT, dict[str, dict[str, Any]]()
+    for name, series in profile.series.items():
+        written[name] = {"unit": str(as_level(Fraction(series.unit)))}
+        if is_long and isinstance(series.counts, array):
+            written[name]["packed"] = _packed(series.counts)
+        else:
+            written[name]["counts"] = list(series.counts)
+    return written
 
 
 def _as_series(value: Any) -> Series:
     if not isinstance(value, Mapping):
         return Series.of(as_list(value))
-    section = Section(value, "load_profile.series", ("unit", "counts"))
+    section = Section(value, "load_profile.series", ("unit", "counts", "packed"))
+    if "packed" in section:
+        return Series(section.read("packed", _unpacked), Fraction(section.read("unit", as_amount)))
     counts = section.read("counts", as_list)
     known = {text: as_count(text) for text in set(map(str, counts))}
     return Series(tuple(known[str(text)] for text in counts), Fraction(section.read("unit", as_amount)))

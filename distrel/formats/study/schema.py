@@ -20,9 +20,9 @@ Schema = dict[str, Any]
 _DIGITS = r"\s*\+?([0-9]*\.?[0-9]+\.?([eE][+-]?[0-9]+)?|[0-9]+/[0-9]+)"
 _KINDS = {
     "id": "id at from to source sink node name area remove duplicate profile supply_profile reverse_profile "
-    "outage_profile",
+    "outage_profile repair_profile",
     "text": "$schema unit file outages encoding address out " + " ".join(SOURCES),
-    "flag": "copper_plate ignore_storage critical guaranteed log",
+    "flag": "copper_plate ignore_storage critical guaranteed log outage_lag",
     "count": "format_version count seed top steps",
     "probability": "outage_rate unit_outage_rate branch_outage_rate confidence probability initial " + " ".join(SHARES),
     "quantity": "demand supply capacity reverse_capacity",
@@ -66,6 +66,7 @@ def _definitions() -> Schema:
             "anyOf": [
                 _list(_ref("amount")),
                 _mapping(("unit", "counts"), "unit", "counts", unit=_ref("amount"), counts=_list(_ref("count"))),
+                _mapping(("unit", "packed"), "unit", "packed", unit=_ref("amount"), packed=_ref("text")),
             ]
         },
         "link": _mapping(LINK_KEYS, "from", "to", "capacity", reactance={"type": ["number", "string"]}),

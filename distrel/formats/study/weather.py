@@ -8,8 +8,7 @@ from dataclasses import replace
 
 from ...model.dates import days_of
 from ...model.errors import InputError, quoted, suggestion
-from ...model.fields import as_id, as_positive
-from ...model.options import as_flag
+from ...model.fields import as_flag, as_id, as_positive
 from ...model.profile import Profile, WeatherYear
 from ...model.quantity import as_count
 from .document import Section

@@ -1,57 +1,83 @@
-"""How one system's metrics differ from another's, from years that both share."""
+"""How one system's metrics differ from another's, from windows that both share."""
 
 from __future__ import annotations
 
-import math
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ...flow.jit import Array
+from ...judges.dispatch.kernels.record import UNMET
+from ...model.options import DEFAULT_RTOL
 from ...model.study import Study
-from ..components.comparison import STREAM, Comparison
+from ..components.comparison import STREAM
 from ..components.judge import differences
 from ..components.sample import Sampled
+from ..sampling.batches import Batch
 from ..sampling.interval import growth_from
 from ..search import Outcome, Task
-from .kernels.walk import UNMET
-from .sample import YearSampling
-from .tally import Batch
-from .years import Histories, draw_years, some_years
+from .sample import WindowSampling, largest_batch
+from .timeline import DAY, YEAR
+from .windows import Histories, WindowMix, by_window, draw_windows, some_windows
 
-_FIRST_YEARS = 300  # enough to tell whether a row of firm amounts is in the right place
+_FIRST_YEARS, _FIRST_DAYS = 300, 1000  # enough to tell whether a row of firm amounts is in the right place
 
 
-def solve_both(histories: Histories, batch: Batch, log: bool) -> Outcome:
-    drawn = draw_years(histories, batch.mix, batch.size, batch.stream)
-    count, amounts = len(drawn.weight), len(histories.systems.systems[1].offsets)
-    values, walked, chosen = np.zeros((2, count, 1 + amounts)), drawn.walked[1], np.arange(count)
-    values[:, :, 0] = histories.by_year(drawn.walked[0], UNMET, count)
+def solve_both(histories: Histories, part: tuple[Batch, WindowMix], log: bool) -> Outcome:
+    (batch, mix), (_, judge, timeline) = part, histories
+    drawn = draw_windows(histories, mix, batch.size, batch.random())
+    windows, states, amounts = drawn.windows, drawn.candidates.states, len(judge.compiled[1].offsets)
+    values, walked, chosen = (
+        np.zeros((2, len(drawn.weight), 1 + amounts)),
+        drawn.walked[1],
+        np.arange(len(drawn.weight)),
+    )
+    values[:, :, 0] = by_window(timeline, windows, drawn.walked[0], UNMET)
     for amount in range(amounts):
-        if amount:  # a year that is never short without storage stays so with more supply
-            chosen = chosen[np.unique(walked.year)]
-            walked = histories.walk(some_years(drawn.years, chosen), 1, amount)
-        values[:, chosen, 1 + amount] = histories.by_year(walked, UNMET, len(chosen))
+        if amount:  # a window that is never short without storage stays so with more supply
+            still_short = np.unique(walked.window)
+            chosen, windows = chosen[still_short], some_windows(windows, still_short)
+            walked = judge.walk(states, windows, 1, amount)
+        values[:, chosen, 1 + amount] = by_window(timeline, windows, walked, UNMET)
     values *= drawn.weight[:, None]
-    sums, largest = differences(values)
-    # `Sampled` takes the squares about one mean, and the two kinds of years each have their own.
+    judged = differences(values)
+    # `Sampled` takes the squares about one mean, and the plain years and the candidates each have their own.
     plain, built = (part.sum(axis=1).T for part in np.split(values, [drawn.plain], axis=1))
-    sums[:, 2:] += ((plain + built) ** 2 - plain**2) / batch.size - built**2 / max(drawn.candidates, 1)
-    return Outcome((sums, largest))
+    judged.sums[:, 2:] += ((plain + built) ** 2 - plain**2) / batch.size - built**2 / max(len(states.step), 1)
+    return Outcome(judged)
 
 
-class YearComparison(YearSampling, Comparison):
+class WindowComparison(WindowSampling):
     def __init__(self, first: Study, second: Study, memory: Sampled, seed: int, supplies: Array | None = None) -> None:
-        YearSampling.__init__(self, [first, second], [None, supplies], memory, (seed, STREAM))
+        super().__init__([first, second], [None, supplies], memory, (seed, STREAM), (YEAR, DAY), DEFAULT_RTOL)
+        self.walks = 1 if supplies is None else (1 + len(supplies)) / 2  # times those of the pilot
 
-    def _task(self, batch: Batch, cost: float) -> Task:
-        return Task(solve_both, self.histories, batch, cost * (1 + len(self.systems.systems[1].offsets)) / 2, log="")
-
-    def _take(self, result: tuple[Array, Array]) -> None:
-        memory = self.memory
-        memory.sums = result[0] if memory.sums is None else memory.sums + result[0]
-        memory.largest = np.maximum(memory.largest, result[1])
+    @property
+    def mix(self) -> WindowMix:
+        """The candidates are no controls here, so they get less of the time."""
+        mix = self.memory.piloted.main
+        return replace(mix, candidates=mix.fewest_candidates, walking_seconds=mix.walking_seconds * self.walks)
 
     def advance(self, too_wide: float) -> None:
         memory = self.memory
-        first = _FIRST_YEARS / (1 + memory.year_mix.built) if memory.year_mix else 1
-        self.grow(math.ceil(memory.size * (growth_from(too_wide) - 1) or first))
+        if not self.prepare():
+            return
+        mix, more = self.mix, memory.size * (growth_from(too_wide) - 1)
+        first = _FIRST_YEARS / (1 + mix.built) if mix.span == YEAR else _FIRST_DAYS
+        memory.plan(more or first, mix.seconds, largest_batch(mix), is_whole=not memory.size)
+
+    def pending(self) -> list[Task]:
+        if self.memory.is_started:
+            return [self.preparing_task()]
+        batches = self.memory.waiting(self.stream)
+        return [
+            Task(solve_both, self.histories, (each, self.mix), each.size * self.mix.seconds, log="") for each in batches
+        ]
+
+    def merge(self, task: Task, result: Any) -> None:
+        if self.memory.is_started:
+            self.take_preparation(result)
+        else:
+            self.memory.count_in(self.mix.seconds)
+            self.memory.add(result)

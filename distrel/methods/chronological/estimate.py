@@ -1,8 +1,8 @@
-"""The metrics of a sample of years, with the known risks without storage and with firm storage as controls."""
+"""The metrics of a sample of windows: its controls, what it allows for, and the percentile of a year's loss."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,59 +10,65 @@ import numpy as np
 from ...flow.jit import Array
 from ...model.metric import Metric
 from ..details import Tally
-from ..sampling.interval import Z, reach
-from .tally import DAYS, ENERGY, HOURS, UPPER, WEIGHT, YEARLY_BIN, YearSums
+from ..sampling.interval import reach
+from ..sampling.moments import Control, Estimates, estimate
+from .tally import DAYS, OF_CANDIDATES, OF_WINDOWS, WEIGHT, YEARLY_BIN, WindowSums
+from .windows import WindowMix
 
 WORST = 0.05  # the share of years that the percentile and the CVaR are about
-_FEWEST_HITS = 100  # years in which a control is not 0; with fewer its coefficient is mostly noise
-_LEAST_SURPRISE = 0.25  # of a hit: the other controls have their share in a year's residual too
-_WARY = 1.5  # times its noise: a control that falls short by more shows that the sample has missed something
+_RUNS_DRY = 0.5  # of what storage averts in a day: about so much is lost in one on which it runs dry
+_WARY = 1.5  # times its noise: a known risk that the candidates fall short of by more shows that they missed something
+_LEAST_TIME, _MOST_TIME = 0.1, 4  # for the candidates, as a share of that for the windows
 
 
-def controlled_means(sums: YearSums, controls: Sequence[Metric | None], hit: Array, factor: float = 1.0) -> Array:
-    """[3, 4]: the hours, energy, events and days, and the ends of their intervals after `factor` times the years.
+def unseen_loss(sums: WindowSums, whole_year: Array, shortest: float) -> Array:
+    """What one more window could add to each of the four means, if it is of a kind that has not come up.
 
-    `controls` are the known means of the figures from UPPER on. Each counts only as far as its own error allows, which
-    is then part of the interval. `hit` is what one more year could add to each figure.
+    That is a day which storage has so far always served, but on which it runs dry. If nothing was ever short, it is a
+    year that loses everything.
     """
-    size, scatter, mean = sums.size * factor, sums.scatter() * factor, sums.sums.sum(axis=0) / sums.size
-    known = {n: each for n, each in enumerate(controls, UPPER) if each and sums.hits[n] >= _FEWEST_HITS}
-    used, own = [n for n in known if scatter[n, n] > 1e-9 * sums.products[n, n]], slice(DAYS + 1)
-    middle, error, is_sampled = (
-        np.array([(m.middle, m.half_width, bool(m.ci95)) for m in map(known.get, used) if m]).reshape(-1, 3).T
-    )
-    spread = np.sqrt(scatter[used, used])
-    among = (scatter[np.ix_(used, used)] + np.diag((size * error * (2 - is_sampled) / Z) ** 2)) / np.outer(
-        spread, spread
-    )
-    slopes = np.linalg.solve(among + 1e-6 * np.eye(len(used)), scatter[used, own] / spread[:, None]) / spread[:, None]
-    left = np.diag(scatter)[own] - ((2 * scatter[used, own] - scatter[np.ix_(used, used)] @ slopes) * slopes).sum(
-        axis=0
-    )
-    left = np.maximum(left, 0) * (1 + 2 * len(used) / _FEWEST_HITS * min(_FEWEST_HITS / max(sums.hits[HOURS], 1), 1))
-    value = mean[own] - (mean[used] - middle) @ slopes
-    sampled, sure = (error * kind @ np.abs(slopes) for kind in (is_sampled, 1 - is_sampled))
-    # A year that is short without storage may lose all of that or none, and the control expects a share in between.
-    expected = np.zeros(DAYS + 1)
-    for figure in (HOURS, ENERGY):
-        expected[figure] = sum(slope[figure] for n, slope in zip(used, slopes, strict=True) if n == UPPER + figure)
-    rises = hit[own] * np.clip(1 - expected, _LEAST_SURPRISE, 1)
-    below = np.hypot(reach(left, size, np.minimum(hit[used] @ np.maximum(slopes, 0), hit[own])), sampled) + sure
-    above = np.hypot(reach(left, size, rises), sampled) + sure
-    for figure in (HOURS, ENERGY):
-        if upper := controls[figure]:
-            noise = _WARY * reach(scatter[UPPER + figure, UPPER + figure].clip(0) / factor, sums.size, hit[figure])
-            above[figure] += max(upper.likely[0] - mean[UPPER + figure] - noise - upper.half_width, 0)
-    return np.array([value, value - below, value + above])
+    averted, squares = sums.averted
+    hours, energy = _RUNS_DRY * squares / np.maximum(averted, 1e-300) if sums.by_step.any() else whole_year
+    return np.array([hours, energy, hours / shortest, hours / min(shortest, 24)])
 
 
-def one_more_year(sums: YearSums, most: Array, shortest: float) -> Array:
-    """For each figure. `most` is the hours and energy that a very bad year adds, once it is weighted."""
-    hit = sums.largest.copy()
-    for first in range(UPPER, WEIGHT, 2):
-        hit[first : first + 2] = np.maximum(hit[first : first + 2], most)
-    hit[: DAYS + 1] = np.maximum(hit[: DAYS + 1], [*most, most[0] / shortest, most[0] / min(shortest, 24)])
-    return hit
+def window_means(
+    sums: WindowSums, known: Mapping[int, list[Metric]] | None, unseen: Array, factor: float = 1.0
+) -> Estimates:
+    """The hours, energy, events and days, after `factor` times the sample.
+
+    `known` has the hours and the energy that are short with some of the credits for storage. If it is None, no controls
+    are used.
+    """
+    moments, controls = sums.moments, []
+    pairs = [(OF_CANDIDATES + 2 * credit + n, own[n]) for credit, own in (known or {}).items() for n in range(2)]
+    if known is not None:
+        zero, one = Metric.between(0, 0), Metric.between(1, 1)
+        controls = [Control(OF_WINDOWS + n, OF_CANDIDATES + n, zero) for n in range(OF_CANDIDATES - OF_WINDOWS)]
+        controls = [*controls, *(Control(figure, None, mean) for figure, mean in pairs)] if moments.draws[1] else []
+        controls.append(Control(WEIGHT, None, one))
+    found = estimate(moments, DAYS + 1, controls, unseen, factor)
+    missed = np.zeros(DAYS + 1)
+    for figure, mean in pairs:
+        noise = _WARY * reach(max(moments.scatter[figure, figure], 0), moments.size, moments.extremes[figure, figure])
+        least = mean.likely[0] - (mean.half_width if mean.ci95 else 0)
+        missed[figure % 2] = max(missed[figure % 2], least - moments.means[figure] - noise)
+    return found._replace(above=found.above + missed)
+
+
+def rebalanced(mix: WindowMix, sums: WindowSums, found: Estimates) -> WindowMix:
+    """With more or fewer candidates for each window, so that a second spent on either narrows the interval as much."""
+    if not mix.candidates or not found.value[:2].all():
+        return mix
+    wider = int(((found.below + found.above) / np.abs(found.value))[:2].argmax())
+    residual = np.zeros(WEIGHT + 1)
+    residual[OF_CANDIDATES:WEIGHT] = found.residuals[OF_CANDIDATES:WEIGHT, wider]
+    of_candidates = max(float(residual @ sums.moments.scatter @ residual), 0)
+    whole = float(found.residuals[:, wider] @ sums.moments.scatter @ found.residuals[:, wider])
+    share = mix.candidates * mix.candidate_seconds / mix.walking_seconds
+    wanted = np.sqrt(share * of_candidates / max(whole - of_candidates, 1e-3 * whole, 1e-300))
+    share = float(np.clip(np.clip(wanted, share / 2, 2 * share), _LEAST_TIME, _MOST_TIME))
+    return replace(mix, candidates=max(share * mix.walking_seconds / mix.candidate_seconds, mix.fewest_candidates))
 
 
 def yearly_energies(tally: Tally) -> tuple[Array, Array]:
@@ -71,10 +77,10 @@ def yearly_energies(tally: Tally) -> tuple[Array, Array]:
     return values[:, 1] / values[:, 0], values
 
 
-def worst_years(sums: YearSums, mean: Metric, hit: float) -> tuple[Metric, Metric]:
+def worst_years(sums: WindowSums, mean: Metric, hit: float) -> tuple[Metric, Metric]:
     """The percentile and the CVaR of a year's unserved energy, whose `mean` is known. `hit` is as for the mean."""
     energy, values = yearly_energies(sums.tallies["yearly"])
-    energy, size = np.append(0, energy), sums.size
+    energy, size = np.append(0, energy), sums.moments.size
     # Each row has the sums over the years that are worse than that energy.
     weight, lost, squares, cross, lost_squares = np.vstack([np.cumsum(values[::-1], axis=0)[::-1], np.zeros(5)]).T
     doubt = reach(squares, size, sums.heaviest)

@@ -1,28 +1,36 @@
-"""The rounds of a sample of years: scouting for the cuts, a pilot that chooses the mix, and then batches."""
+"""What comes before a sample of windows: scouting for the cuts, and then the pilot."""
 
 from __future__ import annotations
 
-import math
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from ...flow.jit import Array
+from ...judges.dispatch.histories import HistoryJudge
+from ...judges.dispatch.kernels.dispatch import CREDITS
 from ...model.study import Study
-from ..components.sample import Sampled, Sampling
-from ..components.systems import Systems
+from ...sources.scouting import Scout, Sighting
+from ...systems.systems import Systems
+from ..components.sample import Sampled
+from ..sampling.batches import Batch
+from ..sampling.scouting import scouting_task
 from ..search import Task
-from .tally import Batch
-from .years import Histories, Pilot, YearMix, solve_pilot
+from .pilot import PILOT_STATES, Pilot, Piloted, solve_pilot
+from .timeline import STEP, Timeline
+from .windows import Histories, WindowMix, only_plain_years
 
-_BATCH_SECONDS, _FEWEST_BATCHES = 0.25, 4  # so that a round can be shared among workers
-_MOST_YEARS = 50_000  # in a batch, which holds each one's figures
-_YEARS_APART = 10**7  # in the log's numbering: more than a batch ever walks
+_PILOT_STREAM = 1 << 29  # apart from the numbers of batches
+_A_SLOT = 1e-8  # seconds for each, in a state
+_MOST_CANDIDATES, _MOST_WINDOWS = 100_000, 50_000  # in a batch, which holds each one's figures
 
 
-class YearSampling(Sampling, ABC):
-    """`memory.size` counts the plain years."""
+def largest_batch(mix: WindowMix) -> float:
+    return min(_MOST_CANDIDATES / max(mix.candidates, 1), _MOST_WINDOWS / (mix.plain + mix.built))
+
+
+class WindowSampling:
+    """`spans` are those that its windows may have."""
 
     def __init__(
         self,
@@ -30,57 +38,63 @@ class YearSampling(Sampling, ABC):
         supplies: Sequence[Array | None],
         memory: Sampled,
         stream: tuple[int, ...],
-        is_in_order: bool = True,
+        spans: tuple[str, ...],
+        tolerance: float,
         is_located: bool = False,
     ) -> None:
-        super().__init__(Systems(studies, supplies, histories=True, risk=memory.risk), memory, stream)
-        self.is_in_order, self.is_located = is_in_order, is_located
-        if not self.is_random:
-            memory.is_scouting, memory.year_mix = False, YearMix([1.0, 1.0], 0.0, 0.0, 1e-3)
+        self.studies, self.supplies, self.memory, self.stream = studies, supplies, memory, stream
+        self.spans, self.tolerance, self.is_located = spans, tolerance, is_located
+        self.credits = CREDITS if any(study.network.stores for study in studies) else CREDITS[:1]
+        self.latest: Histories | None = None
 
     @cached_property
+    def systems(self) -> Systems:
+        return Systems(self.studies, self.supplies, histories=True, is_one_bus=not self.is_located)
+
+    @cached_property
+    def judge(self) -> HistoryJudge:
+        return HistoryJudge(self.systems, STEP not in self.spans, self.is_located)
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        assert self.studies[0].load_profile
+        return Timeline(self.studies[0].load_profile)
+
+    @cached_property
+    def scout(self) -> Scout:
+        return Scout(self.systems, self.memory.scouted, self.credits)
+
+    @property
+    def is_random(self) -> bool:
+        return self.systems.variables.edges > 0
+
+    @property
     def histories(self) -> Histories:
-        return Histories(self.systems, self.mix() if self.is_random else None, self.is_in_order, self.is_located)
+        """The same object for as long as its source stays, so that workers keep their copies."""
+        aims = self.memory.piloted.aims[: len(self.credits)] if self.memory.piloted else ()
+        source = self.scout.source(aims) if self.is_random else None
+        if self.latest is None or self.latest.source is not source:
+            self.latest = Histories(source, self.judge, self.timeline)
+        return self.latest
 
-    @abstractmethod
-    def _task(self, batch: Batch, cost: float) -> Task: ...
-
-    @abstractmethod
-    def _take(self, result: Any) -> None: ...
-
-    def grow(self, years: int) -> None:
-        """Start the next round. Once the mix is known, it has this many more plain years."""
+    def prepare(self) -> Piloted | None:
+        """The pilot's choices. Until there are any, this starts the next round toward them."""
         memory = self.memory
-        if memory.is_scouting:
-            super().advance(math.inf)
-        elif memory.year_mix is None or not self.is_random:
-            memory.sizes = [1]
-        else:
-            seconds = years * memory.year_mix.seconds
-            count = max(
-                math.ceil(seconds / _BATCH_SECONDS), math.ceil(years * (1 + memory.year_mix.built) / _MOST_YEARS)
-            )
-            count = min(max(count, _FEWEST_BATCHES * (seconds > _BATCH_SECONDS)), years)
-            memory.sizes = [math.ceil(years / count)] * count
+        if not self.is_random:
+            memory.piloted = Piloted(mix := only_plain_years(1e-3), mix, [])
+        memory.is_started = memory.piloted is None
+        return memory.piloted
 
-    def pending(self) -> list[Task]:
-        memory, mix = self.memory, self.memory.year_mix
-        if memory.is_scouting or not memory.sizes:
-            return [task._replace(log="") for task in super().pending()]
-        if mix is None:
-            return [Task(solve_pilot, self.histories, Pilot((*self.stream, memory.batches), self.cost), 0.1, log="")]
-        batches = enumerate(memory.sizes, memory.batches)
-        return [
-            self._task(Batch((*self.stream, n), size, mix, n * _YEARS_APART), size * mix.seconds) for n, size in batches
-        ]
+    def preparing_task(self) -> Task:
+        seconds = _A_SLOT * sum(len(system.variable) for system in self.systems.systems)
+        if not self.memory.scouted.is_over:
+            return scouting_task(self.scout, partial(self.judge.sight, credits=len(self.credits)), self.stream, seconds)
+        pilot = Pilot(Batch((*self.stream, _PILOT_STREAM), PILOT_STATES), self.spans, self.tolerance)
+        return Task(solve_pilot, self.histories, pilot, 0.05 + PILOT_STATES * seconds, log="")
 
-    def merge(self, result: Any) -> None:
-        memory = self.memory
-        if memory.is_scouting:
-            return super().merge(result)
-        size, memory.batches = memory.sizes.pop(0), memory.batches + 1
-        if memory.year_mix is None:
-            memory.year_mix = result
+    def take_preparation(self, result: Any) -> None:
+        self.memory.is_started = False
+        if isinstance(result, Sighting):
+            self.scout.end_round(result)
         else:
-            memory.size, memory.effort = memory.size + size, memory.effort + size * memory.year_mix.seconds
-            self._take(result)
+            self.memory.piloted = result

@@ -1,71 +1,73 @@
-"""Takes turns between the years and the two bounds, whichever narrows the interval for less."""
+"""Takes turns between the windows, the years for the percentiles, and the two bounds."""
 
 from __future__ import annotations
 
 import math
 from collections import Counter
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...flow.jit import Array
-from ...model.facts import peak_demands
+from ...judges.dispatch.kernels.record import IF_FIRM, WITHOUT
+from ...model.dates import months_of
 from ...model.metric import OF_HISTORIES, Metric, widest
 from ...model.options import Options
+from ...model.standard import as_limit, verdict
 from ...model.stored import stored
 from ...model.study import Study
-from ...problems.seasons import banded
-from ...problems.storage_bounds import storage_as_firm, without_storage
+from ...problems.warnings import unmet_when_intact
+from ...sources.scouting import Sighting
 from ..components.sample import Sampled
 from ..details import Details
+from ..sampling.batches import Batches
 from ..sampling.interval import MOST_GROWTH, Z, factor_needed, growth
+from ..sampling.moments import Estimates
 from ..search import EVENT_LOG, Findings, Memory, Plan, Search, Task, onward, routed
-from ..side import SideMemory, SideSearch, side_options
-from .estimate import WORST, controlled_means, one_more_year, worst_years
-from .sample import YearSampling
-from .tables import year_tables
-from .tally import ENERGY, HOURS, Batch, Tallier, YearSums, solve_years
+from ..side import SideMemory
+from .bounds import LOWER, UPPER, SimplerStudies
+from .estimate import rebalanced, unseen_loss, window_means, worst_years
+from .places import Places
+from .sample import WindowSampling, largest_batch
+from .tables import Tabulator
+from .tally import ENERGY, OF_CANDIDATES, Tallier, WindowBatch, WindowSums, solve_windows
+from .timeline import DAY, STEP, YEAR
+from .windows import WindowMix
 
-UPPER, LOWER, YEARS = range(3)
+MAIN, YEARS = range(2, 4)
+"""Turns, after those of the bounds."""
 _STREAM = 1 << 22  # apart from the cases' own
+_NUMBERS_APART = 10**7  # in the log: more than a batch ever walks
 _SHARPER = 3  # than the tolerance, for a control
-_ROUGH, _ROUGH_SECONDS = 0.1, 5.0  # the risk without storage must be known this well to aim the sample
-_BOUND_SECONDS = 0.15  # the guaranteed bounds are worth this wait each, even where they do not help the estimate
+_BOUND_SECONDS, _BOUND_SHARE = 0.1, 0.15  # a bound is worth this wait, or this share of the sample's, as a bound alone
 _YEARS_BY_TOLERANCE, _FEWEST_YEARS, _PLENTY = 10, 400, 20_000  # over the tolerance: for the percentile and the events
-_FEWEST_PLAIN = 100  # so that the percentile's interval can end below the worst year
-_FIRST_SHARE = 2  # the first round has this part of those, which shows what the bounds are worth
-_FAR = 1000.0  # times the years: as far as a forecast is believed
+_FEWEST_PLAIN, _YEARS_SHARE = 100, 0.2
+"""Plain years, so that the percentile's interval can end below the worst one. Beyond those, years that are walked only
+for the percentiles get this share of the days' time."""
+_FIRST_WINDOWS, _FIRST_SECONDS = 2000, 1.0  # of the first round; the fewer of the two
+_FAR = 1000.0  # times the sample: as far as a forecast is believed
 _LOCATING_SECONDS = 4.0  # at least, for the tables of who is short; or twice what the metrics took
+_HEAVY = 0.25  # a candidate with this share of a batch's variance shows a cut that needs a tilt
 _NO_SAMPLE = "Without sampling, storage leaves only these bounds: the risk without it, and with it as firm supply."
+_AVERTED = (
+    "Storage averts nearly every loss: at most {:.2g}% of the energy that would be unserved without it, at 95%. "
+    "So small a risk cannot be found to the tolerance within the time limit. A longer one lets the run go on."
+)
 
 
-@stored("ChronologyMemory")
+@stored("Chronology")
 @dataclass
 class ChronologyMemory:
-    turn: int = UPPER
-    bounds: list[SideMemory] = field(default_factory=lambda: [SideMemory(), SideMemory()])
-    sampled: Sampled | None = None
-    sums: YearSums = field(default_factory=YearSums)
-    met_at: float = math.inf  # the years' effort when the metrics first met the tolerance
-
-
-class _Years(YearSampling):
-    def __init__(self, study: Study, options: Options, memory: ChronologyMemory, is_in_order: bool) -> None:
-        assert memory.sampled
-        super().__init__([study], [], memory.sampled, (options.seed, _STREAM), is_in_order, options.critical)
-        self.sums = memory.sums
-
-    @cached_property
-    def tallier(self) -> Tallier:
-        return Tallier(self.histories)
-
-    def _task(self, batch: Batch, cost: float) -> Task:
-        return Task(solve_years, self.tallier, batch, cost, log=EVENT_LOG)
-
-    def _take(self, result: YearSums) -> None:
-        self.sums.add(result)
+    turn: int = MAIN
+    bounds: list[SideMemory] = field(default_factory=lambda: [SideMemory(is_started=False) for _ in range(2)])
+    sampled: Sampled = field(default_factory=Sampled)
+    sums: WindowSums | None = None
+    years: Batches = field(default_factory=Batches)  # that are walked only for the percentiles
+    year_sums: WindowSums | None = None
+    sighting: list[Any] = field(default_factory=list)  # of the round's heaviest candidate, if it was too heavy
+    met_at: float = math.inf  # the sample's effort when the metrics first met the tolerance
 
 
 class ChronologicalSearch(Search):
@@ -75,206 +77,307 @@ class ChronologicalSearch(Search):
         assert study.load_profile
         self.study, self.profile, self.options, self.is_in_order = study, study.load_profile, options, is_in_order
         self.memory = memory.recall(ChronologyMemory)
-        simpler = (
-            (without_storage, storage_as_firm)
-            if is_in_order
-            else [partial(banded, is_upper=up) for up in (True, False)]
-        )
-        upper, lower = (
-            SideSearch(study, simpler[n], side_options(study, options, n), own, plan)
-            for n, own in enumerate(self.memory.bounds)
-        )
-        self.bounds = [upper, lower if study.network.stores or not is_in_order else upper]
+        self.bounds = SimplerStudies(study, options, self.memory.bounds, plan, is_in_order)
+        spans: tuple[str, ...] = (YEAR, DAY) if is_in_order else (STEP,)
+        if any(name in OF_HISTORIES[2:] for name in study.standard or ()):
+            spans = (YEAR,)
+        stream, tolerance = (options.seed, _STREAM), min(max(options.tolerance, 1e-3), 0.05)
+        self.sampling = WindowSampling([study], [], self.memory.sampled, stream, spans, tolerance, options.critical)
         self.latest: Findings | None = None
+        self.latest_tallier: Tallier | None = None
+
+    def short_when_intact(self) -> list[str]:
+        """A warning, if demand is unmet with nothing failed, even with storage as firm supply."""
+        return unmet_when_intact(self.study, self.sampling.judge.intact_shortfall())
+
+    # What is known
 
     @cached_property
-    def years(self) -> _Years:
-        if self.memory.sampled is None:
-            self.memory.sampled = Sampled(self.bounds[UPPER].risk())
-        return _Years(self.study, self.options, self.memory, self.is_in_order)
+    def _shortest_step(self) -> float:
+        return float(self.profile.durations.min())
 
-    @cached_property
-    def _whole_year(self) -> Array:
-        """The most hours and energy that one year can lose."""
-        hours = np.add.reduceat(self.profile.hours_in_year, self.profile.year_starts[:-1]).max()
-        return hours * np.array([1, float(sum(peak_demands(self.study).values()))])
+    def _unseen(self, sums: WindowSums) -> Array:
+        return unseen_loss(sums, self.bounds.whole_year, self._shortest_step)
 
-    def _guaranteed(self) -> dict[str, Metric]:
-        """A short step is at least the shortest, and by Markov's inequality few years can be far above the mean."""
-        (hours, energy), (most_hours, most_energy) = (
-            [getattr(metric, end) for metric in bound.metrics.values()]
-            for bound, end in ((self.bounds[LOWER], "lower"), (self.bounds[UPPER], "upper"))
-        )
-        steps, worst = most_hours / self.profile.durations.min(), min(most_energy / WORST, self._whole_year[ENERGY])
-        longest, times = self.profile.durations.max(), self.profile.occurrences
-        events, days = hours / self._whole_year[HOURS] * times.min(), hours / (24 + longest) * times.min() / times.max()
-        ends = [(hours, most_hours), (energy, most_energy), (events, steps), (days, max(steps, most_hours / 24))]
-        ends += [(0, worst * (steps > WORST * times.min())), (energy, worst)]
-        names = ("lole", "eue", *OF_HISTORIES * self.is_in_order)
-        return {name: Metric.between(*pair) for name, pair in zip(names, ends, strict=False)}
+    def _means(self, factor: float = 1.0, sharper: int | None = None) -> Estimates:
+        """With `factor` times the sample, or with the bound that is `sharper` as narrow as a control need be."""
+        assert self.memory.sums
+        known = {}
+        for number in self.bounds.numbers if self.is_in_order else ():
+            bound, share = self.bounds[number], 1.0
+            if number == sharper and (width := bound.width(self.bounds.upper.metrics)):
+                share = min(0.5, self.options.tolerance / _SHARPER / width)
+            if bound.memory.is_started:
+                credit = WITHOUT if number == UPPER else IF_FIRM
+                known[credit] = [each.scaled(share, each.middle * (1 - share)) for each in bound.metrics.values()]
+        return window_means(self.memory.sums, known, self._unseen(self.memory.sums), factor)
 
-    def _hit(self) -> Array:
-        most, sampled = self._whole_year, self.memory.sampled
-        if sampled and (mix := sampled.year_mix) and mix.built:
-            most = np.minimum(most, np.array(mix.means) / mix.built)
-        return one_more_year(self.memory.sums, most, self.profile.durations.min())
+    def _mean_metrics(self, factor: float = 1.0, sharper: int | None = None) -> dict[str, Metric]:
+        sure, means = self.bounds.guaranteed(), self._means(factor, sharper).metrics()
+        metrics = {name: mean.within(sure[name]) for name, mean in zip(sure, means, strict=False)}
+        if self.bounds.is_the_study_itself:  # a guarantee is worth twice the width
+            for name, known in self.bounds.upper.metrics.items():
+                metrics[name] = min(known, metrics[name], key=lambda each: each.half_width * (2 if each.ci95 else 1))
+        return metrics
 
-    def _sharpening(self, bound: SideSearch) -> float:
-        width = bound.width(self.bounds[UPPER].metrics)
-        return min(0.5, self.options.tolerance / _SHARPER / width) if width else 1.0
+    @property
+    def _year_sums(self) -> WindowSums | None:
+        piloted = self.memory.sampled.piloted
+        return self.memory.sums if piloted and piloted.main.span == YEAR else self.memory.year_sums
 
-    def _means(self, factor: float = 1.0, sharper: int = YEARS, is_controlled: bool = True) -> list[Metric]:
-        """With `factor` times the years, or with the bound that is `sharper` as narrow as a control need be."""
-        controls: list[Metric | None] = [None] * 4 + [Metric.between(1, 1)]
-        for number, bound in enumerate(self.bounds if self.is_in_order and is_controlled else ()):
-            if number == UPPER or bound is not self.bounds[UPPER]:
-                share = self._sharpening(bound) if number == sharper else 1.0
-                controls[2 * number : 2 * number + 2] = [
-                    m.scaled(share, m.middle * (1 - share)) for m in bound.metrics.values()
-                ]
-        means = controlled_means(self.memory.sums, controls, self._hit(), factor).T.tolist()
-        return [Metric(value, 0.0, math.inf, (low, high)) for value, low, high in means]
-
-    def _metrics(self, factor: float = 1.0, sharper: int = YEARS, has_tails: bool = True) -> dict[str, Metric]:
-        sure, sums = self._guaranteed(), self.memory.sums
-        if not sums.size:
+    def _metrics(self) -> dict[str, Metric]:
+        sure, sums, years = self.bounds.guaranteed(), self.memory.sums, self._year_sums
+        if not sums:
             return sure
-        if not self.years.is_random:
-            exact = [Metric.between(value, value) for value in sums.sums.sum(axis=0)[:4].tolist()]
-            exact += [Metric.between(m.value, m.value) for m in worst_years(sums, exact[ENERGY], 0.0)]
+        if not self.sampling.is_random:
+            exact = [Metric.between(value, value) for value in sums.moments.means[:4].tolist()]
+            exact += [Metric.between(each.value, each.value) for each in worst_years(sums, exact[ENERGY], 0.0)]
             return dict(zip(sure, exact, strict=False))
-        metrics = {
-            name: mean.within(sure[name]) for name, mean in zip(sure, self._means(factor, sharper), strict=False)
-        }
-        if self.bounds[LOWER] is self.bounds[UPPER]:  # without storage, the other methods' answer is the answer
-            for name, known in self.bounds[UPPER].metrics.items():
-                metrics[name] = min(
-                    known, metrics[name], key=lambda metric: metric.half_width * (1 + bool(metric.ci95))
-                )
-        if self.is_in_order and has_tails:
-            for name, metric in zip(
-                OF_HISTORIES[2:], worst_years(sums, metrics["eue"], self._hit()[ENERGY]), strict=True
-            ):
+        metrics = sure | self._mean_metrics()
+        if years:
+            hit = max(self._unseen(years)[ENERGY], years.moments.extremes[ENERGY, ENERGY])
+            for name, metric in zip(OF_HISTORIES[2:], worst_years(years, metrics["eue"], hit), strict=True):
                 value, low, high = np.clip([metric.value, *metric.likely], sure[name].lower, sure[name].upper).tolist()
                 metrics[name] = replace(sure[name], value=value, ci95=(low, high) if sure[name].half_width else None)
-        return {name: metrics[name] for name in sure if name in metrics}
+        return metrics
+
+    def _width(self, factor: float = 1.0, sharper: int | None = None) -> float:
+        return widest(self._mean_metrics(factor, sharper))
+
+    def _factor_needed(self, sharper: int | None = None) -> float:
+        return factor_needed(lambda factor: self._width(factor, sharper), self.options.tolerance, _FAR)
 
     def _years_short(self) -> int:
         """Of plain years, for the figures that the tolerance does not apply to."""
-        sums, sampled = self.memory.sums, self.memory.sampled
-        years = min(max(_YEARS_BY_TOLERANCE / max(self.options.tolerance, 1e-9), _FEWEST_YEARS), _PLENTY)
-        built = sampled.year_mix.built if sampled and sampled.year_mix else 1
-        return max(math.ceil(max(years / (self.is_in_order + built), _FEWEST_PLAIN)) - sums.size, 0)
+        memory, piloted = self.memory, self.memory.sampled.piloted
+        windows = min(max(_YEARS_BY_TOLERANCE / max(self.options.tolerance, 1e-9), _FEWEST_YEARS), _PLENTY)
+        wanted = windows / (piloted.years.plain + piloted.years.built)
+        if piloted.main.span != DAY:
+            return max(math.ceil(max(wanted, _FEWEST_PLAIN)) - memory.sampled.size, 0)
+        wanted = min(wanted, _YEARS_SHARE * min(memory.sampled.effort, memory.met_at) / piloted.years.seconds)
+        return max(math.ceil(max(wanted, _FEWEST_PLAIN)) - memory.years.size, 0)
 
     def _is_located(self) -> bool:
-        """The tables of who is short have no controls, so they may need more years than the metrics."""
-        if not self.options.critical or self.years.memory.effort > max(_LOCATING_SECONDS, 2 * self.memory.met_at):
+        """The tables of who is short have no controls, so they may need more windows than the metrics."""
+        memory = self.memory
+        if not self.options.critical or memory.sampled.effort > max(_LOCATING_SECONDS, 2 * memory.met_at):
             return True
-        return max(mean.relative_width for mean in self._means(is_controlled=False)[:2]) <= self.options.tolerance
+        assert memory.sums
+        plain = window_means(memory.sums, None, self._unseen(memory.sums)).metrics()
+        return max(mean.relative_width for mean in plain[:2]) <= self.options.tolerance
+
+    def _is_negligible(self, metrics: dict[str, Metric]) -> bool:
+        """Whether storage leaves so little of the risk that the tolerance is out of reach, and no verdict needs it."""
+        sums, tolerance = self.memory.sums, self.options.tolerance
+        if not sums or not self.options.time_limit or not self.study.network.stores or widest(metrics) <= tolerance:
+            return False
+        for name, without in zip(("lole", "eue"), sums.moments.means[OF_CANDIDATES:], strict=False):
+            if metrics[name].likely[1] > tolerance * without or metrics[name].half_width > tolerance**2 * without:
+                return False
+        if self.study.standard:
+            name, limit = as_limit(self.study)
+            if name not in metrics or verdict(limit, metrics[name]) == "undecided":
+                return False
+        most = self.options.time_limit / self.memory.sampled.effort
+        return most < 1 or self._width(most) > tolerance
 
     def findings(self) -> Findings:
         if self.latest is None:
-            metrics, sums = self._metrics(), self.memory.sums
-            work = sum((Counter(bound.work) for bound in dict.fromkeys(self.bounds)), Counter[str]())
-            work["samples"], work["years"] = sums.walked, sums.size * self.is_in_order
-            exact = not metrics["lole"].upper or bool(sums.size and not self.years.is_random)
-            ready = self.options.guaranteed or bool(sums.size and not self._years_short() and self._is_located())
-            self.latest = Findings(metrics, exact, ready or exact, work)
+            metrics, memory = self._metrics(), self.memory
+            work = sum((Counter(self.bounds[number].work) for number in self.bounds.numbers), Counter[str]())
+            work["samples"] = sum(sums.walked for sums in (memory.sums, memory.year_sums) if sums)
+            work["years"] = memory.sampled.size if self.is_in_order else 0
+            exact = not metrics["lole"].upper or bool(memory.sums and not self.sampling.is_random)
+            has_years = bool(memory.sums) and not self._years_short()
+            ready = (
+                exact or self.options.guaranteed or (has_years and self._is_located() and self._owed_bound() is None)
+            )
+            is_negligible = has_years and not exact and self._is_negligible(metrics)
+            self.latest = Findings(metrics, exact, ready, work, is_negligible=is_negligible)
         return self.latest
 
-    def _width(self, factor: float = 1.0, sharper: int = YEARS) -> float:
-        return widest(self._metrics(factor, sharper, has_tails=False))
+    # Whose turn it is
 
-    def _next_turn(self) -> int:
-        upper, tolerance, size = self.bounds[UPPER], self.options.tolerance, self.memory.sums.size
-        widths = {n: b.width(upper.metrics) for n, b in enumerate(self.bounds) if not b.memory.is_spent}
-        if widths.get(UPPER, 0) > _ROUGH and upper.memory.effort < _ROUGH_SECONDS:
-            return UPPER
-        for number, width in widths.items():
-            effort = self.bounds[number].memory.effort
-            if width > tolerance / 2 and (effort < _BOUND_SECONDS or self.options.guaranteed):
+    def _open_bounds(self) -> list[int]:
+        return [number for number in self.bounds.numbers if not self.bounds[number].memory.is_spent]
+
+    def _owed_bound(self) -> int | None:
+        """A bound that has not had the time that it is worth as a bound."""
+        allowed = max(_BOUND_SECONDS, _BOUND_SHARE * min(self.memory.sampled.effort, self.memory.met_at))
+        for number in self._open_bounds():
+            bound = self.bounds[number]
+            if bound.memory.is_started and bound.width(self.bounds.upper.metrics) <= self.options.tolerance / 2:
+                continue
+            if self.options.guaranteed or bound.memory.effort + bound.setting_up_seconds < allowed:
                 return number
-        if not size or self._width() <= tolerance or not self.is_in_order:
-            return YEARS
-        # A bound's next round costs a few times all before it, and must save as much in years.
-        effort, needed = self.years.memory.effort, self._factor_needed(_FAR)
-        for number in widths:
-            saved = effort * (needed - (1 if self.bounds[LOWER] is upper else self._factor_needed(_FAR, number)))
-            own = self.bounds[number].memory.effort
-            if saved > (MOST_GROWTH - 1) * own and own < _ROUGH_SECONDS + 2 * effort:
-                return number
-        return YEARS
+        return None
 
-    def _factor_needed(self, most: float, sharper: int = YEARS) -> float:
-        return factor_needed(lambda factor: self._width(factor, sharper), self.options.tolerance, most)
+    def _helpful_bound(self) -> int | None:
+        """A bound whose next round, as a control, would save more time than it takes."""
+        effort, needed = self.memory.sampled.effort, self._factor_needed()
+        for number in self._open_bounds() if self.is_in_order else ():
+            bound = self.bounds[number]
+            if bound.memory.is_started:
+                saved = effort * (needed - (1 if self.bounds.is_the_study_itself else self._factor_needed(number)))
+                if saved > (MOST_GROWTH - 1) * bound.memory.effort and bound.memory.effort < effort:
+                    return number
+        return None
 
-    def _more_years(self) -> int:
-        size, factor, tolerance = self.memory.sums.size, 1.0, self.options.tolerance
-        if size and self._width() <= tolerance:
-            self.memory.met_at, factor = (
-                min(self.memory.met_at, self.years.memory.effort),
-                2 - bool(self._years_short()),
+    def _grow_years(self, more: float) -> None:
+        mix, self.memory.turn = self.memory.sampled.piloted.years, YEARS
+        self.memory.years.plan(more, mix.seconds, largest_batch(mix))
+
+    def _grow_sample(self) -> None:
+        memory, sampled = self.memory, self.memory.sampled
+        piloted, memory.turn = sampled.piloted, MAIN
+        if not self.sampling.is_random:
+            more = 1.0
+        elif not memory.sums:
+            more = min(
+                _FIRST_WINDOWS / (piloted.main.plain + piloted.main.built), _FIRST_SECONDS / piloted.main.seconds
             )
-        elif size:
-            factor = growth(self._width, tolerance)
-        if not size:
-            return math.ceil(self._years_short() / _FIRST_SHARE)
-        return max(math.ceil(size * (factor - 1)), self._years_short())
+            more = min(more, self._years_short() / 2) if piloted.main.span == YEAR else more
+        else:
+            if memory.sighting:
+                self.sampling.scout.add_cuts(Sighting(*memory.sighting))
+                memory.sighting = []
+            is_met = self._width() <= self.options.tolerance
+            more = sampled.size * (1 if is_met else growth(self._width, self.options.tolerance) - 1)
+            if piloted.main.span != DAY and (short := self._years_short()):
+                more = short if is_met else max(more, min(short, (MOST_GROWTH - 1) * sampled.size))
+            sampled.piloted = replace(piloted, main=rebalanced(piloted.main, memory.sums, self._means()))
+        mix = sampled.piloted.main
+        sampled.plan(more, mix.seconds, largest_batch(mix), is_whole=not memory.sums)
+
+    def _plan_round(self) -> bool:
+        """Returns False if there is nothing more to do."""
+        memory = self.memory
+        is_met = bool(memory.sums) and self._width() <= self.options.tolerance
+        if is_met:
+            memory.met_at = min(memory.met_at, memory.sampled.effort)
+        bound = self._owed_bound()
+        if bound is None and memory.sums and not is_met:
+            bound = self._helpful_bound()
+        if bound is not None:
+            memory.turn = bound
+            self.bounds[bound].advance()
+            return True
+        if self.options.guaranteed and self.sampling.is_random:
+            return False
+        memory.turn, piloted = MAIN, self.sampling.prepare()
+        if piloted is None:
+            return True
+        by_day = piloted.main.span == DAY and memory.sums is not None
+        if by_day and (short := self._years_short()) and (is_met or short > memory.years.size):
+            self._grow_years(short)
+        elif by_day and is_met and self._is_located() and memory.years.effort < memory.sampled.effort:
+            self._grow_years(memory.years.size)  # the caller wants more of a figure that the tolerance is not about
+        else:
+            self._grow_sample()
+        return True
 
     def advance(self) -> None:
-        memory = self.memory
-        while not self.findings().exact:
-            memory.turn, self.latest = self._next_turn(), None
-            if memory.turn != YEARS:
-                self.bounds[memory.turn].advance()
-            elif self.options.guaranteed and self.years.is_random:
+        while not (found := self.findings()).exact and not found.is_negligible:
+            goes_on, self.latest = self._plan_round(), None
+            if not goes_on or self.pending():
                 return
-            else:
-                self.years.grow(self._more_years())
-            if self.pending():
-                return
+
+    # Tasks
+
+    @cached_property
+    def _months(self) -> tuple[list[str], Array, list[str]]:
+        """Their names, each step's, and notes."""
+        months, notes = months_of(self.profile) if self.options.critical else (None, [])
+        number = {month: index for index, month in enumerate(dict.fromkeys(months or ()))}
+        return [*number], np.array([number[month] for month in months or ()], np.int64), notes
+
+    def _tallier(self) -> Tallier:
+        histories = self.sampling.histories
+        if self.latest_tallier is None or self.latest_tallier.histories is not histories:
+            area = self.sampling.systems.names.area
+            places = Places(area if self.options.critical else area[:0], len(self.study.network.links), self._months[1])
+            self.latest_tallier = Tallier(histories, places, len(self.sampling.credits))
+        return self.latest_tallier
+
+    def _sample_of(self, turn: int) -> tuple[Batches, WindowMix]:
+        memory, piloted = self.memory, self.memory.sampled.piloted
+        return (memory.sampled, piloted.main) if turn == MAIN else (memory.years, piloted.years)
 
     def pending(self) -> list[Task]:
-        turn = self.memory.turn
-        return routed(self.years.pending() if turn == YEARS else self.bounds[turn].pending(), turn)
+        turn, sampled = self.memory.turn, self.memory.sampled
+        if turn in (UPPER, LOWER):
+            return routed(self.bounds[turn].pending(), turn)
+        if sampled.is_started or not sampled.piloted:
+            return routed([self.sampling.preparing_task()] if sampled.is_started else [], turn)
+        (batches, mix), tasks = self._sample_of(turn), []
+        for batch in batches.waiting((*self.sampling.stream, turn)):
+            part = WindowBatch(batch, mix, batch.stream[-1] * _NUMBERS_APART)
+            log = EVENT_LOG if turn == MAIN else ""
+            tasks.append(Task(solve_windows, self._tallier(), part, batch.size * mix.seconds, log=log))
+        return routed(tasks, turn)
 
     def merge(self, task: Task, result: Any) -> None:
-        if task.route[0] == YEARS:
-            self.years.merge(result)
+        memory, turn, self.latest = self.memory, task.route[0], None
+        if turn in (UPPER, LOWER):
+            self.bounds[turn].merge(onward(task), result)
+            return
+        if memory.sampled.is_started:
+            self.sampling.take_preparation(result)
+            return
+        (batches, mix), (sums, sighting, share) = self._sample_of(turn), result
+        batches.count_in(mix.seconds)
+        name = "sums" if turn == MAIN else "year_sums"
+        if earlier := getattr(memory, name):
+            earlier.add(sums)
         else:
-            self.bounds[task.route[0]].merge(onward(task), result)
-        self.latest = None
+            setattr(memory, name, sums)
+        if turn == MAIN and share > _HEAVY and sums.moments.hits[OF_CANDIDATES] > 100 / _HEAVY:
+            memory.sighting = [*sighting]
+
+    # The result
 
     def details(self) -> Details:
-        sums, metrics = self.memory.sums, self.findings().metrics
-        upper, lower = (bound.steps() for bound in self.bounds)
-        steps = np.stack([lower[:, :, 1], lower[:, :, 1], np.maximum(upper[:, :, 2], lower[:, :, 1])], axis=2)
-        details = Details(
-            steps=steps, risk_without_storage=self.bounds[UPPER].risk() if self.study.network.stores else None
-        )
-        details.has_own_places = True
-        if not sums.size:
-            details.notes += [_NO_SAMPLE] * self.options.guaranteed
+        sums, found, upper = self.memory.sums, self.findings(), self.bounds.upper
+        details = Details(steps=self.bounds.steps())
+        if self.study.network.stores:
+            details.risk_without_storage = upper.steps()[:, 0, 0]
+        if not sums:
+            details.notes += [_NO_SAMPLE] if self.options.guaranteed else []
             return details
-        # The parts are scaled to add up to the metrics, which the controls have sharpened.
-        raw = sums.sums.sum(axis=0)[:2]
-        scale = np.where(
-            raw > 0, [metrics["lole"].value, metrics["eue"].value] / np.maximum(raw, 1e-300), 1 / sums.size
-        )
-        steps[:, :, 0] = np.clip((sums.by_step / self.profile.hours).T * scale, steps[:, :, 1], steps[:, :, 2])
-        is_sampled = self.years.is_random
-        if not is_sampled:
-            steps[:, :, 1] = steps[:, :, 2] = steps[:, :, 0]
-        details.sampled, details.unseen = is_sampled, Z**2 * self._hit()[:2] / sums.size * is_sampled
-        details.tables, details.notes = year_tables(self.years.tallier, sums, metrics, scale, details)
+        details.sampled = self.sampling.is_random
+        if details.sampled:
+            details.unseen = (
+                Z**2 * np.maximum(self._unseen(sums), np.diag(sums.moments.extremes)[:4])[:2] / sums.moments.size
+            )
+        tabulator = Tabulator(self.study, self.sampling, sums, found.metrics, details)
+        tabulator.add_steps(has_risk_without_storage=upper.width(upper.metrics) < 0.1)
+        tabulator.add_tables(self._year_sums, self._months)
+        if found.is_negligible:
+            details.notes.append(
+                _AVERTED.format(100 * found.metrics["eue"].likely[1] / sums.moments.means[OF_CANDIDATES + 1])
+            )
         return details
 
     def describe(self) -> tuple[str, str]:
-        sums = self.memory.sums
+        sums, years, done = self.memory.sums, self._year_sums, []
         if not self.is_in_order:
-            return "sample", f"sampled {int(sums.draws[1]):,} steps, each at its own outage rates"
-        bounds = "bounded the risk without storage and with it as firm supply"
-        bounds = bounds if self.study.network.stores else "solved the steps one by one"
-        built = sums.walked - int(sums.draws[0])
-        years = f", then walked {sums.walked:,} years" + f", {built:,} of them drawn around a shortfall" * bool(built)
-        return "chronological", bounds + years * bool(sums.walked)
+            return (
+                "sample",
+                f"sampled {int(sums.moments.draws[1]) if sums else 0:,} steps, each at its own outage rates",
+            )
+        if self.bounds.is_the_study_itself and self.bounds.upper.memory.is_started:
+            done.append("solved the steps one by one")
+        elif sides := [
+            words
+            for words, side in (("without storage", UPPER), ("with storage as firm supply", LOWER))
+            if self.bounds[side].memory.is_started
+        ]:
+            done.append(f"bounded the risk {' and '.join(sides)}")
+        if sums and sums is not years:
+            done.append(f"walked {sums.walked:,} days around shortfalls")
+        if years:
+            built = years.walked - int(years.moments.draws[0])
+            done.append(
+                f"walked {years.walked:,} years" + (f", {built:,} of them drawn around a shortfall" if built else "")
+            )
+        return "chronological", ", then ".join(done) or "stopped before its search began"

@@ -1,4 +1,4 @@
-"""The tables of a sample of years."""
+"""The tables of a sample of windows."""
 
 from __future__ import annotations
 
@@ -7,107 +7,160 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...flow.jit import Array
+from ...judges.dispatch.kernels.record import DEFICITS, LINKS, NODES
 from ...model.metric import Metric
+from ...model.study import Study
 from ..columns import figure_columns, supplied_columns
-from ..details import Details
+from ..details import Details, Tally
 from ..sampling.interval import Z
 from ..search import Columns
 from .estimate import yearly_energies
-from .kernels.walk import DEFICITS, LINKS, NODES
-from .tally import AREAS, MONTHS, YEARS, Tallier, YearSums
+from .places import AREAS, MONTHS, YEARS
+from .sample import WindowSampling
+from .tally import WindowSums
 
-_NOT_FOUND = "This method finds no cuts, and not what making a component firm would save."
+_BOTH = ("lole", "eue")
 
 
-class _Rows:
-    """`scale` turns a sum of hours or of energy into a mean."""
+class Tabulator:
+    """Fills in the `details`. The parts are scaled to add up to the metrics, which the controls have sharpened."""
 
-    def __init__(self, sums: YearSums, metrics: Mapping[str, Metric], scale: Array, details: Details) -> None:
-        self.tally, self.scale, self.details = sums.tallies["rows"], scale, details
-        self.totals = metrics["lole"], metrics["eue"]
+    def __init__(
+        self, study: Study, sampling: WindowSampling, sums: WindowSums, metrics: Mapping[str, Metric], details: Details
+    ) -> None:
+        assert study.load_profile and details.steps is not None
+        self.network, self.profile, self.sampling = study.network, study.load_profile, sampling
+        self.sums, self.metrics, self.details, self.steps = sums, metrics, details, details.steps
+        raw, totals = sums.moments.sums.sum(axis=0)[:2], [metrics[name].value for name in _BOTH]
+        self.scale = np.where(raw > 0, totals / np.maximum(raw, 1e-300), 1 / sums.moments.size)  # from a sum to a mean
 
-    def columns(
+    def add_steps(self, has_risk_without_storage: bool) -> None:
+        steps, by_hour = self.steps, self.sums.by_step / self.profile.hours
+        steps[:, :, 0] = np.clip(by_hour[:2].T * self.scale, steps[:, :, 1], steps[:, :, 2])
+        if not self.details.sampled:
+            steps[:, :, 1] = steps[:, :, 2] = steps[:, :, 0]
+        if self.network.stores and not has_risk_without_storage:
+            self.details.risk_without_storage = np.clip(by_hour[2] / self.sums.moments.size, steps[:, 0, 0], 1)
+
+    def _columns(
         self, kind: int, count: int, names: tuple[str, ...], per: Array | float = 1.0, sure: Array | None = None
     ) -> Columns:
-        """The hours and the energy, over `per`. `sure` is [rows, 2, 2]: guaranteed bounds."""
-        values, chosen, columns = np.zeros((count, 4)), self.tally.keys[:, 0] == kind, Columns()
-        values[self.tally.keys[chosen, 1]] = self.tally.values[chosen]
-        for which, (name, total) in enumerate(zip(names, self.totals, strict=False)):
-            value, unseen = values[:, which] * self.scale[which], self.details.unseen[which]
-            lower, upper = (0 * value, 0 * value + total.upper) if sure is None else sure[:, which].T
-            spread = np.hypot(
-                Z * self.scale[which] * np.sqrt(values[:, 2 + which]), value * min(total.relative_width, 1)
+        """The hours and the energy of one kind of row, over `per`. `sure` is [rows, 2, 2]: guaranteed bounds."""
+        tally, values, columns = self.sums.tallies["rows"], np.zeros((count, 4)), Columns()
+        chosen = tally.keys[:, 0] == kind
+        values[tally.keys[chosen, 1]] = tally.values[chosen]
+        for which, name in enumerate(names):
+            total, value, unseen = (
+                self.metrics[_BOTH[which]],
+                values[:, which] * self.scale[which],
+                self.details.unseen[which],
             )
             own = figure_columns(name, value, value, value)
             if self.details.sampled:
+                lower, upper = (0 * value, 0 * value + total.upper) if sure is None else sure[:, which].T
+                spread = Z * np.sqrt(self._variance(values, which))
                 high = value + unseen / 2 + np.hypot(spread, unseen / 2)
                 own = figure_columns(name, value, lower, upper, (value - spread, high))
             columns |= {key: each / per for key, each in own.items()}
         return columns
 
+    def _variance(self, values: Array, which: int) -> Array:
+        """Of the rows' own sums, and of the total that they are scaled to."""
+        of_total = values[:, which] * min(self.metrics[_BOTH[which]].relative_width, 1) / Z
+        return self.scale[which] ** 2 * (values[:, 2 + which] + of_total**2)
 
-def _bounds_by(group: Array, count: int, hours: Array, steps: Array) -> Array:
-    sums = np.zeros((count, 2, 2))
-    np.add.at(sums, group, hours[:, None, None] * steps[:, :, 1:])
-    return sums
+    def _bounds_by(self, group: Array, count: int) -> Array:
+        sums = np.zeros((count, 2, 2))
+        np.add.at(sums, group, self.profile.hours[:, None, None] * self.steps[:, :, 1:])
+        return sums
 
+    def _event_tables(self) -> dict[str, Columns]:
+        durations, depths = self.sums.tallies["durations"], self.sums.tallies["depths"]
+        by_hours, by_depth = (np.argsort(each.keys[:, 0]) for each in (durations, depths))
+        totals = np.array([self.metrics["lolev"].value, self.metrics["eue"].value])
+        per = totals / np.maximum(durations.values.sum(axis=0), 1e-300)
+        (events, energy), deep = (durations.values[by_hours] * per).T, depths.values[by_depth]
+        return {
+            "event_durations": {"hours": durations.keys[by_hours, 0], "events": events, "eue": energy},
+            "event_depths": {
+                "depth": deep[:, 2] / deep[:, 0],
+                "events": deep[:, 0] * per[0],
+                "eue": deep[:, 1] * per[1],
+            },
+        }
 
-def _distributions(tallier: Tallier, sums: YearSums, metrics: Mapping[str, Metric]) -> dict[str, Columns]:
-    durations, depths = (sums.tallies[name] for name in ("durations", "depths"))
-    by_hours, by_depth = (np.argsort(each.keys[:, 0]) for each in (durations, depths))
-    per = np.array([metrics[name].value for name in ("lolev", "eue")]) / np.maximum(
-        durations.values.sum(axis=0), 1e-300
-    )
-    (events, energy), deep = (durations.values[by_hours] * per).T, depths.values[by_depth]
-    amounts, yearly = yearly_energies(sums.tallies["yearly"])
-    tables: dict[str, Columns] = {
-        "event_durations": {"hours": durations.keys[by_hours, 0], "events": events, "eue": energy},
-        "event_depths": {"depth": deep[:, 2] / deep[:, 0], "events": deep[:, 0] * per[0], "eue": deep[:, 1] * per[1]},
-        "yearly_energy": {"energy": amounts, "p_at_least": np.minimum(np.cumsum(yearly[::-1, 0])[::-1] / sums.size, 1)},
-    }
-    if sums.examples:
-        profile = tallier.histories.profile
-        sizes = [(each[:, 1] * each[:, 2]) @ profile.durations[each[:, 0].astype(int)] for each in sums.examples]
-        step, is_event, unmet, without, held = sums.examples[np.argsort(sizes, kind="stable")[len(sizes) // 2]].T
+    def _typical_event(self, examples: list[Array]) -> Columns:
+        profile, clock = self.profile, self.sampling.timeline.clock
+        sizes = [(each[:, 1] * each[:, 2]) @ profile.durations[each[:, 0].astype(int)] for each in examples]
+        step, is_event, unmet, without, held = examples[np.argsort(sizes, kind="stable")[len(sizes) // 2]].T
         step = step.astype(np.int64)
-        tables["typical_event"] = {
+        return {
             "step": step + 1,
             "label": [profile.labels[n] if profile.labels else "" for n in step],
-            "start": tallier.clock[step] - tallier.clock[step[is_event > 0][0]],
+            "start": clock[step] - clock[step[is_event > 0][0]],
             "hours": profile.durations[step],
             "in_event": is_event > 0,
             "unmet": unmet,
             "unmet_without_storage": without,
             "stored": held,
         }
-    return tables
 
+    def _place_tables(self) -> dict[str, Columns]:
+        nodes, links, areas, hours = (
+            self.network.nodes,
+            self.network.links,
+            self.sampling.systems.areas,
+            self.profile.hours.sum(),
+        )
+        deficits = self._columns(DEFICITS, len(nodes), ("p_deficit",), hours)
+        ends = {
+            "id": [link.id for link in links],
+            "from": [link.start for link in links],
+            "to": [link.end for link in links],
+        }
+        return {
+            "nodes": {
+                "id": [node.id for node in nodes],
+                **deficits,
+                **supplied_columns(deficits),
+                **self._columns(NODES, len(nodes), _BOTH),
+            },
+            "areas": {"id": areas, **self._columns(AREAS, len(areas), _BOTH)},
+            "links": ends | self._columns(LINKS, len(links), ("p_critical", "eud_when_critical"), hours),
+        }
 
-def year_tables(
-    tallier: Tallier, sums: YearSums, metrics: Mapping[str, Metric], scale: Array, details: Details
-) -> tuple[dict[str, Columns], list[str]]:
-    """And notes on them."""
-    histories, rows, both = tallier.histories, _Rows(sums, metrics, scale, details), ("lole", "eue")
-    profile, network, steps = histories.profile, histories.systems.layouts[0].study.network, details.steps
-    assert steps is not None
-    tables = _distributions(tallier, sums, metrics) if histories.is_in_order else {}
-    if count := len(profile.years):
-        sure = _bounds_by(tallier.weather, count, profile.hours, steps)
-        named = {"year": [year.name for year in profile.years], "weight": profile.year_shares}
-        tables["years"] = named | rows.columns(YEARS, count, both, profile.year_shares, sure)
-    if not histories.is_located:
-        return tables, []
-    hours, nodes, links, areas = profile.hours.sum(), network.nodes, network.links, histories.systems.areas
-    deficits = rows.columns(DEFICITS, len(nodes), ("p_deficit",), hours)
-    tables["nodes"] = {"id": [node.id for node in nodes], **deficits, **supplied_columns(deficits)}
-    tables["nodes"] |= rows.columns(NODES, len(nodes), both)
-    tables["areas"] = {"id": areas, **rows.columns(AREAS, len(areas), both)}
-    tables["links"] = {
-        key: [getattr(link, own) for link in links] for key, own in (("id", "id"), ("from", "start"), ("to", "end"))
-    }
-    tables["links"] |= rows.columns(LINKS, len(links), ("p_critical", "eud_when_critical"), hours)
-    months, month, notes = tallier.months
-    if months:
-        sure = _bounds_by(month, len(months), profile.hours, steps)
-        tables["months"] = {"month": months, **rows.columns(MONTHS, len(months), both, sure=sure)}
-    return tables, [*notes, _NOT_FOUND]
+    def _cuts(self) -> Tally:
+        """With the six columns of a tally in `Details`."""
+        cuts = self.sums.tallies["cuts"]
+        mean = cuts.values[:, :2] * self.scale
+        if not self.details.sampled:
+            return Tally(cuts.keys, np.hstack([mean, mean, 0 * mean]))
+        return Tally(cuts.keys, np.column_stack([0 * mean, mean, *(self._variance(cuts.values, n) for n in range(2))]))
+
+    def add_tables(self, years: WindowSums | None, months: tuple[list[str], Array, list[str]]) -> None:
+        """`years` are the sums of whole years. `months` has their names, each step's, and notes."""
+        profile, tables = self.profile, self.details.tables
+        if "durations" in self.sums.tallies:
+            tables |= self._event_tables()
+        if years:
+            amounts, yearly = yearly_energies(years.tallies["yearly"])
+            at_least = np.minimum(np.cumsum(yearly[::-1, 0])[::-1] / years.moments.size, 1)
+            tables["yearly_energy"] = {"energy": amounts, "p_at_least": at_least}
+        # A whole year knows what each store holds, where a day may know only that it is enough.
+        if examples := (years and years.examples) or self.sums.examples:
+            tables["typical_event"] = self._typical_event(examples)
+        if count := len(profile.years):
+            sure = self._bounds_by(self.sampling.timeline.weather, count)
+            named = {"year": [year.name for year in profile.years], "weight": profile.year_shares}
+            tables["years"] = named | self._columns(YEARS, count, _BOTH, profile.year_shares, sure)
+        if not self.sampling.is_located:
+            return
+        tables |= self._place_tables()
+        self.details.tallies["cuts"] = self._cuts()
+        names, month, notes = months
+        if names:
+            tables["months"] = {
+                "month": names,
+                **self._columns(MONTHS, len(names), _BOTH, sure=self._bounds_by(month, len(names))),
+            }
+        self.details.notes += notes

@@ -1,105 +1,85 @@
-"""What a batch of years adds up to: moments, events, distributions and places."""
+"""What a batch of windows adds up to: moments, events, distributions and places."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ...flow.jit import Array
-from ...model.dates import months_of
+from ...judges.dispatch.histories import Walked
+from ...judges.dispatch.kernels.record import HELD, UNMET, WITHOUT
 from ...model.stored import stored
+from ...sources.scouting import Sighting
 from ..details import Tallies, Tally, add_tallies
+from ..sampling.batches import Batch
+from ..sampling.moments import Moments
 from ..search import Columns, Outcome
-from .kernels.walk import DEFICITS, HELD, IF_FIRM, LINKS, NODES, UNMET, WITHOUT
-from .years import Drawn, Histories, Walked, YearMix, draw_years
+from .places import Places, tally_places
+from .timeline import STEP, YEAR, Timeline
+from .windows import Drawn, Histories, WindowMix, by_window, draw_windows, exposure_of, is_inside, window_shortfalls
 
-HOURS, ENERGY, EVENTS, DAYS, UPPER, LOWER, WEIGHT = 0, 1, 2, 3, 4, 6, 8
-"""A year's figures. The hours and the energy follow again for each bound, and then its weight."""
-FIGURES = 9
-AREAS, MONTHS, YEARS = range(3, 6)
-"""Kinds of rows, after the walk's own."""
+HOURS, ENERGY, EVENTS, DAYS, OF_WINDOWS, OF_CANDIDATES, WEIGHT = 0, 1, 2, 3, 4, 10, 16
+"""A draw's figures. After the losses come the hours and the energy that are short with each credit for storage: as its
+window shows them, and as the candidate itself does. Those two have the same means. The last is a year's weight."""
 YEARLY_BIN, EVENT_BIN = 1.002, 1.02  # ratios: the first is finer than any interval of a percentile
 _AROUND_HOURS, _EXAMPLES = 24, 24  # of the steps that are kept with a typical event, and how many such are
+_HEAVIEST = 3  # candidates of a batch, whose cuts may need tilts of their own
 
 
-@stored("YearSums")
+@stored("WindowSums")
 @dataclass
-class YearSums:
-    size: int = 0
-    walked: int = 0
-    draws: Array = field(default_factory=lambda: np.zeros(2))  # plain years, and candidates
-    sums: Array = field(default_factory=lambda: np.zeros((2, FIGURES)))  # of each of those
-    products: Array = field(default_factory=lambda: np.zeros((FIGURES, FIGURES)))
-    hits: Array = field(default_factory=lambda: np.zeros(FIGURES))
-    largest: Array = field(default_factory=lambda: np.zeros(FIGURES))
-    heaviest: float = 1.0
-    by_step: Array | float = 0.0  # [2, steps]
-    tallies: Tallies = field(default_factory=dict)  # "rows", "yearly", "durations" and "depths"
+class WindowSums:
+    moments: Moments
+    walked: int
+    averted: Array  # [2, 2]: what storage averted in each window's worst day, as weighted hours and energy; and squared
+    heaviest: float  # weight, or 1
+    by_step: Array  # [3, steps]: the hours and the energy that are lost, and the hours that are short without storage
+    tallies: Tallies = field(default_factory=dict)  # "rows", "cuts", "yearly", "durations" and "depths"
     examples: list[Array] = field(default_factory=list)  # of typical events: [steps, 5]
 
-    def add(self, other: YearSums) -> None:
-        for name in ("size", "walked", "draws", "sums", "products", "hits", "by_step"):
+    def add(self, other: WindowSums) -> None:
+        for name in ("moments", "walked", "averted", "by_step"):
             setattr(self, name, getattr(self, name) + getattr(other, name))
-        self.largest, self.heaviest = np.maximum(self.largest, other.largest), max(self.heaviest, other.heaviest)
-        self.examples = [*self.examples, *other.examples][:_EXAMPLES]
+        self.heaviest, self.examples = max(self.heaviest, other.heaviest), [*self.examples, *other.examples][:_EXAMPLES]
         add_tallies(self.tallies, other.tallies)
 
-    def scatter(self) -> Array:
-        """The covariance of the sums."""
-        return self.products - (self.sums.T / np.maximum(self.draws, 1)) @ self.sums
 
-
-@dataclass(frozen=True, eq=False)
-class Tallier:
+class Tallier(NamedTuple):
     histories: Histories
-
-    @cached_property
-    def weather(self) -> Array:
-        """By step."""
-        starts = self.histories.profile.year_starts
-        return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-
-    @cached_property
-    def clock(self) -> Array:
-        """The hours from its year's start to each step's."""
-        profile = self.histories.profile
-        starts = np.cumsum(profile.durations) - profile.durations
-        return starts - starts[profile.year_starts[self.weather]]
-
-    @cached_property
-    def months(self) -> tuple[list[str], Array, list[str]]:
-        """Their names, each step's, and notes."""
-        months, notes = months_of(self.histories.profile)
-        number = {month: index for index, month in enumerate(dict.fromkeys(months or ()))}
-        return [*number], np.array([number[month] for month in months or ()], np.int64), notes
+    places: Places
+    credits: int
 
 
-class Batch(NamedTuple):
-    stream: tuple[int, ...]
-    size: int
-    mix: YearMix
-    first_year: int = 0  # for the log: its years are numbered from here
+class WindowBatch(NamedTuple):
+    batch: Batch
+    mix: WindowMix
+    first_number: int  # for the log: its windows are numbered from here
 
 
 class Events(NamedTuple):
     """Runs of consecutive short steps."""
 
-    year: Array
+    window: Array
     first: Array  # step
     steps: Array
     hours: Array
     energy: Array
     depth: Array
 
-    @staticmethod
-    def of(year: Array, step: Array, unmet: Array, hours: Array) -> Events:
-        starts = np.flatnonzero((np.diff(year, prepend=-1) != 0) | (np.diff(step, prepend=-2) != 1))
-        sums = (np.add.reduceat(each, starts) for each in (np.ones(len(step), np.int64), hours, hours * unmet))
-        return Events._make([year[starts], step[starts], *sums, np.maximum.reduceat(unmet, starts)])
+
+def _events(timeline: Timeline, drawn: Drawn) -> Events:
+    """Those that start in their windows."""
+    walked = drawn.walked[0]
+    is_short = walked.amounts[:, UNMET] > 0
+    window, step, unmet = walked.window[is_short], walked.step[is_short], walked.amounts[is_short, UNMET]
+    starts = np.flatnonzero((np.diff(window, prepend=-1) != 0) | (np.diff(step, prepend=-2) != 1))
+    hours = timeline.durations[step]
+    sums = (np.add.reduceat(each, starts) for each in (np.ones(len(step), np.int64), hours, hours * unmet))
+    every = window[starts], step[starts], *sums, np.maximum.reduceat(unmet, starts)
+    return Events._make(each[step[starts] >= drawn.windows.first[window[starts]]] for each in every)
 
 
 def _binned(amounts: Array, ratio: float, *columns: Array) -> Tally:
@@ -107,39 +87,7 @@ def _binned(amounts: Array, ratio: float, *columns: Array) -> Tally:
     return Tally(bins[:, None], np.array([np.bincount(where, column, len(bins)) for column in columns], float).T)
 
 
-def _rows(tallier: Tallier, drawn: Drawn, short: Array) -> Tally:
-    """By kind and number: the weighted hours and energy, and the squares of what each year added to them."""
-    walked, histories = drawn.walked[0], tallier.histories
-    row, kind, number = walked.entries.T
-    area = histories.systems.names.area[number * (kind == NODES)]
-    has_area, rows = (kind == NODES) & (area >= 0), np.flatnonzero(short)
-    parts = [
-        (row, kind, number, walked.entry_amount),
-        (row[has_area], AREAS, area[has_area], walked.entry_amount[has_area]),
-    ]
-    if histories.profile.years:
-        parts.append((rows, YEARS, tallier.weather[walked.step[rows]], walked.amounts[rows, UNMET]))
-    if histories.is_located and len(months := tallier.months[1]):
-        parts.append((rows, MONTHS, months[walked.step[rows]], walked.amounts[rows, UNMET]))
-    row, amount = (np.concatenate([part[n] for part in parts]) for n in (0, 3))
-    names, name = np.unique(
-        np.concatenate([number * (YEARS + 1) + kind for _, kind, number, _ in parts]), return_inverse=True
-    )
-    pairs, first, pair = np.unique(row * len(names) + name, return_index=True, return_inverse=True)
-    is_whole = np.isin(names[name[first]] % (YEARS + 1), (DEFICITS, LINKS))  # such a place may be entered twice
-    amount, row, name = (
-        np.where(is_whole, amount[first], np.bincount(pair, amount, len(pairs))),
-        row[first],
-        name[first],
-    )
-    weighted = drawn.weight[walked.year[row]] * histories.profile.hours_in_year[walked.step[row]]
-    _, first, pair = np.unique(walked.year[row] * len(names) + name, return_index=True, return_inverse=True)
-    yearly = [np.bincount(pair, each, len(first)) for each in (weighted, weighted * amount)]
-    sums = [np.bincount(name[first], each, len(names)) for each in (*yearly, *np.square(yearly))]
-    return Tally(np.column_stack([names % (YEARS + 1), names // (YEARS + 1)]), np.array(sums, float).T)
-
-
-def _example(tallier: Tallier, walked: Walked, events: Events, weight: Array) -> Array:
+def _example(timeline: Timeline, walked: Walked, events: Events, weight: Array) -> Array:
     """The event that has half of the unserved energy in larger ones, with the short steps around it.
 
     Each row has the step, whether it is the event's, the unmet demand, that without storage, and the energy left.
@@ -147,18 +95,17 @@ def _example(tallier: Tallier, walked: Walked, events: Events, weight: Array) ->
     order = np.argsort(events.energy, kind="stable")
     running = np.cumsum((weight * events.energy)[order])
     event = order[np.searchsorted(running, running[-1] / 2)]
-    first, last, times = events.first[event], events.first[event] + events.steps[event] - 1, tallier.clock[walked.step]
-    is_near = (times >= tallier.clock[first] - _AROUND_HOURS) & (times <= tallier.clock[last] + _AROUND_HOURS)
-    rows = np.flatnonzero(is_near & (walked.year == events.year[event]))
+    first, last, clock = events.first[event], events.first[event] + events.steps[event] - 1, timeline.clock
+    is_near = (clock[walked.step] >= clock[first] - _AROUND_HOURS) & (clock[walked.step] <= clock[last] + _AROUND_HOURS)
+    rows = np.flatnonzero(is_near & (walked.window == events.window[event]))
     step = walked.step[rows]
     return np.column_stack([step, (step >= first) & (step <= last), walked.amounts[rows][:, [UNMET, WITHOUT, HELD]]])
 
 
-def _log(tallier: Tallier, events: Events, weight: Array, first_year: int) -> Columns:
-    weather = tallier.weather[events.first]
+def _log(timeline: Timeline, events: Events, weight: Array, first_number: int) -> Columns:
     return {
-        "year": events.year + first_year,
-        "weather_year": (weather + 1).astype(np.int32),
+        "year": events.window + first_number,
+        "weather_year": (timeline.weather[events.first] + 1).astype(np.int32),
         "weight": weight,
         "step": (events.first + 1).astype(np.int32),
         "steps": events.steps.astype(np.int32),
@@ -168,40 +115,78 @@ def _log(tallier: Tallier, events: Events, weight: Array, first_year: int) -> Co
     }
 
 
-def solve_years(tallier: Tallier, batch: Batch, log: bool) -> Outcome:
-    histories, drawn = tallier.histories, draw_years(tallier.histories, batch.mix, batch.size, batch.stream)
-    walked, count, weight = drawn.walked[0], len(drawn.weight), drawn.weight
-    short = walked.amounts[:, UNMET] > 0
-    year, step, unmet = walked.year[short], walked.step[short], walked.amounts[short, UNMET]
-    hours, day = histories.profile.durations[step], np.floor(tallier.clock[step] / 24 + 1e-9)
-    events = Events.of(year, step, unmet, hours)
-    days = ((np.diff(year, prepend=-1) != 0) | (np.diff(day, prepend=-1) != 0)) * np.maximum(hours / 24, 1)
-    own, *bounds = (histories.by_year(walked, column, count) for column in (UNMET, WITHOUT, IF_FIRM))
-    times = histories.profile.occurrences
-    counts = np.bincount(events.year, times[events.first], count), np.bincount(year, days * times[step], count)
-    figures = np.vstack([own, *counts, *bounds, np.full(count, float(histories.is_in_order))]) * weight
-    lossy, each = np.flatnonzero(own[ENERGY]), weight[events.year] * times[events.first]
-    lost, share = own[ENERGY, lossy], weight[lossy]
-    tallies = {
-        "rows": _rows(tallier, drawn, short),
-        "yearly": _binned(lost, YEARLY_BIN, share, share * lost, share**2, share**2 * lost, (share * lost) ** 2),
-        "durations": Tally.of(events.hours.round(9), np.column_stack([each, each * events.energy])),
-        "depths": _binned(events.depth, EVENT_BIN, each, each * events.energy, each * events.depth),
-    }
-    # The weights average 1 only with the plain years that fall short, so those are what must have been seen.
-    hits = np.append(np.count_nonzero(figures[:WEIGHT], axis=1), np.count_nonzero(weight[: drawn.plain] < 1))
-    counted = weight[year] * hours * times[step]
-    sums = YearSums(
-        batch.size,
-        count,
-        np.array([drawn.plain, drawn.candidates], float),
-        np.array([figures[:, : drawn.plain].sum(axis=1), figures[:, drawn.plain :].sum(axis=1)]),
-        np.einsum("ik,jk->ij", figures, figures),  # a matrix product's digits would depend on its threads
-        hits.astype(float),
-        figures.max(axis=1, initial=0),
-        drawn.heaviest,
-        np.array([np.bincount(step, counted * x, histories.profile.steps) for x in (1, unmet)], float),
-        tallies,
-        [_example(tallier, walked, events, each)] if len(year) and histories.is_in_order else [],
+def _averted(timeline: Timeline, drawn: Drawn) -> Array:
+    walked = drawn.walked[0]
+    without, unmet = walked.amounts[:, [WITHOUT, UNMET]].T
+    hours = timeline.hours_in_year[walked.step] * is_inside(drawn.windows, walked) * drawn.weight[walked.window]
+    days = np.flatnonzero(
+        (np.diff(walked.window, prepend=-1) != 0) | (np.diff(timeline.day[walked.step], prepend=-1) != 0)
     )
-    return Outcome(sums, _log(tallier, events, each, batch.first_year) if log else None)
+    by_day = np.add.reduceat(hours * np.array([unmet == 0, without - unmet]), days, axis=1)
+    worst = np.maximum.reduceat(by_day, np.flatnonzero(np.diff(walked.window[days], prepend=-1)), axis=1)
+    return np.array([worst.sum(axis=1), (worst**2).sum(axis=1)])
+
+
+def _moments(timeline: Timeline, drawn: Drawn, events: Events, mix: WindowMix, size: int) -> Moments:
+    """A built window's figures go with those of its candidate, since the two are one draw."""
+    walked, windows, count = drawn.walked[0], drawn.windows, len(drawn.weight)
+    is_lost = (walked.amounts[:, UNMET] > 0) & is_inside(windows, walked)
+    window, step = walked.window[is_lost], walked.step[is_lost]
+    is_new_day = (np.diff(window, prepend=-1) != 0) | (np.diff(timeline.day[step], prepend=-1) != 0)
+    days = is_new_day * np.maximum(timeline.durations[step] / 24, 1) * timeline.occurrences[step]
+    figures = np.zeros((WEIGHT + 1, count))
+    figures[:EVENTS] = by_window(timeline, windows, walked, UNMET)
+    figures[EVENTS] = np.bincount(events.window, timeline.occurrences[events.first], count)
+    figures[DAYS] = np.bincount(window, days, count)
+    figures[OF_WINDOWS:OF_CANDIDATES] = (
+        window_shortfalls(timeline, windows, [walked]).reshape(-1, count) if count else 0
+    )
+    figures[WEIGHT] = mix.plain
+    figures *= drawn.weight
+    shortfalls = drawn.candidates.shortfalls
+    candidates, short = shortfalls.shape[2], np.flatnonzero(shortfalls[WITHOUT, 0])
+    built = np.zeros((WEIGHT + 1, len(short)))
+    built[:, np.searchsorted(short, windows.state[drawn.plain :])] = figures[:, drawn.plain :]
+    if len(short):
+        built[OF_CANDIDATES:WEIGHT] = shortfalls[:, :, short].reshape(-1, len(short)) * (size / candidates)
+    moments = Moments.of(size, [drawn.plain, candidates], [figures[:, : drawn.plain], built])
+    # The weights average 1 only with the plain years that fall short, so those are what must have been seen.
+    moments.hits[WEIGHT] = np.count_nonzero(drawn.weight[: drawn.plain] < 1)
+    return moments
+
+
+def _heaviest(tallier: Tallier, drawn: Drawn, mix: WindowMix) -> tuple[Sighting | None, float]:
+    """The regions of the candidates of most exposure, and the share of its squares that the very first one holds."""
+    exposure, states = exposure_of(mix.exposure, drawn.candidates.shortfalls), drawn.candidates.states
+    if not exposure.any():
+        return None, 0.0
+    rows = np.argsort(-exposure, kind="stable")[:_HEAVIEST]
+    heaviest = states._replace(state=rows, step=states.step[rows], weight=states.weight[rows])
+    share = float(exposure.max() ** 2 / (exposure**2).sum())
+    return tallier.histories.judge.sight(heaviest, tallier.credits), share
+
+
+def solve_windows(tallier: Tallier, part: WindowBatch, log: bool) -> Outcome:
+    """The result is the batch's sums, and then what `_heaviest` gives."""
+    (batch, mix, first_number), timeline = part, tallier.histories.timeline
+    drawn = draw_windows(tallier.histories, mix, batch.size, batch.random())
+    walked, weight, events = drawn.walked[0], drawn.weight, _events(timeline, drawn)
+    counted = weight[walked.window] * timeline.hours_in_year[walked.step] * is_inside(drawn.windows, walked)
+    unmet = walked.amounts[:, UNMET]
+    by_step = np.array(
+        [np.bincount(walked.step, counted * each, timeline.steps) for each in (unmet > 0, unmet, 1)], float
+    )
+    moments = _moments(timeline, drawn, events, mix, batch.size)
+    sums = WindowSums(moments, len(weight), _averted(timeline, drawn), float(weight.max(initial=1)), by_step)
+    sums.tallies = tally_places(tallier.places, timeline, walked, counted)
+    each = weight[events.window] * timeline.occurrences[events.first]
+    if mix.span != STEP:
+        sums.tallies["durations"] = Tally.of(events.hours.round(9), np.column_stack([each, each * events.energy]))
+        sums.tallies["depths"] = _binned(events.depth, EVENT_BIN, each, each * events.energy, each * events.depth)
+        sums.examples = [_example(timeline, walked, events, each)] if len(each) else []
+    if mix.span == YEAR:
+        energy = by_window(timeline, drawn.windows, walked, UNMET)[1]
+        lost, share = energy[energy > 0], weight[energy > 0]
+        columns = share, share * lost, share**2, share**2 * lost, (share * lost) ** 2
+        sums.tallies["yearly"] = _binned(lost, YEARLY_BIN, *columns)
+    return Outcome((sums, *_heaviest(tallier, drawn, mix)), _log(timeline, events, each, first_number) if log else None)

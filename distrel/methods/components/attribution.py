@@ -13,17 +13,17 @@ from typing import Any
 import numpy as np
 
 from ...flow.jit import Array
+from ...judges.transport.kernels import TOTAL
 from ...model.options import Options
 from ...model.stored import stored
 from ...model.study import Study
+from ...systems.systems import Systems
 from ..bounds import EXACT_AT_ONCE
 from ..details import Attribution, Details
 from ..sampling.interval import Z
 from ..search import Findings, Memory, Plan, Search, Task, onward, routed
-from .kernels import TOTAL
 from .listing import Listed, Listing
 from .sample import Sampled, Sampling
-from .systems import Systems
 
 MAIN, LISTING, SAMPLING, PLATE = range(4)
 _STREAM = 1 << 20  # apart from the cases' own
@@ -79,7 +79,7 @@ class AttributedSearch(Search):
     @cached_property
     def sampling(self) -> Sampling:
         if self.memory.sampled is None:
-            self.memory.sampled = Sampled(self._risks()[:, 0].copy())
+            self.memory.sampled = Sampled()
         return Sampling(self.systems, self.memory.sampled, (self.options.seed, _STREAM), self._most_sampling)
 
     def _doubt(self, found: Findings) -> Array:
@@ -174,8 +174,10 @@ class AttributedSearch(Search):
         elif task.route[0] == PLATE:
             self.plate.merge(onward(task), result)
             self.memory.plate_effort += task.cost + _A_TASK
+        elif task.route[0] == LISTING:
+            self.listing.merge(result)
         else:
-            (self.listing if task.route[0] == LISTING else self.sampling).merge(result)
+            self.sampling.merge(task, result)
 
     def findings(self) -> Findings:
         found, is_over = self.main.findings(), 0 <= self.memory.ended_at <= self.options.tolerance

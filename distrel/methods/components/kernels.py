@@ -1,301 +1,68 @@
-"""Solves states of a system, and finds who is short in each, and what would have helped."""
+"""Lists the likeliest states."""
 
 from typing import NamedTuple
 
-import numpy as np
-
-from ...flow.graph import SOURCE, Graph
 from ...flow.jit import Array, compiled, kernel
-from ...flow.max_flow import REGION, SEALED, Flow, new_flow, rebalance, remember, repair, set_capacity, undo
-from ...flow.sharing import Shares, add_injection, new_shares, share_out
-
-TOTAL, SUPPLY, NETWORK = range(3)
-"""The first rows of the sums: all unmet demand, what the supply in all lacks, and the rest."""
-NODES, AREAS, FULL, OUT, SAVED, STEPS = range(6)
-"""The further blocks of rows."""
+from ...systems.arrays import States
 
 
-class System(NamedTuple):
-    """The first slots are the edges, and the others are demands."""
+class Departures(NamedTuple):
+    """Levels other than their variable's likeliest, by variable. Those with the likeliest departure come first."""
 
-    graph: Graph
-    variable: Array  # int64[slots], or -1
-    start: Array  # int64[slots + 1]: in `value`
-    value: Array  # float64: by the variable's level
-    column: Array  # int64[slots]: in `series`
-    vertex: Array  # int64[slots]: of a demand
-    variable_start: Array  # where each variable's slots start in `variable_slot`
-    variable_slot: Array
-    vertex_start: Array  # where each vertex's demands start in `vertex_demand`
-    vertex_demand: Array  # counted from the first demand
-    series: Array  # float64[steps, columns]
-    offsets: Array  # int64[amounts, vertices]: firm injections to try, the worst first
-    noise: int  # a deficit up to this is rounding
-    unlimited: float
+    level: Array
+    ratio: Array  # to the likeliest level's probability, falling within a variable
+    best: Array  # the variable's first ratio
+    beyond: Array  # the next variable's first departure
+    owner: Array  # int64[levels]
+    top: Array  # int32[variables]
+    odd: Array  # the variables whose likeliest level is not their top
+    is_odd: Array  # bool[variables]
 
 
-class Names(NamedTuple):
-    node: Array  # int64[vertices]: whose exit it is, or -1
-    ends: Array  # int64[nodes, 3]: the entry, the exit, and the edge of its capacity or -1
-    area: Array  # int64[nodes], or -1
-    component: Array  # int64[edges], or -1. The links come first.
-    component_start: Array
-    component_edge: Array
-    best: Array  # float64[edges]: the top value
-    first: Array  # int64[7]: the row of the sums at which each block starts
-    is_local: bool  # a node serves its own demand first
-
-
-class States(NamedTuple):
-    """State i has the levels `level[start[i] : start[i + 1]]`, and every other variable at its top."""
-
-    start: Array
-    level: Array  # int32
-    state: Array  # int64[rows]
-    step: Array  # int64[rows], sorted
-    weight: Array  # float64[rows]
-
-
-class Cuts(NamedTuple):
-    """The variables that bear on each connected part of a deficit region, and how far they could fall without one."""
-
-    used: Array  # int64[1]
-    start: Array
-    variable: Array  # int32
-    margin: Array  # float64
-
-
-class Work(NamedTuple):
-    flow: Flow
-    saved: Flow
-    pick: Array  # int64[variables + 1]: how many levels each is below its top
-    missing: Array  # int64[variables]: what that takes away
-    injection: Array  # int64[vertices]
-    listed: Array  # int64[2, vertices + edges]
-    marks: Array  # int64[3, most]: by vertex, component and variable
-    stamp: Array  # int64[1]
-    shares: Shares
-    by_area: Array  # float64[areas]
-
-
-def new_work(system: System, names: Names) -> Work:
-    vertices, edges, variables = len(system.graph.first) - 1, len(system.graph.two_way), len(system.variable_start) - 1
-    most = max(vertices, len(names.component_start), variables)
-    shapes = variables + 1, variables, vertices, (2, vertices + edges), (3, most), 1
-    arrays = [np.zeros(shape, np.int64) for shape in shapes]
-    by_area = np.zeros(names.first[FULL] - names.first[AREAS])
-    return Work._make([new_flow(system.graph), new_flow(system.graph), *arrays, new_shares(names.ends[:, 1]), by_area])
+class Walk(NamedTuple):
+    likeliest: Array  # int32[variables]
+    level: Array  # the same at first
+    path: Array  # int64[variables + 1]
+    chance: Array  # float64[variables + 1]; the first is the likeliest state's
 
 
 @compiled
-def _raw(system: System, work: Work, slot: int) -> float:
-    return system.value[system.start[slot + 1] - 1 - work.pick[system.variable[slot]]]
-
-
-@compiled
-def _whole(system: System, slot: int, step: int, value: float) -> int:
-    return int(min(value * system.series[step, system.column[slot]], system.unlimited) + 0.5)
-
-
-@compiled
-def _amount(system: System, work: Work, slot: int, step: int) -> int:
-    return _whole(system, slot, step, _raw(system, work, slot))
-
-
-@compiled
-def _enter_step(system: System, work: Work, step: int) -> None:
-    edges = len(system.graph.two_way)
-    for vertex in range(len(work.injection)):
-        work.injection[vertex] = system.offsets[0, vertex]
-    for slot in range(len(system.variable)):
-        if slot < edges:
-            set_capacity(system.graph, work.flow, slot, _amount(system, work, slot, step))
-        else:
-            work.injection[system.vertex[slot]] -= _amount(system, work, slot, step)
-    rebalance(system.graph, work.flow, work.injection)
-    repair(system.graph, work.flow)
-    remember(work.flow, work.saved)
-
-
-@compiled
-def _lower(system: System, work: Work, variable: int, below: int, step: int) -> bool:
-    """Returns whether that changed a demand."""
-    has_demand, work.pick[variable] = False, below
-    for slot in system.variable_slot[system.variable_start[variable] : system.variable_start[variable + 1]]:
-        amount = _amount(system, work, slot, step)
-        if slot < len(system.graph.two_way):
-            set_capacity(system.graph, work.flow, slot, amount)
-        else:
-            least, has_demand = _whole(system, slot, step, system.value[system.start[slot + 1] - 1]), True
-            add_injection(work.flow, system.vertex[slot], least - amount)
-    return has_demand
-
-
-@compiled
-def _note_variable(system: System, work: Work, slot: int, cuts: Cuts, end: int) -> int:
-    variable = system.variable[slot]
-    if variable < 0 or work.marks[2, variable] == work.stamp[0]:
-        return end
-    work.marks[2, variable], cuts.variable[end] = work.stamp[0], variable
-    cuts.margin[cuts.used[0]] += work.missing[variable]
-    return end + 1
-
-
-@compiled
-def _note_cuts(system: System, work: Work, cuts: Cuts) -> None:
-    graph, flow, queue, state = system.graph, work.flow, work.listed[0], work.stamp[0] + 1
-    for seed in flow.region[: flow.counts[REGION]]:
-        end = cuts.start[cuts.used[0]]
-        if cuts.used[0] == len(cuts.margin) or end + len(work.missing) > len(cuts.variable):
-            return
-        if work.marks[0, seed] >= state:
-            continue
-        work.stamp[0] += 1
-        work.marks[0, seed], queue[0], reached, scanned = state, seed, 1, 0
-        while scanned < reached:
-            vertex, scanned = queue[scanned], scanned + 1
-            cuts.margin[cuts.used[0]] += min(flow.balance[vertex], 0)
-            for demand in system.vertex_demand[system.vertex_start[vertex] : system.vertex_start[vertex + 1]]:
-                end = _note_variable(system, work, len(graph.two_way) + demand, cuts, end)
-            for slot in range(graph.first[vertex], graph.first[vertex + 1]):
-                other = graph.neighbour[slot]
-                if flow.seen[other] != SEALED:
-                    if graph.half[slot] & 1:
-                        end = _note_variable(system, work, graph.half[slot] >> 1, cuts, end)
-                elif work.marks[0, other] < state:
-                    work.marks[0, other], queue[reached], reached = state, other, reached + 1
-        cuts.used[0] += 1
-        cuts.start[cuts.used[0]] = end
-
-
-@compiled
-def _add(sums: Array, row: int, weight: float, amount: float) -> None:
-    sums[row, 0] += weight
-    sums[row, 1] += weight * amount
-    sums[row, 2] += weight * weight
-    sums[row, 3] += (weight * amount) ** 2
-
-
-@compiled
-def _blame(system: System, names: Names, work: Work, step: int, unmet: int, weight: float, sums: Array) -> None:
-    """Tally the links that enter the deficit region, and what each component that enters it would save if firm."""
-    graph, flow, lowered, count = system.graph, work.flow, work.listed[1], 0
-    work.stamp[0] += 1
-    for vertex in flow.region[: flow.counts[REGION]]:
-        for slot in range(graph.first[vertex], graph.first[vertex + 1]):
-            edge = graph.half[slot] >> 1
-            component = names.component[edge]
-            if not graph.half[slot] & 1 or flow.seen[graph.neighbour[slot]] == SEALED or component < 0:
-                continue
-            raw, is_new = _raw(system, work, edge), work.marks[1, component] != work.stamp[0]
-            is_link = component < names.first[OUT] - names.first[FULL]
-            if is_new and is_link:
-                _add(sums, names.first[OUT if raw == 0 < names.best[edge] else FULL] + component, weight, unmet)
-            if is_new and raw < names.best[edge]:
-                lowered[count], count = component, count + 1
-            if is_link or raw < names.best[edge]:
-                work.marks[1, component] = work.stamp[0]
-    for component in lowered[:count]:
-        edges = names.component_edge[names.component_start[component] : names.component_start[component + 1]]
-        for edge in edges:
-            set_capacity(graph, flow, edge, _whole(system, edge, step, names.best[edge]))
-        saved = unmet - repair(graph, flow)
-        if saved > system.noise:
-            _add(sums, names.first[SAVED] + component, weight, saved)
-        for edge in edges:
-            set_capacity(graph, flow, edge, _amount(system, work, edge, step))
-    repair(graph, flow)
-
-
-@compiled
-def _need(system: System, names: Names, work: Work, node: int, step: int) -> int:
-    graph, entry, exit_, demand, own = system.graph, names.ends[node, 0], names.ends[node, 1], 0, 0
-    for slot in system.vertex_demand[system.vertex_start[exit_] : system.vertex_start[exit_ + 1]]:
-        demand += _amount(system, work, len(graph.two_way) + slot, step)
-    for slot in range(graph.first[entry], graph.first[entry + 1] if names.is_local else 0):
-        if graph.neighbour[slot] == SOURCE:
-            own = min(own + work.flow.capacity[graph.half[slot] ^ 1], demand)
-    if names.ends[node, 2] >= 0:
-        own = min(own, work.flow.capacity[2 * names.ends[node, 2]])
-    return demand - own
-
-
-@compiled
-def _share_out(system: System, names: Names, work: Work, step: int, weight: float, sums: Array) -> None:
-    flow, shares, nodes, count = work.flow, work.shares, work.shares.listed, 0
-    for vertex in flow.region[: flow.counts[REGION]]:
-        node = names.node[vertex]
-        if node >= 0:
-            shares.need[node] = _need(system, names, work, node, step)
-            nodes[count], count = node, count + (shares.need[node] > 0)
-    settled = share_out(system.graph, flow, shares, count, system.noise)
-    for node in nodes[:settled]:
-        _add(sums, names.first[NODES] + node, weight, shares.unmet[node])
-        if names.area[node] >= 0:
-            work.by_area[names.area[node]] += shares.unmet[node]
-    for node in nodes[:settled]:
-        area = names.area[node]
-        if area >= 0 and work.by_area[area]:
-            _add(sums, names.first[AREAS] + area, weight, work.by_area[area])
-            work.by_area[area] = 0
-
-
-@compiled
-def _attribute(system: System, names: Names, work: Work, step: int, unmet: int, weight: float, sums: Array) -> None:
-    graph, lacking = system.graph, 0
-    for slot in range(len(graph.two_way), len(system.variable)):
-        lacking += _amount(system, work, slot, step)
-    for half in graph.half[graph.first[SOURCE] : graph.first[SOURCE + 1]]:
-        lacking = max(lacking - work.flow.capacity[half], 0)
-    _add(sums, TOTAL, weight, unmet)
-    _add(sums, names.first[STEPS] + step, weight, unmet)
-    if lacking > system.noise:
-        _add(sums, SUPPLY, weight, lacking)
-    if unmet - lacking > system.noise:
-        _add(sums, NETWORK, weight, unmet - lacking)
-    _blame(system, names, work, step, unmet, weight, sums)
-    _share_out(system, names, work, step, weight, sums)
+def _write(departures: Departures, walk: Walk, depth: int, count: int, states: States) -> None:
+    end = states.start[count]
+    for index in range(depth + len(departures.odd)):
+        is_listed = index >= depth
+        variable = departures.odd[index - depth] if is_listed else departures.owner[departures.level[walk.path[index]]]
+        if walk.level[variable] != departures.top[variable] and is_listed == departures.is_odd[variable]:
+            states.level[end], end = walk.level[variable], end + 1
+    states.start[count + 1], states.weight[count] = end, walk.chance[depth]
 
 
 @kernel
-def judge_states(
-    system: System,
-    names: Names,
-    owner: Array,
-    below: Array,
-    missing: Array,
-    states: States,
-    work: Work,
-    unmet: Array,
-    cuts: Cuts,
-    sums: Array,
-) -> None:
-    """Write `unmet[row, amount]` for each firm amount. Also note the `cuts` and add to the `sums`, if they have room.
+def list_states(
+    departures: Departures, walk: Walk, least: float, most: int, part: int, parts: int, states: States
+) -> tuple[int, int]:
+    """Walk the states likelier than `least`, up to `most` of them, and write every `parts`-th if there is room.
 
-    `owner`, `below` and `missing` give each level's variable, its place below the top, and what it takes away.
+    Returns how many of those there are, and no fewer than the levels that they need.
     """
-    graph, flow = system.graph, work.flow
-    for row in range(len(states.step)):
-        step, state, is_moved = states.step[row], states.state[row], False
-        if row == 0 or step != states.step[row - 1]:
-            _enter_step(system, work, step)
-        levels = states.level[states.start[state] : states.start[state + 1]]
-        for level in levels:
-            is_moved |= _lower(system, work, owner[level], below[level], step)
-            work.missing[owner[level]] = missing[level]
-        for amount in range(len(system.offsets)):
-            for vertex in range(len(flow.balance) if amount else 0):
-                add_injection(flow, vertex, system.offsets[amount, vertex] - system.offsets[amount - 1, vertex])
-            found = repair(graph, flow)
-            if found <= system.noise:
-                break
-            unmet[row, amount], is_moved = found, True
-            if amount == 0 and len(cuts.margin):
-                _note_cuts(system, work, cuts)
-            if len(sums):
-                _attribute(system, names, work, step, found, states.weight[row], sums)
-        for level in levels:
-            work.pick[owner[level]] = work.missing[owner[level]] = 0
-        undo(graph, flow, work.saved)
-        for vertex in range(len(flow.balance) if is_moved else 0):
-            add_injection(flow, vertex, work.saved.balance[vertex] - flow.balance[vertex])
+    depth = departure = seen = count = entries = 0
+    is_new = True
+    while seen < most:
+        if is_new and seen % parts == part:
+            if len(states.weight):
+                _write(departures, walk, depth, count, states)
+            count, entries = count + 1, entries + depth + len(departures.odd)
+        seen, is_new = seen + is_new, False
+        if departure < len(departures.level) and walk.chance[depth] * departures.best[departure] > least:
+            if walk.chance[depth] * departures.ratio[departure] > least:
+                walk.path[depth], walk.chance[depth + 1] = departure, walk.chance[depth] * departures.ratio[departure]
+                walk.level[departures.owner[departures.level[departure]]] = departures.level[departure]
+                depth, is_new = depth + 1, True
+            departure = departures.beyond[departure]
+        elif depth:
+            depth -= 1
+            variable = departures.owner[departures.level[walk.path[depth]]]
+            walk.level[variable], departure = walk.likeliest[variable], walk.path[depth] + 1
+        else:
+            break
+    return count, entries

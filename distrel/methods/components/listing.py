@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...flow.jit import Array
+from ...judges.transport.states import state_seconds, step_seconds
 from ...model.stored import stored
 from ...problems.problem import Problem
+from ...systems.arrays import States
+from ...systems.systems import Systems
 from ..search import Outcome, Task
-from .judge import Judged, judge, state_seconds, step_seconds
-from .kernels import States
-from .state_kernels import Departures, Walk, list_states
-from .systems import Systems
+from .judge import Judged, judge
+from .kernels import Departures, Walk, list_states
 
 _TASK_SECONDS, _FIRST_ROUND_SECONDS = 0.2, 0.02  # each later round takes about twice all before it
 _SHORT_STATE = 3  # times the cost of one that is not; most rare states are short

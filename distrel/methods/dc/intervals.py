@@ -13,17 +13,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ...flow.jit import Array
+from ...judges.dc.kernels.shedding import Picks
+from ...judges.dc.states import Solver
 from ...model.network import Node, Unit, rebuilt
 from ...model.quantity import Distribution
 from ...model.stored import stored
 from ...model.study import Study
 from ...problems.cases import Calendar
-from ..components.systems import Systems
+from ...systems.systems import Systems
 from ..details import Tallies, add_tallies
 from ..search import Outcome, Task
-from .kernels.shedding import Picks
 from .kernels.split import OPEN, Intervals, Variables, split_intervals
-from .states import Solver
 
 _MOST_LEVELS = 300  # of a bus's units together; each interval weighs all its levels
 _CHUNK_CELLS = 2e7  # intervals in a chunk, times variables squared: the room that its children could need

@@ -11,18 +11,17 @@ import numpy as np
 from numpy.random import PCG64, Generator, SeedSequence
 
 from ...flow.jit import Array
+from ...judges.dc.kernels.shedding import GAP
+from ...judges.dc.states import Solver, picks_of
+from ...judges.transport.states import state_seconds, step_seconds, unmet_in
 from ...model.stored import stored
-from ..components.judge import state_seconds, step_seconds, unmet_in
-from ..components.kernels import States
-from ..components.sample import Mixture, drawn_states
+from ...sources.states import StateSource, broad_source
+from ...sources.tilts import broad_tilts
+from ...systems.arrays import States
 from ..cuts import chance_of_any
 from ..details import Tallies, add_tallies
 from ..sampling.interval import reach, shared_out
-from ..sampling.kernels.risks import Rated
-from ..sampling.proposal import broad_tilts, build_proposal
 from ..search import Outcome, Task
-from .kernels.shedding import GAP
-from .states import Solver, picks_of
 
 TRIAL, SINGLES, PILOT, MAIN = range(4)
 _TRIAL_STATES = 24  # show what a state costs
@@ -83,7 +82,7 @@ class Control(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Sampler:
     solver: Solver
-    mixture: Mixture
+    source: StateSource
     control: Control | None
     is_located: bool
 
@@ -106,7 +105,7 @@ def solve_singles(solver: Solver, levels: Array, log: bool) -> Outcome:
 
 def solve_batch(sampler: Sampler, batch: Batch, log: bool) -> Outcome:
     systems, size, control = sampler.solver.systems, batch.size, sampler.control
-    states = drawn_states(sampler.mixture, size, Generator(PCG64(SeedSequence(batch.stream))))
+    states = sampler.source.draw(size, Generator(PCG64(SeedSequence(batch.stream))))
     solved = sampler.solver.solve(picks_of(systems, states), is_marked=sampler.is_located and not batch.is_pilot)
     losses, transport = solved.losses, np.zeros(size)
     short, level = np.flatnonzero(losses), states.level[: states.start[-1]]
@@ -202,11 +201,10 @@ class Difference:
         large, their_share = self.solver.large_outage_tilts, _LARGE_IN_THE_PILOT if is_pilot else _LARGE
         tilts = np.vstack([tilts, large])
         shares = np.append(shares * (1 - their_share), np.full(len(large), their_share / len(large)))
-        chances = np.outer(_EVEN * hours / hours.sum() + (1 - _EVEN) * when / when.sum(), shares)
-        none, no_edges = np.zeros(0), np.zeros(0, np.int32)
-        no_cuts = Rated(none, none, none, none, none, np.zeros(1, np.int32), no_edges, none)
-        mixture = Mixture(self.solver.systems, build_proposal(variables, tilts, no_cuts, chances), np.cumsum(chances))
-        return Sampler(self.solver, mixture, self.control, self.is_located)
+        when = _EVEN * hours / hours.sum() + (1 - _EVEN) * when / when.sum()
+        return Sampler(
+            self.solver, broad_source(self.solver.systems, tilts, shares, when), self.control, self.is_located
+        )
 
     @cached_property
     def sampler(self) -> Sampler:
@@ -218,18 +216,21 @@ class Difference:
 
         Without a control any state can have a residual, so there is one weight for all sizes.
         """
-        proposal, variables = self.sampler.mixture.proposal, self.variables
-        ratios = np.where(np.isin(np.arange(len(variables.owner)), variables.top), np.inf, proposal.log_ratio)
+        (_, tilts, mixture), variables = self.sampler.source, self.variables
+        favoured = tilts.favour * variables.levels.probability
+        at_top = -np.log(np.add.reduceat(favoured, variables.bottom, axis=1)).sum(axis=1)
+        ratios = np.where(np.isin(np.arange(len(variables.owner)), variables.top), np.inf, tilts.log_favour.T)
         order = np.argsort(-self.solver.sizes, kind="stable")
         least = np.minimum.reduceat(ratios, variables.bottom, axis=1)[:, order]
-        logs = (proposal.log_base + np.minimum(least, 0).sum(axis=1))[:, None]
+        logs = (at_top + np.minimum(least, 0).sum(axis=1))[:, None]
         sizes = np.array([np.inf])
         if self.control and variables.edges > 1:
             favour = np.maximum(least, 0)
             first = np.minimum.accumulate(favour, axis=1)
             second = np.minimum.accumulate(np.maximum(favour[:, 1:], first[:, :-1]), axis=1)
             logs, sizes = logs + first[:, 1:] + second, self.solver.sizes[order[1:]]
-        return sizes, 1 / (proposal.weight @ np.exp(np.minimum(logs, 600))).min(axis=0)
+        density = (mixture.broad_share[:, None] * np.exp(np.minimum(logs, 600))).sum(axis=0)
+        return sizes, (mixture.hours / mixture.step_chance[:, 0]).max() / density
 
     def hit(self, usual: float) -> Array:
         """What one more state could add to each metric. `usual` is the size of a loss, if no residual has come up.

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...flow.jit import Array
+from ...judges.dc.states import Solver
 from ...model.facts import mean_demand, peak_demands
 from ...model.metric import Metric, widest
 from ...model.options import Options
@@ -18,7 +19,7 @@ from ...model.stored import stored
 from ...model.study import Study
 from ...problems.cases import Calendar
 from ...problems.warnings import unmet_when_intact
-from ..components.systems import Systems
+from ...systems.systems import Systems
 from ..details import ESTIMATE, Details, add_tallies, as_estimates, as_sure
 from ..sampling.interval import Z, growth, states_for_tables
 from ..search import Findings, Memory, Plan, Search, Task, onward, routed
@@ -26,7 +27,6 @@ from ..side import SideMemory, SideSearch, demand_bands, side_options
 from .intervals import Decomposition, DecompositionMemory, Tree
 from .kernels.split import LEAST_LOSS, LEAST_SHED, MOST_LOSS, MOST_SHED, OPEN
 from .sample import Difference, DifferenceMemory
-from .states import Solver
 
 TRANSPORT, INTERVALS, SAMPLE = range(3)
 _STREAM = 1 << 23  # apart from the cases' own

@@ -15,7 +15,7 @@ from ...flow.jit import Array
 from ...model.stored import stored
 from ...model.study import Study
 from ..compare import comparison_of
-from ..components.comparison import Comparison
+from ..components.comparison import Comparison, changes_of
 from ..components.sample import Sampled
 from .supply import Placement
 
@@ -71,7 +71,7 @@ class Grid:
 
     def _ends(self) -> tuple[float, float, float, float] | None:
         """In points of the row: the estimate, the ends of its interval, and how much of that the cells account for."""
-        if (changes := self.comparison.changes()) is None:
+        if (changes := changes_of(self.memory.sampled)) is None:
             return None
         (value, _), (low, below), (high, above) = map(self._crossing, changes[:, :, self.metric], (1, -1, 1))
         return value, low - below, high + above, (below + above) / 2

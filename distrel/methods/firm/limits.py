@@ -62,7 +62,8 @@ def _supplies(node: Node) -> list[Unit]:
 
 def _is_same(own: Unit | Link, study: Study, other: Unit | Link, other_study: Study) -> bool:
     def described(part: Unit | Link, of: Study) -> list[Any]:
-        return [part, _series(of, part.profile, part.outage_profile, getattr(part, "reverse_profile", None))]
+        names = part.profile, part.outage_profile, part.repair_profile, getattr(part, "reverse_profile", None)
+        return [part, _series(of, *names)]
 
     return described(own, study) == described(other, other_study)
 
@@ -100,7 +101,7 @@ def _lack(part: Any, better: Study, own_parts: list[Any], study: Study, has_memo
 def _shares_its_one_store(study: Study, other: Study) -> bool:
     def described(of: Study) -> list[Any]:
         return [
-            (node.id, store, _series(of, store.outage_profile, *dict(store.profiles).values()))
+            (node.id, store, _series(of, store.outage_profile, store.repair_profile, *dict(store.profiles).values()))
             for node, store, _ in of.network.stores
         ]
 

@@ -219,15 +219,7 @@ class FirmSearch(Search):
 
     def _start_grid(self, supply: float, reach: float) -> None:
         """`reach` is how far its first row of amounts goes to either side."""
-        nearest = min(
-            range(len(self.memory.probes)), key=lambda n: abs(float(Fraction(self.memory.probes[n].supply)) - supply)
-        )
-        number = nearest if self.memory.probes[nearest].memory else TARGET
-        details = self._search(number).details()
-        assert details.steps is not None
-        risk = details.steps[:, 0, 0] if details.risk_without_storage is None else details.risk_without_storage
-        sampled = Sampled(risk[self.searches[number][1]].copy())
-        self.memory.grid = GridMemory(supply - reach, supply + reach, supply, *self._supply().likely, sampled)
+        self.memory.grid = GridMemory(supply - reach, supply + reach, supply, *self._supply().likely, Sampled())
         self.grid = self._grid()
 
     def _forget_far_probes(self, low: float, high: float) -> None:
@@ -333,7 +325,7 @@ class FirmSearch(Search):
     def merge(self, task: Task, result: Any) -> None:
         number = task.route[0]
         if self.grid and number == GRID:
-            self.grid.comparison.merge(result)
+            self.grid.comparison.merge(task, result)
             self.grid.take_stock()
             return
         self._search(number).merge(onward(task), result)

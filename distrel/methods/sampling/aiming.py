@@ -9,11 +9,12 @@ import numpy as np
 from ...flow.jit import Array
 from ...flow.sets import Sets
 from ...problems.problem import Problem
+from ...sources.tilts import BROAD, DEEP
 from .audit import Audit, probe
 from .kernels.draw import Proposal
 from .kernels.risks import Rated
 from .pockets import rate, take_rated
-from .proposal import BROAD, DEEP, build_proposal, step_chances
+from .proposal import build_proposal, step_chances
 
 _MOST_CUTS, _MOST_CUT_STEPS = 50_000, 4_000_000  # the proposal has a number for each cut and step
 _FEWEST_CUTS = 256

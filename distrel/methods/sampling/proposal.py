@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from ...flow.jit import Array
@@ -11,63 +9,7 @@ from ...problems.problem import Problem
 from .kernels.draw import Draw, Proposal
 from .kernels.risks import Rated, tilt_cuts
 
-BROAD, DEEP = 7, slice(5, 7)
-"""No tilt; more links out; more supplies out; more of both; many more of both; and two that only scouting uses."""
-
-_MORE, _MANY_LINKS, _MANY_SUPPLIES = 2, 10, 3  # further outages, in standard deviations of their number
-_LARGEST, _OUT_TOGETHER = (6, 24, 96), 3  # the edges in each class of the largest, and how many of them are out
-_DEEP_SIGHTING = 0.01  # under the deep tilts, a cut that just matters fails in this share of the draws
 _ANY_STEP = 0.02  # of a cut's draws, so that a step that its convolution rounded to no risk has a bounded weight
-
-
-def _tempered(problem: Problem, chosen: Array, power: float) -> Array:
-    """The levels' probabilities, with those of the chosen edges raised to a power."""
-    weights = problem.levels.probability ** np.where(chosen, power, 1)[problem.owner]
-    return weights / problem.by_edge(weights)[problem.owner]
-
-
-def _with_more_out(problem: Problem, chosen: Array, deviations: float) -> Array:
-    is_chosen = chosen[problem.owner]
-    logs, tops = np.log(problem.levels.probability[is_chosen]), np.cumsum(np.diff(problem.levels.start)[chosen]) - 1
-
-    def fallen(power: float) -> float:
-        weights = np.exp(power * logs)
-        return float((1 - weights[tops] / np.add.reduceat(weights, np.append(0, tops + 1)[:-1])).sum())
-
-    target, low, high = fallen(1) + deviations * max(math.sqrt(fallen(1)), 1), 0.0, 1.0
-    for _ in range(10):
-        low, high = ((low + high) / 2, high) if fallen((low + high) / 2) > target else (low, (low + high) / 2)
-    return _tempered(problem, chosen, (low + high) / 2)
-
-
-def broad_tilts(problem: Problem, strength: float, faintest: float) -> Array:
-    """[BROAD, levels]: probabilities. The deep ones show a cut whose chance is `faintest`, whatever its order."""
-    supply = problem.is_supply
-    links, supplies, many_links, many_supplies = (
-        _with_more_out(problem, chosen, deviations * strength)
-        for chosen, deviations in ((~supply, _MORE), (supply, _MORE), (~supply, _MANY_LINKS), (supply, _MANY_SUPPLIES))
-    )
-    both = [np.where(supply[problem.owner], *pair) for pair in ((supplies, links), (many_supplies, many_links))]
-    power = math.log(_DEEP_SIGHTING) / math.log(min(max(faintest, 1e-300), _DEEP_SIGHTING))
-    deep = [_tempered(problem, chosen, power) for chosen in (~supply, supply | ~supply)]
-    return np.array([problem.levels.probability, links, supplies, *both, *deep])
-
-
-def tilts_to_the_largest(problem: Problem, chosen: Array, sizes: Array) -> Array:
-    """[classes, levels]: probabilities under which a few of the largest chosen edges are out together.
-
-    A loss that is rare and yet matters is large, so it takes large outages. A tilt of all the edges alike seldom
-    draws those together where there are many small ones.
-    """
-    order, probability, tilts = np.argsort(-sizes, kind="stable"), problem.levels.probability, []
-    order = order[chosen[order]]
-    is_top = np.arange(len(problem.owner)) == problem.top[problem.owner]
-    for count in _LARGEST:
-        falling = problem.falling.copy()
-        falling[order[:count]] = np.maximum(falling[order[:count]], _OUT_TOGETHER / count)
-        below_top = probability * (falling / np.maximum(problem.falling, 1e-300))[problem.owner]
-        tilts.append(np.where(is_top, np.maximum(1 - falling, 1e-300)[problem.owner], below_top))
-    return np.array(tilts)
 
 
 def step_chances(problem: Problem, cuts: Rated, shares: Array) -> Array:
@@ -125,11 +67,6 @@ def build_proposal(problem: Problem, tilts: Array, cuts: Rated, chances: Array) 
         np.repeat(np.arange(len(cuts.slope), dtype=np.int32), np.diff(cuts.edge_start))[by_edge],
         (weight[:, len(tilts) :] * np.exp(log_base)).sum(axis=1),
     )
-
-
-def stratified(running: Array, size: int, random: np.random.Generator) -> Array:
-    """One draw in each equal slice of a distribution, from its running sums. They come out in order."""
-    return np.searchsorted(running[:-1], (np.arange(size) + random.random(size)) / size * running[-1], "right")
 
 
 def new_draw(problem: Problem, proposal: Proposal, random: np.random.Generator) -> Draw:

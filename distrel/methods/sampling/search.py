@@ -17,6 +17,7 @@ from ...model.metric import Metric
 from ...model.options import Options
 from ...model.stored import stored
 from ...problems.problem import Problem
+from ...sources.tilts import BROAD, broad_tilts
 from ..cuts import chance_below, recall_plate
 from ..fatal_cuts.floor import FatalCuts
 from ..intervals.decided_losses import DecidedLosses
@@ -29,7 +30,7 @@ from .estimate import Estimate, EstimatingSearch
 from .interval import MOST_GROWTH, Exposure, Z
 from .kernels.draw import HITS, LARGEST, SQUARES
 from .pockets import joint_floor, pockets_of, rate
-from .proposal import BROAD, broad_tilts, build_proposal, step_chances
+from .proposal import build_proposal, step_chances
 from .tasks import Batch, Drawn, Sampler, solve_batch
 
 _FIRST_UNTILTED, _FIRST_TILTED = 1000, 4000  # states before an interval is trusted, and before the next round is sized

@@ -14,12 +14,13 @@ from ...flow.max_flow import VISITS, flow_at, new_flow
 from ...flow.paths import Paths, new_paths
 from ...flow.sets import Sets
 from ...problems.problem import Problem
+from ...sources.tilts import stratified
 from ..details import Tallies, locate, tally_flows
 from ..rows import EUD, P_LOSS, Rows, new_rows
 from ..search import Outcome
 from .kernels.draw import Control, Proposal, Totals, sample_states
 from .pockets import pockets_of
-from .proposal import new_draw, stratified
+from .proposal import new_draw
 
 _RECORDS = 64  # states that set a record of weight; a batch of n has about log n
 _kept_paths = Kept[Paths]()

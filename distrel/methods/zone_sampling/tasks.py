@@ -10,9 +10,9 @@ from numpy.random import PCG64, Generator, SeedSequence
 
 from ...flow.jit import Array
 from ...flow.max_flow import new_flow
+from ...sources.tilts import stratified
 from ..details import Tallies, locate
 from ..sampling.audit import Audit
-from ..sampling.proposal import stratified
 from ..search import Outcome
 from ..zones.tasks import Areas
 from .kernels import DENSITY, EXTRA_LOSS, EXTRA_UNMET, LOSS, OWN, UNMET, Outages, State, sample_zones

@@ -6,11 +6,10 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 from benchmarks.systems import config, rts_year
-from histories import exact_answers, tiny_study
+from histories import agrees, exact_answers, tiny_study
 from networks import close, rows, solve
 
 import distrel
-from distrel.methods.chronological import network
 
 AT_RANDOM = {"outage_rate": 0.1, "repair_hours": 1}
 STORE = {"id": "cell", "power": 10, "energy": 10, **AT_RANDOM}
@@ -18,12 +17,6 @@ ONE_NODE = {
     "network": {"nodes": [{"id": "a", "demand": 1, "units": [{"capacity": 10, **AT_RANDOM}], "storage": [STORE]}]},
     "load_profile": {"series": {"factor": [8, 9]}},
 }
-
-
-def agrees(metric, truth, slack=2):
-    """The guarantee holds, and so does the interval at `slack` times its width."""
-    low, high = (metric.value + slack * (end - metric.value) for end in metric.likely)
-    return max(low, metric.lower) * (1 - 1e-6) <= truth <= min(high, metric.upper) * (1 + 1e-6)
 
 
 @pytest.mark.parametrize("seed", range(14))
@@ -85,29 +78,6 @@ def test_without_storage_it_agrees_with_the_other_methods():
     events = result.tables["event_durations"].to_pydict()
     assert agrees(result["lole"], truth["lole"].value) and agrees(result["eue"], truth["eue"].value)
     assert np.dot(events["hours"], events["events"]) == pytest.approx(truth["lole"].value, rel=0.1)
-
-
-def test_skipping_safe_stretches_changes_nothing(monkeypatch):
-    stores = [
-        {"node": 3, "power": 10, "energy": 30, "self_discharge": 0.01, "charge_efficiency": 0.9},
-        {"node": 6, "power": 8, "energy": 60, "inflow": 2, "outage_rate": 0.1, "repair_hours": 20},
-        {"node": 4, "power": 30, "energy": 40, "discharge_efficiency": 0.9},
-    ]
-    study, build = rbts_week(load_scale=1.15, changes=[{"add": {"storage": stores}}]), network.Compiled._net
-    skipping = solve(study, rtol=0.1)
-
-    def never_safe(*arguments):
-        net = build(*arguments)
-        return net._replace(least_injection=net.least_injection - 10**16)
-
-    monkeypatch.setattr(network.Compiled, "_net", never_safe)
-    monkeypatch.setattr("distrel.methods.chronological.years._TERM", 0)
-    monkeypatch.setattr("distrel.methods.chronological.years._VISIT", 0)
-    stepping = solve(study, rtol=0.1)
-    monkeypatch.setattr(network.Compiled, "_net", build)
-    for name, metric in solve(study, rtol=0.1).metrics.items():
-        assert metric.value == pytest.approx(stepping[name].value, rel=1e-6)
-        assert agrees(skipping[name], metric.value, 3)
 
 
 def test_with_nothing_random_it_is_exact():

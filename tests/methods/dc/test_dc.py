@@ -8,7 +8,7 @@ from dc_oracle import brute_force, mesh, ring
 from networks import holds, interrupt_after, rows, solve
 
 import distrel
-from distrel.methods.dc import program, states
+from distrel.judges.dc import program, states
 
 
 def dc(network, **more):

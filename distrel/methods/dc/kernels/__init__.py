@@ -1,1 +1,1 @@
-"""The least shedding of a state, and the splitting of intervals."""
+"""Splits intervals under a DC flow."""

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ....flow.jit import Array, compiled, kernel
-from .shedding import DEMAND, LOSS, LOWER, UPPER, Found
+from ....judges.dc.kernels.shedding import DEMAND, LOSS, LOWER, UPPER, Found
 
 LEAST_LOSS, LEAST_SHED, MOST_LOSS, MOST_SHED, OPEN = range(5)
 

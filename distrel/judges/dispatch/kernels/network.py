@@ -11,7 +11,7 @@ from ....flow.jit import Array, compiled, inlined
 from ....flow.max_flow import SHORT, Flow, repair, set_capacity
 from ....flow.sharing import Shares, add_injection
 
-LEVEL, SPAN, UNTIL, IS_SAFE, SOLVED, MOVES = range(6)
+LEVEL, SPAN, UNTIL, IS_SAFE, SOLVED, MOVES, WALKED, RESTLESS = range(8)
 """The lookout's place, and the work done so far."""
 SHORTEST_SPAN, BRANCHES = 4, 4  # steps, and spans in the next longer one
 
@@ -27,10 +27,12 @@ class Net(NamedTuple):
     term_is_demand: Array  # bool[terms]
     edge_column: Array  # int64[edges]
     varying: Array  # the edges whose column is not 0
+    level_variable: Array  # int64[levels]
+    level_depth: Array  # int64[levels]: how many levels it is below its variable's top
     slot_start: Array  # int64[variables + 1]
     slot_target: Array  # int64[slots]: a term, or an edge's complement
     slot_first: Array  # int64[slots]: in `values`
-    values: Array  # int64[picks, 2]: how far each is from the top; for the lookout, at the series' peak
+    values: Array  # int64[depths, 2]: how far each is from the top; for the lookout, at the series' peak
     span_first: Array  # int64[levels]: the row of each length's first span
     least_injection: Array  # int64[spans, vertices], with everything up
     least_factor: Array  # float64[spans, columns of edges]
@@ -42,12 +44,12 @@ class Net(NamedTuple):
 class Work(NamedTuple):
     flow: Flow
     lookout: Flow
-    pick: Array  # int32[variables + 1]
+    depth: Array  # int32[variables + 1]
     coefficient: Array  # int64[terms]
     rating: Array  # int64[edges]: before any series
     injection: Array  # int64[vertices]: what the step's flow has been given
     fresh: Array  # int64[2, vertices]: supplies and demands
-    place: Array  # int64[6]
+    place: Array  # int64[8]
     shares: Shares
 
 
@@ -71,13 +73,15 @@ def _rate_edge(net: Net, work: Work, edge: int, change: int) -> None:
 
 
 @inlined
-def change_pick(net: Net, work: Work, variable: int, pick: int) -> None:
-    before, work.pick[variable] = work.pick[variable], pick
+def change_depth(net: Net, work: Work, variable: int, depth: int, is_watched: bool) -> None:
+    """Unless `is_watched`, the lookout is not told of a change in a supply or a demand."""
+    before, work.depth[variable] = work.depth[variable], depth
     for slot in range(net.slot_start[variable], net.slot_start[variable + 1]):
-        new, old, target = net.slot_first[slot] + pick, net.slot_first[slot] + before, net.slot_target[slot]
+        new, old, target = net.slot_first[slot] + depth, net.slot_first[slot] + before, net.slot_target[slot]
         if target >= 0:
             work.coefficient[target] += net.values[new, 0] - net.values[old, 0]
-            add_injection(work.lookout, net.term_vertex[target], net.values[new, 1] - net.values[old, 1])
+            if is_watched:
+                add_injection(work.lookout, net.term_vertex[target], net.values[new, 1] - net.values[old, 1])
         else:
             _rate_edge(net, work, ~target, net.values[new, 0] - net.values[old, 0])
 

@@ -11,24 +11,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...flow.graph import SOURCE
-from ...flow.jit import Array
-from ...model.network import Link, Node, Unit
-from ...model.quantity import Distribution, Level, as_float
-from ...model.repairs import group_repair_hours
-from ...model.storage import Store
-from ...model.study import Study
-from ...problems.builder import units_together
-from ...problems.seasons import outage_rates
-from ...problems.storage_bounds import run_of_river
+from ..flow.graph import SOURCE
+from ..flow.jit import Array
+from ..model.network import Link, Node, Unit
+from ..model.quantity import Distribution, Level, as_float
+from ..model.repairs import group_repair_hours
+from ..model.storage import Store
+from ..model.study import Study
+from ..problems.builder import units_together
+from ..problems.outages import outage_chain, outage_kind
+from ..problems.storage_bounds import run_of_river
 
 _OPEN = Distribution((math.inf,), (1.0,))
+_PLATE = 1  # the vertex that joins the nodes of a copper plate
 _ONLY_PLANNED = 0.01  # stands for the usual rate of a part that is only ever out for sure
+
+
+class VaryingChain(NamedTuple):
+    """By step: the chances of being out, and of a failure and of a repair on the way there."""
+
+    rates: Array
+    fails: Array
+    mends: Array
+    digest: bytes  # equal for equal chains
 
 
 class Timing(NamedTuple):
     repair_hours: float | None = None  # None: each step draws it anew
-    rates: Array | None = None  # by step, if they vary
+    lags: bool = False  # the part's `outage_lag`
+    varying: VaryingChain | None = None
 
 
 class Slot(NamedTuple):
@@ -43,15 +54,16 @@ class Slot(NamedTuple):
 class Layout:
     """One study's slots, and the chances of its variables' levels.
 
-    For `histories`, each unit has a variable of its own. A rate that varies is stood in for by its mean over the steps,
-    weighted by `risk`. A store is a supply of its inflow alone.
+    For `histories`, each unit has a variable of its own. A rate that varies is stood in for by a usual one. A store is
+    a supply of its inflow alone. With `is_one_bus`, all the nodes of a copper plate share one vertex.
     """
 
-    def __init__(self, study: Study, histories: bool, risk: Array | None) -> None:
+    def __init__(self, study: Study, histories: bool, is_one_bus: bool = False) -> None:
         network = study.network
         self.study, self.vertices = study, 1 + study.copper_plate
         self.chances: dict[Hashable, Sequence[float]] = {}
-        self.histories, self.risk = histories, risk
+        self.histories, self.is_one_bus = histories, is_one_bus and study.copper_plate
+        self.kinds: dict[Hashable, tuple[float, Timing]] = {}  # of outages that vary, each with its usual rate
         self.timings: dict[Hashable, Timing] = {}
         self.stores: list[tuple[Store, int, int]] = []  # each with its node's number and its slot
         self.inflows: dict[str, Array] = {}
@@ -72,8 +84,8 @@ class Layout:
 
     def _key(self, name: Hashable, chances: Sequence[float], timing: Timing) -> Hashable:
         """Two studies share the variables of equal keys. Those that change over time must do so alike."""
-        rates = None if timing.rates is None else hashlib.sha256(timing.rates.tobytes()).digest()
-        key = (name, tuple(chances), timing.repair_hours, rates) if self.histories or rates else name
+        digest = timing.varying.digest if timing.varying else None
+        key = (name, tuple(chances), timing.repair_hours, timing.lags, digest) if self.histories or digest else name
         self.chances[key], self.timings[key] = chances, timing
         return key
 
@@ -88,11 +100,16 @@ class Layout:
     def _failing(self, part: Unit | Link | Store, capacity: Distribution) -> tuple[Distribution, Timing]:
         profile = self.study.load_profile
         if not (profile and part.outage_profile):
-            return capacity.with_outage(part.outage_rate), Timing(part.repair_hours)
-        rates = outage_rates(profile, part)
-        weights = profile.hours * (rates < 1) * (rates if self.risk is None else self.risk)
-        usual = float(weights @ rates) / (float(weights.sum()) or 1)
-        return capacity.with_outage(usual or _ONLY_PLANNED), Timing(part.repair_hours, rates)
+            return capacity.with_outage(part.outage_rate), Timing(part.repair_hours, part.outage_lag)
+        if (kind := outage_kind(part)) not in self.kinds:
+            rates, fails, mends = outage_chain(profile, part)
+            digest = hashlib.sha256(rates.tobytes() + mends.tobytes() * self.histories).digest()
+            weights = profile.hours * (rates < 1) * rates  # the steps of high rates hold most of the risk
+            usual = float((weights * rates).sum()) / (float(weights.sum()) or 1)
+            timing = Timing(part.repair_hours, part.outage_lag, VaryingChain(rates, fails, mends, digest))
+            self.kinds[kind] = usual or _ONLY_PLANNED, timing
+        usual, timing = self.kinds[kind]
+        return capacity.with_outage(usual), timing
 
     def _values(self, levels: Sequence[Level], series: str | None = None) -> list[float]:
         step = self.study.resolution if series is None else 0
@@ -127,12 +144,16 @@ class Layout:
         study, entry, limit = self.study, self.vertices, -1
         timing = Timing(node.repair_hours)
         is_limited = (node.capacity is not None or f"capacity:{node.id}" in self.joint) and not study.copper_plate
-        exit_, self.vertices = entry + is_limited, entry + is_limited + 1
+        if self.is_one_bus:
+            entry = exit_ = _PLATE
+        else:
+            exit_, self.vertices = entry + is_limited, entry + is_limited + 1
         if is_limited:
             own, limit = (node.capacity or _OPEN).with_outage(node.outage_rate), len(self.edges)
             self._add_edge(self._variable("capacity", f"capacity:{node.id}", own, timing), None, entry, exit_)
-        for ends in ((entry, 1), (1, entry)) if study.copper_plate else ():
-            self._add_edge(self._variable("plate", "", _OPEN), None, *ends)
+        if study.copper_plate and not self.is_one_bus:
+            for ends in ((entry, _PLATE), (_PLATE, entry)):
+                self._add_edge(self._variable("plate", "", _OPEN), None, *ends)
         if not node.demand.is_zero or f"demand:{node.id}" in self.joint:
             (key, levels), series = (
                 self._variable("demand", f"demand:{node.id}", node.demand),
@@ -166,17 +187,19 @@ class Layout:
 
     @cached_property
     def series(self) -> tuple[dict[str | None, int], Array]:
-        """Each one's column, and [steps, columns] of factors. Column 0 is all 1."""
+        """Each one's column, and [columns, steps] of factors. Column 0 is all 1."""
         profile = self.study.load_profile
         if profile is None:
             return {None: 0}, np.ones((1, 1))
         used = {slot.series for slot in (*self.edges, *self.demands)}
         used |= {name for store, _, _ in self.stores for _, name in store.profiles}
-        rows = {name: profile.factors(name) for name in (None, *profile.series) if name is None or name in used}
-        columns = {name: number for number, name in enumerate([*rows, *self.inflows])}
-        return columns, np.ascontiguousarray(np.array([*rows.values(), *self.inflows.values()]).T)
+        names = [None, *(name for name in profile.series if name in used), *self.inflows]
+        factors = np.empty((len(names), profile.steps))
+        for row, name in zip(factors, names, strict=True):
+            row[:] = self.inflows[name] if name in self.inflows else profile.factors(name)
+        return {name: number for number, name in enumerate(names)}, factors
 
     def most_demand(self) -> float:
         columns, factors = self.series
-        peaks = factors.max(axis=0)
+        peaks = factors.max(axis=1)
         return sum(max(slot.values) * peaks[columns[slot.series]] for slot in self.demands)

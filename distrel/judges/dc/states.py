@@ -10,11 +10,11 @@ import numpy as np
 
 from ...flow.jit import Array
 from ...flow.ragged import gather_rows
+from ...methods.details import Tallies, Tally
 from ...model.phrases import listed
-from ..components.kernels import States
-from ..components.systems import Systems
-from ..details import Tallies, Tally
-from ..sampling.proposal import tilts_to_the_largest
+from ...sources.tilts import tilts_to_the_largest
+from ...systems.arrays import States
+from ...systems.systems import Systems
 from .grid import Grid
 from .kernels.factors import Factors
 from .kernels.redispatch import Limits, Moves

@@ -12,11 +12,11 @@ from ...flow.max_flow import SHORT, flow_at
 from ...flow.sharing import new_shares
 from ...model.quantity import as_float
 from ...model.storage import AMOUNTS, VARYING
-from ..components.systems import Systems
+from ...systems.systems import Systems
 from .kernels import dispatch
 from .kernels.dispatch import Stores
 from .kernels.network import BRANCHES, SHORTEST_SPAN, Net, Work
-from .kernels.walk import Places
+from .kernels.record import Places
 
 _NOISE = 10_000  # in 10^13 or so of the peak demand: a store's energy is a float, and may hold thousands of hours
 _LARGE, _ALL_TOGETHER = 1e14, 2e18  # above any demand; and what the supplies that large may add up to in an int64
@@ -26,7 +26,7 @@ _LONGEST_SPAN = 1024  # steps. Over more, some outage would always split the spa
 class Slot(NamedTuple):
     variable: int
     target: int
-    values: Array  # [picks, 2]
+    values: Array  # [depths, 2]
 
 
 class Compiled:
@@ -43,7 +43,9 @@ class Compiled:
         self.coefficient: list[int] = []
         self.edges: list[list[int]] = []  # tail, head, two-way, column, rating and link
         self.slots: list[Slot] = []
-        self.columns, self.peaks = list(system.series.T), system.series.max(axis=0)
+        self.columns, self.peaks, self.offsets = list(layout.series[1]), layout.series[1].max(axis=1), system.offsets
+        owner = systems.variables.owner
+        self.levels = owner, systems.variables.top[owner] - np.arange(len(owner))
         edge_of = self._add_slots(systems, number)
         self.stores = self._add_stores(systems, number)
         self.net = self._net(profile.durations, max(system.noise, _NOISE), layout.vertices)
@@ -56,7 +58,7 @@ class Compiled:
         self.places = Places(node, ends, links, layout.study.sharing == "local_first")
 
     def _values(self, slot: int) -> Array:
-        """By pick."""
+        """By depth."""
         start, value = self.system.start, self.system.value
         return np.rint(np.minimum(value[start[slot] : start[slot + 1]][::-1], self.unlimited)).astype(np.int64)
 
@@ -79,17 +81,15 @@ class Compiled:
         """Returns the edge of each slot that has one."""
         system, layout, edge_of = self.system, systems.layouts[number], dict[int, int]()
         of_stores = {slot for _, _, slot in layout.stores}
-        firm: dict[tuple[int, bool], Array] = {}
+        firm: dict[tuple[int, bool], list[int]] = {}
         for slot, own in enumerate([*layout.edges, *layout.demands]):
             is_demand, column, variable = own.head < 0, int(system.column[slot]), int(system.variable[slot])
             if slot in of_stores:
                 continue
             if is_demand or own.tail == SOURCE:
                 vertex = own.tail if is_demand else own.head
-                if variable < 0 and column:  # all such at a vertex become one series
-                    firm[vertex, is_demand] = (
-                        firm.get((vertex, is_demand), 0) + self._values(slot)[0] * self.columns[column]
-                    )
+                if variable < 0 and column:
+                    firm.setdefault((vertex, is_demand), []).append(slot)
                 else:
                     self._add_term(slot, vertex, column, is_demand)
             elif slot - 1 in edge_of and layout.edges[slot - 1] == own._replace(tail=own.head, head=own.tail):
@@ -98,10 +98,13 @@ class Compiled:
                 values, edge_of[slot] = self._values(slot), len(self.edges)
                 self.slots += [Slot(variable, ~len(self.edges), np.outer(values - values[0], [1, 0]))] * (variable >= 0)
                 self.edges.append([own.tail, own.head, 0, column, int(values[0]), own.component])
-        for (vertex, is_demand), amounts in firm.items():
-            self.terms[vertex, len(self.columns), is_demand] = len(self.terms)
+        for (vertex, is_demand), slots in firm.items():
+            if len(slots) == 1:
+                self._add_term(slots[0], vertex, int(system.column[slots[0]]), is_demand)
+                continue
+            self.terms[vertex, len(self.columns), is_demand] = len(self.terms)  # all of them become one series
             self.coefficient.append(1)
-            self.columns.append(amounts)
+            self.columns.append(sum(self._values(slot)[0] * self.columns[system.column[slot]] for slot in slots))
         return edge_of
 
     def _add_stores(self, systems: Systems, number: int) -> Stores:
@@ -129,14 +132,15 @@ class Compiled:
         is_steady = (value[:, dispatch.SELF_DISCHARGE] == 0) & (column[:, dispatch.ENERGY] == 0)
         can_fill = value[:, [dispatch.CHARGE_POWER, dispatch.INFLOW]].any(axis=1) & (value[:, dispatch.FILL_POWER] > 0)
         initial, none = np.array([store.initial for store, _, _ in layout.stores], float), np.zeros(0)
-        return Stores._make([value, column, initial, *places, is_steady, can_fill, *[none] * 5])
+        return Stores._make([value, column, initial, *places, is_steady, can_fill, *[none] * 7])
 
     def _net(self, durations: Array, noise: int, watched: int) -> Net:
         """The lookout leaves the inflow to the reservoirs, whose vertices come after the `watched` ones."""
         edges = np.array(self.edges, np.int64).reshape(-1, 6).T
         vertex, column, is_demand = np.array([*self.terms], np.int64).reshape(-1, 3).T
         used = np.unique(np.concatenate([[0], column, edges[3], self.stores.column.ravel()]))
-        series = np.ascontiguousarray(np.array([self.columns[number] for number in used]).T)
+        columns = [self.columns[number] for number in used]
+        series = np.stack(columns, axis=1)
         column, edge_column = np.searchsorted(used, column), np.searchsorted(used, edges[3])
         self.stores, self.rating = (
             self.stores._replace(column=np.searchsorted(used, self.stores.column)),
@@ -146,11 +150,11 @@ class Compiled:
         starts = np.arange(0, len(series), SHORTEST_SPAN)
         least = np.zeros((len(starts), self.vertices), np.int64)
         for at in np.unique(vertex[vertex < watched]):
-            own = np.flatnonzero(vertex == at)
-            amounts = np.minimum(
-                series[:, column[own]] * np.array([self.coefficient[n] for n in own], float), self.unlimited
-            )
-            least[:, at] = np.minimum.reduceat((amounts + 0.5).astype(np.int64) @ (1 - 2 * is_demand[own]), starts)
+            injection = np.zeros(len(series), np.int64)
+            for term in np.flatnonzero(vertex == at):
+                amounts = np.minimum(columns[column[term]] * float(self.coefficient[term]), self.unlimited)
+                injection += (amounts + 0.5).astype(np.int64) * (-1 if is_demand[term] else 1)
+            least[:, at] = np.minimum.reduceat(injection, starts)
         spans = [(least, np.minimum.reduceat(series[:, of_edges], starts))]
         while len(spans[-1][0]) > 1 and SHORTEST_SPAN * BRANCHES ** len(spans) <= _LONGEST_SPAN:
             starts = np.arange(0, len(spans[-1][0]), BRANCHES)
@@ -166,6 +170,7 @@ class Compiled:
             is_demand.astype(np.bool_),
             edge_column,
             np.flatnonzero(edge_column),
+            *self.levels,
             np.searchsorted([slot.variable for slot in slots], np.arange(self.variables + 1)),
             np.array([slot.target for slot in slots], np.int64),
             np.cumsum([0, *(len(slot.values) for slot in slots)]),
@@ -177,6 +182,10 @@ class Compiled:
             noise,
             self.unlimited,
         )
+
+    def firm(self, amount: int) -> Array:
+        """One of the system's firm amounts, by vertex."""
+        return np.pad(self.offsets[amount], (0, self.vertices - self.offsets.shape[1]))
 
     def new_work(self, firm: Array) -> tuple[Stores, Work]:
         """With everything up. `firm` is by vertex."""
@@ -196,8 +205,16 @@ class Compiled:
             self.rating.copy(),
             np.zeros(self.vertices, np.int64),
             np.zeros((2, self.vertices), np.int64),
-            np.zeros(6, np.int64),
+            np.zeros(8, np.int64),
             new_shares(self.exits),
         )
-        state = np.zeros(count), np.zeros(count), np.arange(count), np.zeros(count, np.bool_), np.zeros(count, np.int64)
-        return Stores._make([*self.stores[:-5], *state]), work
+        stores = self.stores._replace(
+            held=np.zeros(count),
+            lasting=np.zeros(count),
+            order=np.arange(count),
+            is_resting=np.zeros(count, np.bool_),
+            reserved=np.zeros(count, np.int64),
+            is_known=np.zeros(count, np.bool_),
+            added=np.zeros((count, 3), np.int64),
+        )
+        return stores, work

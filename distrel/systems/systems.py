@@ -10,11 +10,12 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from ...flow.graph import SOURCE, Levels, Steps, build_graph
-from ...flow.jit import Array
-from ...model.study import Study
-from ...problems.problem import ADEQUACY, Problem
-from .kernels import Names, System
+from ..flow.graph import SOURCE, Levels, Steps, build_graph
+from ..flow.jit import Array
+from ..model.quantity import as_float
+from ..model.study import Study
+from ..problems.problem import ADEQUACY, Problem
+from .arrays import Names, StoreSlots, System
 from .layout import Layout, Timing
 from .rates import VaryingRates
 
@@ -41,7 +42,7 @@ def _starts(owners: Array, count: int) -> tuple[Array, Array]:
 class Systems:
     """`supplies[i]` is [amounts, nodes]: firm supplies to try in study i, or demands if negative, the worst first.
 
-    `histories` and `risk` are as for a `Layout`.
+    `histories` and `is_one_bus` are as for a `Layout`.
     """
 
     def __init__(
@@ -49,9 +50,9 @@ class Systems:
         studies: Sequence[Study],
         supplies: Sequence[Array | None] = (),
         histories: bool = False,
-        risk: Array | None = None,
+        is_one_bus: bool = False,
     ) -> None:
-        layouts = [Layout(study, histories, risk) for study in studies]
+        layouts = [Layout(study, histories, is_one_bus) for study in studies]
         self.layouts = layouts if histories or any(study.is_dc for study in studies) else []
         self.timings: list[Timing] = []  # by variable
         firm = [*supplies, *[None] * (len(studies) - len(supplies))]
@@ -73,6 +74,7 @@ class Systems:
         self.start = np.cumsum([0, *map(len, chances)]).astype(np.int32)
         self.drop, self.is_supply = np.zeros(self.start[-1]), np.zeros(len(chances), np.bool_)
         self.systems = [self._system(*each) for each in zip(layouts, levels, firm, strict=True)]
+        self.stores = [self._stores(layout) for layout in layouts]
         self.variables = self._as_problem(np.array([p for each in chances for p in each], float))
         self.varying = VaryingRates.of(self.timings, self.variables)
         self.components, self.names = layouts[0].components, self._names(layouts[0])
@@ -88,21 +90,32 @@ class Systems:
         edges, slot = len(layout.edges), np.repeat(np.arange(len(slots)), sizes)
 
         is_random = variable[slot] >= 0
-        size = np.minimum(value * factors.max(axis=0)[column[slot]], _WHOLE)
+        size = np.minimum(value * factors.max(axis=1)[column[slot]], _WHOLE)
         level = (self.start[variable[slot]] + np.arange(len(slot)) - start[slot])[is_random]
         np.maximum.at(self.drop, level, np.abs(size - size[start[slot + 1] - 1])[is_random])
+        for own, output, series in zip(*self._stores(layout), strict=True):
+            if variable[own] >= 0:
+                self.drop[self.start[variable[own]]] = min(output * factors[series].max(), _WHOLE)
         self.is_supply[variable[(variable >= 0) & ((tail == SOURCE) | (head < 0))]] = True
 
         offsets = np.zeros((1 if firm is None else len(firm), layout.vertices), np.int64)
         if firm is not None:
             amounts, ends = np.rint(firm * self.scale).astype(np.int64), np.array(layout.ends)
-            offsets[:, ends[:, 0]] += np.maximum(amounts, 0)
-            offsets[:, ends[:, 1]] += np.minimum(amounts, 0)
+            np.add.at(offsets.T, ends[:, 0], np.maximum(amounts, 0).T)
+            np.add.at(offsets.T, ends[:, 1], np.minimum(amounts, 0).T)
         graph = build_graph(layout.vertices, tail[:edges], head[:edges], np.zeros(edges))
         by_variable, at_vertex = _starts(variable, len(self.is_supply)), _starts(tail[edges:], layout.vertices)
-        noise = 100 + len(slots)
+        noise, by_step = 100 + len(slots), np.ascontiguousarray(factors.T)
         return System(
-            graph, variable, start, value, column, tail, *by_variable, *at_vertex, factors, offsets, noise, _UNLIMITED
+            graph, variable, start, value, column, tail, *by_variable, *at_vertex, by_step, offsets, noise, _UNLIMITED
+        )
+
+    def _stores(self, layout: Layout) -> StoreSlots:
+        outputs = [store.parameter("output") for store, _, _ in layout.stores]
+        return StoreSlots(
+            np.array([slot for _, _, slot in layout.stores], np.int64),
+            np.array([as_float(output or 0) * self.scale for output, _ in outputs], float),
+            np.array([layout.series[0][name] for _, name in outputs], np.int64),
         )
 
     def _as_problem(self, probability: Array) -> Problem:

@@ -10,7 +10,7 @@ from ...flow.graph import SOURCE
 from ...flow.jit import Array
 from ...model.partition import roots
 from ...model.study import Study
-from ..components.systems import Systems
+from ...systems.systems import Systems
 from .kernels.factors import Mesh
 from .kernels.shedding import Slots
 

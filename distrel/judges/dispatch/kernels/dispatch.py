@@ -9,11 +9,15 @@ from typing import NamedTuple
 
 from ....flow.jit import Array, compiled, inlined
 from ....flow.max_flow import PULL, SEALED, repair, route, set_capacity
+from ....flow.regions import Regions, note_regions
 from .network import Net, Work, inject
 
 POWER, ENERGY, CHARGE_POWER, INFLOW, OUTPUT, FILL_POWER = range(6)
 CHARGE_EFFICIENCY, DISCHARGE_EFFICIENCY, INFLOW_EFFICIENCY, SELF_DISCHARGE = range(6, 10)
 """As in `model.storage.VARYING`."""
+
+CREDITS = (0.0, 0.5, 1.0)
+"""A step is also judged with these shares of the stores' output as firm supply. They foretell its loss with storage."""
 
 
 class Stores(NamedTuple):
@@ -33,6 +37,8 @@ class Stores(NamedTuple):
     order: Array  # int64[stores]
     is_resting: Array  # bool: nothing changes it until it discharges
     reserved: Array  # int64[stores]: for its charging, in the lookout
+    is_known: Array  # bool: otherwise `held` is only a lower bound
+    added: Array  # int64[stores, 3]: work space
 
 
 @inlined
@@ -41,13 +47,13 @@ def value_at(net: Net, stores: Stores, store: int, field: int, step: int) -> flo
 
 
 @inlined
-def _whole(net: Net, amount: float) -> int:
+def rounded_up(net: Net, amount: float) -> int:
     return math.ceil(min(amount, net.unlimited))
 
 
 @inlined
-def _is_up(stores: Stores, work: Work, store: int) -> bool:
-    return work.pick[stores.variable[store]] == 0
+def is_up(stores: Stores, work: Work, store: int) -> bool:
+    return work.depth[stores.variable[store]] == 0
 
 
 @inlined
@@ -63,7 +69,7 @@ def wanted(net: Net, stores: Stores, work: Work, store: int, step: int, source: 
     """The power that it could take from its INFLOW or by its CHARGE_POWER, with `taken` of the inflow stored."""
     room = value_at(net, stores, store, ENERGY, step) - stores.held[store]
     efficiency = value_at(net, stores, store, INFLOW_EFFICIENCY if source == INFLOW else CHARGE_EFFICIENCY, step)
-    if room <= 0 or efficiency <= 0 or not _is_up(stores, work, store):
+    if room <= 0 or efficiency <= 0 or not is_up(stores, work, store):
         return 0.0
     limit = min(value_at(net, stores, store, source, step), value_at(net, stores, store, FILL_POWER, step) - taken)
     return max(min(limit, room / (efficiency * net.durations[step])), 0.0)
@@ -105,13 +111,13 @@ def discharge(net: Net, stores: Stores, work: Work, step: int, unmet: int) -> in
     """Returns the demand that is still unmet."""
     flow, hours = work.flow, net.durations[step]
     for store in stores.order:
-        if unmet <= net.noise or flow.seen[stores.vertex[store]] != SEALED or not _is_up(stores, work, store):
+        if unmet <= net.noise or flow.seen[stores.vertex[store]] != SEALED or not is_up(stores, work, store):
             continue
         efficiency, edge = value_at(net, stores, store, DISCHARGE_EFFICIENCY, step), stores.edge[store]
         most = min(value_at(net, stores, store, POWER, step), value_at(net, stores, store, OUTPUT, step))
         most = min(most, stores.held[store] * efficiency / hours)
         if most > 0:
-            set_capacity(net.graph, flow, edge, _whole(net, most))
+            set_capacity(net.graph, flow, edge, rounded_up(net, most))
             unmet = repair(net.graph, flow)
             set_capacity(net.graph, flow, edge, flow.amount[2 * edge])
             stores.held[store] = max(stores.held[store] - flow.amount[2 * edge] * hours / efficiency, 0.0)
@@ -119,27 +125,37 @@ def discharge(net: Net, stores: Stores, work: Work, step: int, unmet: int) -> in
 
 
 @compiled
-def unmet_if_firm(net: Net, stores: Stores, work: Work, step: int) -> int:
-    """With each store that is up giving its whole output. The flow is left as it was."""
-    flow = work.flow
+def judge_credits(
+    net: Net, stores: Stores, work: Work, step: int, without: int, amounts: Array, regions: Regions, row: int
+) -> None:
+    """Write the unmet demand with each of the CREDITS, for a step that is short by `without` with none.
+
+    The injections are left as they were, but the flow needs repair.
+    """
+    unmet, credits = without, len(amounts) if len(stores.edge) else 1
     for store in range(len(stores.edge)):
-        if _is_up(stores, work, store):
-            more = _whole(net, value_at(net, stores, store, OUTPUT, step)) - flow.capacity[2 * stores.edge[store]]
-            flow.balance[stores.vertex[store]] += max(more, 0)
-    unmet = repair(net.graph, flow)
+        output = rounded_up(net, value_at(net, stores, store, OUTPUT, step)) if is_up(stores, work, store) else 0
+        stores.added[store, 0], stores.added[store, 1] = 0, output
+    for credit in range(len(amounts)):
+        if 0 < credit < credits and unmet:
+            for store in range(len(stores.edge)):
+                given = stores.added[store, 1] * credit // (credits - 1)
+                inject(work, stores.vertex[store], given - stores.added[store, 0])
+                stores.added[store, 0] = given
+            unmet = repair(net.graph, work.flow)
+            if unmet <= net.noise:
+                unmet = 0
+        amounts[credit] = unmet
+        if unmet and credit < credits and len(regions.unmet):
+            note_regions(net.graph, work.flow, regions, row, credit)
     for store in range(len(stores.edge)):
-        if _is_up(stores, work, store):
-            more = _whole(net, value_at(net, stores, store, OUTPUT, step)) - flow.capacity[2 * stores.edge[store]]
-            work.injection[stores.vertex[store]] += max(more, 0)
-            inject(work, stores.vertex[store], -max(more, 0))
-    repair(net.graph, flow)
-    return unmet
+        inject(work, stores.vertex[store], -stores.added[store, 0])
 
 
 @inlined
 def _draw_spare(net: Net, work: Work, vertex: int, power: float) -> float:
     """Take up to `power` at a vertex, from supply that nothing else needs."""
-    flow, asked = work.flow, _whole(net, power)
+    flow, asked = work.flow, rounded_up(net, power)
     if not asked or flow.seen[vertex] == SEALED:
         return 0.0
     flow.balance[vertex] -= asked
@@ -167,3 +183,13 @@ def charge(net: Net, stores: Stores, work: Work, step: int) -> None:
                     taken = _draw_spare(net, work, vertex, wanted(net, stores, work, store, step, source, taken))
                     put_in(net, stores, store, step, source, taken)
         end = start
+
+
+@compiled
+def charge_freely(net: Net, stores: Stores, work: Work, store: int, step: int) -> None:
+    """For a store that gets all that it wants."""
+    taken = 0.0
+    for source in (INFLOW, CHARGE_POWER):
+        if stores.value[store, source]:
+            taken = wanted(net, stores, work, store, step, source, taken)
+            put_in(net, stores, store, step, source, taken)

@@ -1,0 +1,1 @@
+"""What a state or a history sheds, where, and behind which cut."""

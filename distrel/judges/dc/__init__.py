@@ -1,0 +1,1 @@
+"""Judges single states under a DC power flow."""

@@ -1,0 +1,1 @@
+"""Factors the network, and finds the least shedding."""

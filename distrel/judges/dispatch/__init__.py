@@ -1,0 +1,1 @@
+"""Judges histories step by step, with their storage."""

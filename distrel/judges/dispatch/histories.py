@@ -1,0 +1,111 @@
+"""Judges single states and windows of steps, in each of a few systems that share their histories."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...flow.jit import Array
+from ...flow.max_flow import VISITS
+from ...flow.regions import Regions, new_regions
+from ...sources.chains import build_chains, changes_a_step
+from ...sources.kernels.history import DRAWN, History
+from ...sources.scouting import MOST_REGIONS, Sighting
+from ...systems.arrays import States
+from ...systems.systems import Systems
+from .kernels.dispatch import CREDITS
+from .kernels.network import MOVES, RESTLESS, SOLVED, WALKED, Work
+from .kernels.record import Record
+from .kernels.steps import judge_steps
+from .kernels.walk import Walker, Windows, walk_windows
+from .network import Compiled
+
+_TRIED_STEPS = 300  # of those with the least reserve, for a shortfall with nothing failed
+_DRAWING, _STEP, _TERM, _STORE, _VISIT, _ROW = 2.5e-9, 1e-8, 4e-9, 3e-8, 1.5e-8, 2e-7  # seconds
+
+
+class Walked(NamedTuple):
+    """The steps that would be short without storage, by window and then in order."""
+
+    window: Array
+    step: Array
+    amounts: Array  # [steps, 5], in the user's units
+    entries: Array
+    entry_amount: Array
+    seconds: float  # roughly, from counts
+
+
+def _room(size: int) -> tuple[Array, Array, Array, Array]:
+    return np.empty((size, 2), np.int64), np.empty((size, 5)), np.empty((size, 3), np.int64), np.empty(size)
+
+
+def _flow_seconds(own: Compiled, work: Work) -> float:
+    terms = work.place[SOLVED] * (len(work.coefficient) + 2 * own.vertices + 6 * len(own.stores.edge) + 10)
+    visits = work.flow.counts[VISITS] + work.lookout.counts[VISITS]
+    return float(_TERM * (terms + work.place[MOVES] * (own.vertices + 10)) + _VISIT * visits)
+
+
+class HistoryJudge:
+    """Unless `is_in_order`, a window is a single step, and no changes of state are drawn."""
+
+    def __init__(self, systems: Systems, is_in_order: bool, is_located: bool) -> None:
+        profile = systems.layouts[0].study.load_profile
+        assert profile
+        self.scale, self.steps = systems.scale, profile.steps
+        self.compiled = [Compiled(systems, number, is_located) for number in range(len(systems.systems))]
+        self.chains = build_chains(systems, profile.durations, is_in_order)
+
+    @property
+    def vertices(self) -> list[int]:
+        """Of each system, without those of its reservoirs."""
+        return [own.offsets.shape[1] for own in self.compiled]
+
+    def judge_states(self, states: States, room: int = 0) -> tuple[Array, list[Regions], float]:
+        """The unmet demand as [systems, states, credits], up to `room` regions of each system, and the seconds."""
+        unmet, found = np.zeros((len(self.compiled), len(states.step), len(CREDITS))), []
+        seconds = 1e-8 * len(self.compiled) * float(np.diff(states.start)[states.state].sum())
+        for own, amounts in zip(self.compiled, unmet, strict=True):
+            stores, work = own.new_work(firm := own.firm(0))
+            found.append(new_regions(own.vertices, room))
+            judge_steps(own.net, stores, work, firm, states, amounts, found[-1])
+            seconds += _flow_seconds(own, work)
+        return unmet / self.scale, found, seconds
+
+    def sight(self, states: States, credits: int) -> Sighting:
+        unmet, found, _ = self.judge_states(states, MOST_REGIONS)
+        return Sighting.of(states, found, self.vertices, credits, int(unmet.any(axis=(0, 2)).sum()))
+
+    def intact_shortfall(self) -> float:
+        """The most unmet demand with nothing failed and storage as firm supply, over the steps of least reserve."""
+        net = self.compiled[0].net
+        least = net.least_injection[: (self.steps + 3) // 4].astype(float)
+        spans = np.append(
+            np.argsort(least.sum(axis=1), kind="stable")[:_TRIED_STEPS], least.argmin(axis=0)[:_TRIED_STEPS]
+        )
+        step = np.unique(np.minimum(4 * spans[:, None] + np.arange(4), self.steps - 1))
+        states = States(np.zeros(2, np.int64), np.zeros(0, np.int32), 0 * step, step, np.ones(len(step)))
+        return float(self.judge_states(states)[0][0, :, -1].max())
+
+    def walk(self, states: States, windows: Windows, number: int, amount: int = 0) -> Walked:
+        """In one of the systems, with one of its firm amounts."""
+        own = self.compiled[number]
+        stores, work = own.new_work(firm := own.firm(amount))
+        walker = Walker(own.net, stores, work, own.places, firm, new_regions(0, 0))
+        changes = int(1.5 * changes_a_step(self.chains) * (windows.year_end - windows.year_first).max(initial=0))
+        record, counts = Record(np.zeros(2, np.int64), *_room(0)), np.zeros(4, np.int64)
+        depths, head = np.zeros((2, own.variables), np.int32), np.empty(self.steps, np.int32)
+        room, done = 4096 + 8 * len(windows.first), 0
+        while done < len(windows.first):
+            grown = _room(room + 8 * len(own.places.node) + 4 * len(own.places.link))
+            for new, old in zip(grown, record[1:], strict=True):
+                new[: len(old)] = old
+            record, room = Record(record.used, *grown), 4 * room
+            history = History(np.zeros(2, np.uint64), depths, counts, head, np.empty((changes + room, 3), np.int32))
+            done = walk_windows(walker, self.chains, history, states, windows, done, record)
+        rows, entries = record.used
+        seconds = _flow_seconds(own, work) + _DRAWING * counts[DRAWN] + _ROW * (rows + entries + 5 * len(windows.first))
+        seconds += _STEP * work.place[WALKED] + _STORE * work.place[RESTLESS]
+        amounts, entry_amount = record.amounts[:rows] / self.scale, record.entry_amount[:entries] / self.scale
+        window, step = record.when[:rows].T
+        return Walked(window, step, amounts, record.entries[:entries], entry_amount, float(seconds))

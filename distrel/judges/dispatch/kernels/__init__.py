@@ -1,0 +1,1 @@
+"""Walks a history, and dispatches its stores."""

@@ -1,0 +1,1 @@
+"""Judges single states by a maximum flow."""

@@ -1,1 +1,0 @@
-"""Draws a history of outages, and walks it."""

@@ -1,0 +1,146 @@
+"""Chooses between days and years, what exposure to draw them by, and how many candidates and plain years go with them.
+
+These choices only change how soon the interval narrows.
+"""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from ...flow.jit import Array
+from ...judges.dispatch.kernels.record import IF_FIRM, IF_HALF, UNMET, WITHOUT
+from ...model.stored import stored
+from ...sources.tilts import stratified
+from ..sampling.batches import Batch
+from ..search import Outcome
+from .timeline import DAY, STEP, YEAR
+from .windows import (
+    Candidates,
+    Histories,
+    WindowMix,
+    by_window,
+    draw_candidates,
+    draw_windows,
+    exposure_of,
+    new_windows,
+    only_plain_years,
+    walk_all,
+    window_shortfalls,
+)
+
+PILOT_STATES = 4000
+_FIRST_WINDOWS, _MOST_WINDOWS, _PILOT_SECONDS = 8, 600, 0.05  # the first show what a window costs
+_FEWEST_BUILT, _MOST_BUILT = 1 / 32, 32  # years around a shortfall, for each plain one
+_FAVOUR = 3  # for those, which also lower what one year can add
+_SHARES = [(a, b, 20 - a - b) for a, b in itertools.product(range(2, 21), range(4, 19)) if a + b <= 19]
+"""Twentieths of the exposure, for each credit. Each has some, for losses that the pilot did not see."""
+_BY_METRIC = np.array([0.8, 0.2])  # the controls foretell the energy far better than the hours
+_EVENING = 2.5  # times the candidates that would do if their weights were even
+
+
+@stored("Piloted")
+@dataclass(frozen=True)
+class Piloted:
+    main: WindowMix
+    years: WindowMix  # for the percentiles, if the main windows are not years
+    aims: list[float]  # the shares of the candidates that aim at each credit's cuts
+
+
+class Pilot(NamedTuple):
+    batch: Batch
+    spans: tuple[str, ...]  # that may be chosen
+    tolerance: float
+
+
+class _Trial(NamedTuple):
+    """Windows around candidates, drawn in proportion to an exposure that counts all credits alike."""
+
+    shortfalls: Array  # [credits, 2, windows]
+    losses: Array  # [2, windows]
+    seconds: float  # for each
+
+
+def _try(
+    histories: Histories, candidates: Candidates, exposure: Array, span: str, count: int, random: Generator
+) -> _Trial:
+    timeline, kept = (
+        histories.timeline,
+        stratified(np.cumsum(exposure_of(exposure, candidates.shortfalls)), count, random),
+    )
+    windows = new_windows(timeline, span, kept[:0], candidates.states, kept, random)
+    walked = walk_all(histories.judge, candidates.states, windows)
+    losses = np.sum([by_window(timeline, windows, each, UNMET) for each in walked], axis=0)
+    return _Trial(window_shortfalls(timeline, windows, walked), losses, sum(each.seconds for each in walked) / count)
+
+
+def _exposure(means: Array, shares: Array) -> Array:
+    """Each credit has its share of a year's mean exposure, in part by its hours and in part by its energy."""
+    shares = shares * (means[:, 0] > 0)
+    return np.outer(shares / shares.sum(), _BY_METRIC) / np.maximum(means, 1e-300)
+
+
+def _best_exposure(means: Array, even: Array, trial: _Trial, tolerance: float) -> tuple[Array, list[float]]:
+    """The exposure that needs the fewest windows, and the shares of the aims."""
+    drawn_by = exposure_of(even, trial.shortfalls)
+    losses = (trial.losses / drawn_by).mean(axis=1)
+    if not losses.all():
+        return _exposure(means, np.array([0.7, 0.2, 0.1])), [0.6, 0.3, 0.1]
+    loss = (trial.losses * (_BY_METRIC / losses)[:, None]).sum(axis=0)
+
+    def windows_needed(shares: tuple[int, ...]) -> float:
+        """By the variance, and by the allowance for a window in which storage fails to avert a mild shortfall."""
+        exposure = _exposure(means, np.array(shares, float))
+        variance = (loss**2 / (drawn_by * exposure_of(exposure, trial.shortfalls))).mean()
+        return float(variance + tolerance / 4 * (_BY_METRIC / (exposure[WITHOUT] * losses)).max())
+
+    explained = np.minimum(means / losses, 1).mean(axis=1)
+    firm = 0.75 * float(explained[IF_FIRM])
+    half = (0.92 - firm) * float(explained[IF_HALF])
+    return _exposure(means, np.array(min(_SHARES, key=windows_needed), float)), [1 - firm - half, half, firm]
+
+
+def _mix(span: str, exposure: Array, candidates: Candidates, even: Array, trial: _Trial, is_main: bool) -> WindowMix:
+    """Half of the main sample's time goes to candidates at first. They are its controls too."""
+    each = candidates.seconds / len(candidates.states.step)
+    fewest = _EVENING * float((exposure_of(exposure, candidates.shortfalls) ** 2).mean())
+    built = 1.0
+    if span == YEAR:
+        # So many plain years are worth one that is drawn in proportion to its exposure.
+        plain = (exposure_of(exposure, trial.shortfalls) ** 2 / exposure_of(even, trial.shortfalls)).mean()
+        built = float(np.clip(_FAVOUR * plain / (1 + fewest * each / trial.seconds), _FEWEST_BUILT, _MOST_BUILT))
+    walking = trial.seconds * (built + (span == YEAR))
+    count = max(built * fewest, walking / each * (1 if is_main else 0.2))
+    return WindowMix(span, exposure, built, count, built * fewest, walking, each)
+
+
+def _cheapest_span(trials: dict[str, _Trial], exposure: Array) -> str:
+    """A year holds as many days' worth of evidence as it has more exposure than one of its days."""
+    return min(trials, key=lambda span: trials[span].seconds / exposure_of(exposure, trials[span].shortfalls).mean())
+
+
+def solve_pilot(histories: Histories, pilot: Pilot, log: bool) -> Outcome:
+    random = pilot.batch.random()
+    candidates = draw_candidates(histories, pilot.batch.size, random)
+    if not candidates.shortfalls.any():
+        each, none = candidates.seconds / pilot.batch.size, only_plain_years(0.0)
+        mix = WindowMix(STEP, np.ones_like(none.exposure), 1.0, 1.0, 1.0, each, each)
+        if STEP not in pilot.spans:
+            mix = only_plain_years(
+                sum(walked.seconds for walked in draw_windows(histories, none, 2, random).walked) / 2
+            )
+        return Outcome(Piloted(mix, mix, [1.0, 0.0, 0.0]))
+    means = candidates.shortfalls.mean(axis=2)
+    even = _exposure(means, np.ones(len(means)))
+    trials = {span: _try(histories, candidates, even, span, _FIRST_WINDOWS, random) for span in pilot.spans}
+    span = _cheapest_span(trials, even)
+    if (count := min(int(_PILOT_SECONDS / trials[span].seconds), _MOST_WINDOWS)) > _FIRST_WINDOWS:
+        trials[span] = _try(histories, candidates, even, span, count, random)
+    exposure, aims = _best_exposure(means, even, trials[span], pilot.tolerance)
+    main = _mix(span, exposure, candidates, even, trials[span], True)
+    years = _mix(YEAR, exposure, candidates, even, trials[YEAR], False) if span == DAY else main
+    return Outcome(Piloted(main, years, aims))

@@ -1,0 +1,1 @@
+"""Where sampled states and histories come from, and with what weights."""

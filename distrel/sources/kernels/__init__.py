@@ -1,0 +1,1 @@
+"""Rates cuts, and draws states and histories."""

@@ -1,0 +1,128 @@
+"""A source of weighted states: a step of the profile, and a level for each variable."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from ..flow.graph import SOURCE
+from ..flow.jit import Array
+from ..systems.arrays import States
+from ..systems.systems import Systems
+from .kernels.draw import Mixture, Scratch, Tilts, Variables, draw_states
+from .kernels.rate import LARGEST_RISE
+from .tilts import stratified
+
+_SLOPE_RATIO, _MOST_SLOPES = 1.2, 80  # each slope is this many times the last, or more if that would take too many
+_GENTLEST, _STEEPEST = 0.1, 40  # a slope times the spread of all outages; and times the smallest outage
+
+
+class StateSource(NamedTuple):
+    variables: Variables
+    tilts: Tilts
+    mixture: Mixture
+
+    def draw(self, size: int, random: Generator) -> States:
+        """They come in the order of their steps. A weighted mean over them is a sum over the profile's hours."""
+        step, is_aimed = np.divmod(stratified(np.cumsum(self.mixture.step_chance), size, random), 2)
+        states = States(np.zeros(size + 1, np.int64), np.zeros(0, np.int32), np.arange(size), step, np.zeros(size))
+        scratch, drawn = self._scratch(random), 0
+        usual_outages = len(self.variables.site) - self.variables.chance[self.variables.start[1:] - 1].sum()
+        while drawn < size:
+            level = np.empty(
+                2 * len(states.level) + int(1.5 * usual_outages + 8) * size + len(scratch.is_down) + 1, np.int32
+            )
+            level[: len(states.level)] = states.level
+            states = states._replace(level=level)
+            drawn = draw_states(self.variables, self.tilts, self.mixture, scratch, is_aimed > 0, drawn, states)
+        return states
+
+    def _scratch(self, random: Generator) -> Scratch:
+        tilts, (broad, sites), count = len(self.tilts.slope), self.tilts.is_tilted.shape, len(self.variables.site)
+        eights = np.zeros(count // 8 + 1, np.uint64)
+        return Scratch(
+            random=random.integers(2**64, size=1, dtype=np.uint64),
+            threshold=np.empty((tilts, count), np.int64),
+            log_total=np.empty((tilts, sites)),
+            site_step=np.full((tilts, sites), -1),
+            tilt_step=np.full(broad, -1),
+            broad_total=np.zeros(broad),
+            aim_total=np.zeros(np.diff(self.mixture.aim_start).max()),
+            is_down=eights.view(np.uint8),
+            eights=eights,
+            tilt_of=np.full(sites, -1),
+            lost=np.zeros(sites),
+            logs=np.zeros(broad),
+        )
+
+    @property
+    def seconds(self) -> float:
+        """Roughly, for each state."""
+        variables, mixture = self.variables, self.mixture
+        outages = len(variables.site) - variables.chance[variables.start[1:] - 1].sum()
+        blocks = np.add.reduceat(mixture.step_chance.sum(axis=1), np.arange(0, len(mixture.hours), mixture.block_steps))
+        entries = np.diff(np.append(0, np.cumsum(np.diff(mixture.cut_start)[mixture.aim_cut] + 8))[mixture.aim_start])
+        varying = np.count_nonzero(variables.rate_column >= 0)
+        return float(1e-9 * (150 + 0.7 * len(variables.site) + 8 * outages + (blocks * entries).sum() + 2 * varying))
+
+
+def _places(systems: Systems) -> Array:
+    """For each variable, the vertex of its one supply or demand. Any other has a negative number of its own."""
+    place = -1 - np.arange(systems.variables.edges)
+    for number, system in reversed([*enumerate(systems.systems)]):
+        edges = len(system.graph.two_way)
+        vertex = np.append(system.graph.target[::2], system.vertex[edges:])
+        is_local = np.append(system.graph.target[1::2] == SOURCE, np.ones(len(vertex) - edges, np.bool_))
+        is_local[systems.stores[number].slot] = False
+        is_local &= (system.variable >= 0) & (np.append(np.diff(system.variable_start), 0)[system.variable] == 1)
+        place[system.variable[is_local]] = vertex[is_local] * len(systems.systems) + number
+    return place
+
+
+def variables_of(systems: Systems) -> Variables:
+    problem, varying, place = systems.variables, systems.varying, _places(systems)
+    missing = problem.levels.value[problem.top[problem.owner]] - problem.levels.value
+    rate_column, rates = np.full(problem.edges, -1), np.zeros((len(systems.hours), 0))
+    if varying:
+        rate_column[problem.owner[varying.out]], rates = varying.column, varying.rates
+    is_first = np.diff(place, prepend=place[:1] - 1) != 0
+    site = np.cumsum(is_first) - 1
+    site_start = np.append(np.flatnonzero(is_first), problem.edges)
+    site_varies = np.bincount(site, rate_column >= 0, len(site_start) - 1) > 0
+    levels = problem.levels.start.astype(np.int64), problem.levels.probability, missing.astype(float)
+    return Variables(*levels, rate_column, rates, site, site_start, site_varies)
+
+
+def slopes_for(variables: Variables) -> Array:
+    """From 0, up to one that makes even the smallest outage likely."""
+    sizes = variables.missing[variables.missing > 1e6]  # anything less only keeps a variable's levels in order
+    if not len(sizes):
+        return np.zeros(1)
+    spread = max(math.sqrt((variables.chance * variables.missing**2).sum()), sizes.max())
+    least, most = _GENTLEST / spread, _STEEPEST / sizes.min()
+    count = min(math.ceil(math.log(most / least, _SLOPE_RATIO)), _MOST_SLOPES)
+    return np.append(0, np.geomspace(least, most, count))
+
+
+def tilts_of(variables: Variables, broad: Array, slopes: Array) -> Tilts:
+    """`broad` is [tilts, levels]: probabilities at the usual outage rates. The first must be the true ones."""
+    owner = np.repeat(np.arange(len(variables.site)), np.diff(variables.start))
+    logs = np.log(np.maximum(broad, 1e-300)) - np.log(variables.chance)
+    logs = np.clip(logs - logs[:, variables.start[1:][owner] - 1], -LARGEST_RISE, LARGEST_RISE)
+    logs[np.abs(logs) < 1e-12] = 0
+    is_tilted = np.logical_or.reduceat(logs != 0, variables.start[variables.site_start[:-1]], axis=1)
+    favour = np.exp(np.vstack([logs, np.minimum(np.outer(slopes, variables.missing), LARGEST_RISE)]))
+    return Tilts(favour, np.append(np.zeros(len(broad)), slopes), np.ascontiguousarray(logs.T), is_tilted)
+
+
+def broad_source(systems: Systems, broad: Array, shares: Array, step_chance: Array) -> StateSource:
+    """A source that aims at no cut."""
+    variables, none, steps = variables_of(systems), np.zeros(0, np.int64), len(systems.hours)
+    chances = np.column_stack([step_chance, np.zeros(steps)])
+    aims = steps, np.zeros(2, np.int64), none, none, np.zeros(0), np.zeros(1, np.int64), none
+    return StateSource(
+        variables, tilts_of(variables, broad, np.zeros(0)), Mixture(chances, systems.hours, shares, *aims)
+    )

@@ -1,0 +1,1 @@
+"""A study as arrays over its random variables, with nothing merged or reduced."""
