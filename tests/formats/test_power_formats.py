@@ -198,7 +198,8 @@ def test_pras_with_asymmetric_limits(tmp_path, interface, carried):
 
 def test_pras_with_rates_that_change(tmp_path):
     result = solve(write_pras(tmp_path / "system.pras", 6, [[0.01], [0.03]]))
-    assert [row["eud"] for row in rows(result, "steps")] == close([10 - 0.9 * 6, 10 - 0.75 * 3])
+    still_up = 0.9 * (1 - 0.03) + 0.1 * 0.09  # one step of the chain, from the first step's steady state
+    assert [row["eud"] for row in rows(result, "steps")] == close([10 - 0.9 * 6, 10 - still_up * 3])
 
 
 def test_pras_with_storage(tmp_path):

@@ -10,7 +10,6 @@ import numpy as np
 
 from ...flow.jit import Array
 from ...flow.ragged import gather_rows
-from ...methods.details import Tallies, Tally
 from ...model.phrases import listed
 from ...sources.tilts import tilts_to_the_largest
 from ...systems.arrays import States
@@ -117,15 +116,6 @@ class Solver:
         return np.vstack(
             [tilts_to_the_largest(variables, ~variables.is_supply, each) for each in (carried, by_capacity)]
         )
-
-    def locate(self, marks: Array, values: Array) -> Tallies:
-        """Tally `values` by cut and by place, as for the transport model."""
-        grid = self.grid
-        bits = marks[:, np.append(grid.bus, grid.buses + np.arange(grid.links))]
-        (row, place), count = np.nonzero(bits), bits.shape[1]
-        sums = np.array([np.append(np.bincount(place, each[row], count), each.sum()) for each in values.T], float).T
-        used = np.flatnonzero(sums[:, 0])
-        return {"places": Tally(used[:, None], sums[used]), "cuts": Tally.of(np.packbits(bits, axis=1), values)}
 
     def _describe(self, picks: Picks, row: int) -> str:
         layout, system = self.systems.layouts[self.number], self.systems.systems[self.number]

@@ -163,4 +163,4 @@ class Tabulator:
                 "month": names,
                 **self._columns(MONTHS, len(names), _BOTH, sure=self._bounds_by(month, len(names))),
             }
-        self.details.notes += notes
+        self.details.notes += [*notes, "With storage, the unmet demand is not shared out among components."]

@@ -24,6 +24,7 @@ from ...systems.systems import Systems
 from ..details import Tallies, add_tallies
 from ..search import Outcome, Task
 from .kernels.split import OPEN, Intervals, Variables, split_intervals
+from .places import locate_marks
 
 _MOST_LEVELS = 300  # of a bus's units together; each interval weighs all its levels
 _CHUNK_CELLS = 2e7  # intervals in a chunk, times variables squared: the room that its children could need
@@ -128,7 +129,7 @@ def _split(tree: Tree, parents: Intervals, least: float) -> tuple[Intervals, Wal
     walked = Walked(sums, {}, count, solved.seconds + _SPLIT * count * len(variables.chance) + 3e-4, heaviest)
     if tree.is_located and (short := solved.losses > 0).any():
         values = np.column_stack([decided, decided * solved.losses])[short]
-        walked.tallies = tree.solver.locate(solved.found.marks[short], values)
+        walked.tallies = locate_marks(tree.solver.grid, solved.found.marks[short], values)
     return _some(children, slice(made)), walked
 
 

@@ -22,6 +22,7 @@ from ..cuts import chance_of_any
 from ..details import Tallies, add_tallies
 from ..sampling.interval import reach, shared_out
 from ..search import Outcome, Task
+from .places import locate_marks
 
 TRIAL, SINGLES, PILOT, MAIN = range(4)
 _TRIAL_STATES = 24  # show what a state costs
@@ -136,7 +137,7 @@ def solve_batch(sampler: Sampler, batch: Batch, log: bool) -> Outcome:
         sums.by_level = np.array([np.bincount(level, each[row], len(systems.variables.owner)) for each in sizes], float)
     elif sampler.is_located and len(short):
         values = np.column_stack([states.weight, states.weight * losses])[short]
-        sums.tallies = sampler.solver.locate(solved.found.marks[short], np.hstack([values, values**2]))
+        sums.tallies = locate_marks(sampler.solver.grid, solved.found.marks[short], np.hstack([values, values**2]))
     return Outcome(sums)
 
 

@@ -74,7 +74,7 @@ def test_auto_converges_on_traps(name):
 def test_cuts_without_a_tilt_keep_the_interval_open(without_groups, monkeypatch):
     """With room for a third of the cuts, the estimate is a third of the truth, and must not look precise."""
     monkeypatch.setattr("distrel.methods.sampling.aiming._MOST_CUTS", 100)
-    monkeypatch.setattr("distrel.methods.sampling.proposal._MORE", 0)
+    monkeypatch.setattr("distrel.sources.tilts._MORE", 0)
     study, truth = TRAPS["300 cuts of 4 in 8"]()
     seen = []
 
