@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,8 +14,10 @@ from ..systems.systems import Systems
 from .kernels.draw import Tilts, Variables
 from .kernels.rate import CELLS, SCALES, Bench, Inflows, Ratings, rate_cuts
 
-_MOST_BLOCKS = 2048  # of steps
+MOST_BLOCKS = 2048  # of steps
 _FAINT = 0.02  # an aim is left out if it is this faint beside both its block's strongest and its cut's strongest
+_FOR_HOURS = 0.8  # of the steps' shares: the hours of loss take more draws to find than the energy does
+_FLATTER = 0.85  # a power of a step's risk. A quiet step's draws vary more, so it needs more than its share.
 _UNLIMITED = 1e14  # as for the variables' missing capacities
 
 
@@ -24,7 +25,7 @@ class Aims(NamedTuple):
     """The aimed part of a `Mixture`. The steps' chances add up to 1, or to 0 if no cut can fail."""
 
     step_chance: Array
-    block_steps: int
+    block: Array
     start: Array
     cut: Array
     tilt: Array
@@ -36,13 +37,13 @@ class Aims(NamedTuple):
 class Rater:
     """For one of the systems, with its stores giving a share of their output as firm supply."""
 
-    def __init__(self, systems: Systems, number: int, credit: float, variables: Variables, series: Array) -> None:
+    def __init__(
+        self, systems: Systems, number: int, credit: float, variables: Variables, series: Array, block_start: Array
+    ) -> None:
         """`series` is the system's own, as float32[columns, steps]."""
         self.systems, self.number, self.credit, self.variables, self.series = systems, number, credit, variables, series
-        steps = len(systems.hours)
-        self.block_steps = math.ceil(steps / _MOST_BLOCKS)
-        self.blocks = math.ceil(steps / self.block_steps)
-        self.step_risk = np.zeros((2, steps))
+        self.block_start, self.blocks = block_start, len(block_start) - 1
+        self.step_risk, self.step_most = np.zeros((2, 2, len(systems.hours)))
         self.rated: list[Ratings] = []
 
     @cached_property
@@ -94,7 +95,9 @@ class Rater:
         inflows, variables, steps = self.inflows, self.variables, len(self.systems.hours)
         most_sites = np.diff(inflows.start)[cuts.vertices].sum()
         ratings = Ratings(
+            self.block_start,
             self.step_risk,
+            self.step_most,
             np.zeros((len(cuts), 2, self.blocks), np.float32),
             np.zeros((len(cuts), self.blocks), np.uint8),
             np.zeros(len(cuts) + 1, np.int64),
@@ -115,8 +118,8 @@ class Rater:
         rate_cuts(variables, tilts, inflows, self.systems.hours, cuts.start, cuts.vertices, ratings, bench)
         self.rated.append(ratings._replace(site=ratings.site[: ratings.site_start[-1]]))
 
-    def shares(self) -> tuple[Array, Array]:
-        """[cuts, blocks] and [steps]: each adds up to 1, with the hours and the energy counting alike.
+    def cut_shares(self) -> Array:
+        """Return [cuts, blocks] of shares that add up to 1, with the hours and the energy counting alike.
 
         Half of the draws go by the root of a cut's risk, so that many overlapping cuts do not starve a lone one.
         """
@@ -126,24 +129,46 @@ class Rater:
         by_cut = by_block.sum(axis=1)
         wanted = (by_cut + np.sqrt(by_cut) / (np.sqrt(by_cut).sum() or 1)) / 2
         by_block *= (wanted / np.maximum(by_cut, 1e-300))[:, None]
-        return by_block, (self.step_risk / totals[:, None]).mean(axis=0)
+        return by_block
+
+    def step_shares(self) -> Array:
+        """Return each step's share of the draws.
+
+        It goes by the step's riskiest cut. Overlapping cuts fail together, so their sum overrates the worst steps.
+        """
+        hours, energy = self.step_most / np.maximum(self.step_most.sum(axis=1, keepdims=True), 1e-300)
+        each_hour = (_FOR_HOURS * hours + (1 - _FOR_HOURS) * energy) / self.systems.hours
+        shares = self.systems.hours * each_hour**_FLATTER
+        return shares / (shares.sum() or 1)
+
+
+def blocks_by_risk(step_risk: Array) -> Array:
+    """Return the first step of each block, and the end. The steps of a block share their tilts, so risky ones are short."""
+    root = np.sqrt(step_risk)
+    share = 0.9 * root / (root.sum() or 1) + 0.1 / len(root)
+    block = np.floor(np.cumsum(share) / share.sum() * (MOST_BLOCKS - 1))
+    return np.append(np.flatnonzero(np.diff(block, prepend=-1)), len(root))
 
 
 def aims_of(raters: list[Rater], weights: list[float]) -> Aims:
     """Each rater's cuts get its weight of the draws."""
-    used = [(rater, weight, *rater.shares()) for rater, weight in zip(raters, weights, strict=True) if rater.rated]
+    used = [
+        (rater, weight, rater.cut_shares(), rater.step_shares())
+        for rater, weight in zip(raters, weights, strict=True)
+        if rater.rated
+    ]
     shares = np.concatenate([by_block * weight for _, weight, by_block, _ in used])
     by_step = np.sum([own * weight for _, weight, _, own in used], axis=0)
     rated = [each for rater, *_ in used for each in rater.rated]
     faint = _FAINT * np.minimum(shares.max(axis=0), shares.max(axis=1, keepdims=True))
     block, cut = np.nonzero((shares > faint).T)
-    blocks, block_steps, share = shares.shape[1], raters[0].block_steps, shares[cut, block]
-    of_step, by_block = np.arange(len(by_step)) // block_steps, np.bincount(block, share, blocks)
-    step_chance = by_step * (by_block / np.maximum(np.bincount(of_step, by_step), 1e-300))[of_step]
+    blocks, share = shares.shape[1], shares[cut, block]
+    of_step, by_block = np.repeat(np.arange(blocks), np.diff(raters[0].block_start)), np.bincount(block, share, blocks)
+    step_chance = by_step * (by_block > 0)[of_step]
     sites = Sets.joined([Sets(each.site_start, each.site) for each in rated])
     return Aims(
         step_chance / (step_chance.sum() or 1),
-        block_steps,
+        of_step,
         np.searchsorted(block, np.arange(blocks + 1)),
         cut.copy(),
         np.concatenate([each.tilt for each in rated])[cut, block].astype(np.int64),

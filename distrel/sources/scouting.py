@@ -19,7 +19,7 @@ from ..flow.sets import Sets
 from ..model.stored import stored
 from ..systems.arrays import States
 from ..systems.systems import Systems
-from .cuts import Rater, aims_of
+from .cuts import MOST_BLOCKS, Rater, aims_of, blocks_by_risk
 from .kernels.draw import Mixture, Tilts
 from .states import StateSource, slopes_for, tilts_of, variables_of
 from .tilts import BROAD, broad_tilts, tilts_to_the_largest
@@ -74,6 +74,18 @@ class Sighting(NamedTuple):
         return Sighting(Sets.joined(sets), kind, states.weight[row], np.concatenate(unmet), short)
 
 
+def _first_cuts(rater: Rater, most: int) -> Sets:
+    """Return the whole network, and up to `most` of the largest loads, each by itself."""
+    demand = rater.inflows.demand
+    whole = Sets.of([np.arange(1, len(demand))])
+    if len(demand) <= 2:
+        return whole
+    loads = np.argsort(-demand, kind="stable")[: np.count_nonzero(demand)]
+    alone = Sets(np.arange(len(loads) + 1), loads.astype(np.int32))
+    affordable = int(np.searchsorted(np.cumsum(rater.seconds(alone)), _RATING_SECONDS * 4))
+    return Sets.joined([whole, alone.take(np.arange(min(affordable, most)))])
+
+
 class Scout:
     """`credits` are the shares of the stores' output that count as firm supply, in each way of judging a state.
 
@@ -95,12 +107,24 @@ class Scout:
         if further_tilts is None:
             further_tilts = tilts_to_the_largest(problem, ~problem.is_supply, self.variables.missing[problem.bottom])
         self.further_tilts = further_tilts[(further_tilts != problem.levels.probability).any(axis=1)]
-        self.raters: list[Rater] = []
-        for number, system in enumerate(systems.systems):
-            series = np.ascontiguousarray(system.series.T, np.float32)
-            self.raters += [Rater(systems, number, credit, self.variables, series) for credit in credits]
         self.rated = 0  # entries of the memory's cuts
         self.latest: dict[object, StateSource] = {}
+
+    @cached_property
+    def raters(self) -> list[Rater]:
+        """One for each kind of cut."""
+        systems, steps = self.systems, len(self.systems.hours)
+        series = [np.ascontiguousarray(system.series.T, np.float32) for system in systems.systems]
+        block_start = np.arange(steps + 1)
+        if steps > MOST_BLOCKS:
+            rough = Rater(systems, 0, 0.0, self.variables, series[0], np.array([0, steps]))
+            rough.rate(_first_cuts(rough, _MOST_CELLS // MOST_BLOCKS), self.aimed_tilts)
+            block_start = blocks_by_risk(rough.step_shares())
+        return [
+            Rater(systems, number, credit, self.variables, own, block_start)
+            for number, own in enumerate(series)
+            for credit in self.credits
+        ]
 
     @cached_property
     def slopes(self) -> Array:
@@ -112,23 +136,14 @@ class Scout:
 
     def _rate_new_cuts(self) -> None:
         if not self.memory.cuts:
-            self._add_first_cuts()
+            for kind, rater in enumerate(self.raters):
+                self.memory.cuts.append([kind, _first_cuts(rater, self._room() // (2 * len(self.raters)))])
         for kind, cuts in self.memory.cuts[self.rated :]:
             self.raters[kind].rate(cuts, self.aimed_tilts)
         self.rated = len(self.memory.cuts)
 
     def _room(self) -> int:
         return max(_MOST_CELLS // self.raters[0].blocks - sum(len(cuts) for _, cuts in self.memory.cuts), 0)
-
-    def _add_first_cuts(self) -> None:
-        for kind, rater in enumerate(self.raters):
-            demand = rater.inflows.demand
-            loads = np.argsort(-demand, kind="stable")[: np.count_nonzero(demand) * (len(demand) > 2)]
-            alone = Sets(np.arange(len(loads) + 1), loads.astype(np.int32))
-            affordable = int(np.searchsorted(np.cumsum(rater.seconds(alone)), _RATING_SECONDS * 4))
-            count = min(affordable, self._room() // (2 * len(self.raters)))
-            whole = Sets.of([np.arange(1, len(demand))])
-            self.memory.cuts.append([kind, Sets.joined([whole, alone.take(np.arange(count))])])
 
     def _unknown_cuts(self, sighting: Sighting, kind: int) -> Sets:
         """The regions of this kind that are not rated yet. Those that added most to the variance come first."""

@@ -63,7 +63,7 @@ class StateSource(NamedTuple):
         """Roughly, for each state."""
         variables, mixture = self.variables, self.mixture
         outages = len(variables.site) - variables.chance[variables.start[1:] - 1].sum()
-        blocks = np.add.reduceat(mixture.step_chance.sum(axis=1), np.arange(0, len(mixture.hours), mixture.block_steps))
+        blocks = np.bincount(mixture.block, mixture.step_chance.sum(axis=1))
         entries = np.diff(np.append(0, np.cumsum(np.diff(mixture.cut_start)[mixture.aim_cut] + 8))[mixture.aim_start])
         varying = np.count_nonzero(variables.rate_column >= 0)
         return float(1e-9 * (150 + 0.7 * len(variables.site) + 8 * outages + (blocks * entries).sum() + 2 * varying))
@@ -122,7 +122,7 @@ def broad_source(systems: Systems, broad: Array, shares: Array, step_chance: Arr
     """A source that aims at no cut."""
     variables, none, steps = variables_of(systems), np.zeros(0, np.int64), len(systems.hours)
     chances = np.column_stack([step_chance, np.zeros(steps)])
-    aims = steps, np.zeros(2, np.int64), none, none, np.zeros(0), np.zeros(1, np.int64), none
+    aims = np.zeros(steps, np.int64), np.zeros(2, np.int64), none, none, np.zeros(0), np.zeros(1, np.int64), none
     return StateSource(
         variables, tilts_of(variables, broad, np.zeros(0)), Mixture(chances, systems.hours, shares, *aims)
     )

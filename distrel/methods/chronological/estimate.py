@@ -16,6 +16,7 @@ from .tally import DAYS, OF_CANDIDATES, OF_WINDOWS, WEIGHT, YEARLY_BIN, WindowSu
 from .windows import WindowMix
 
 WORST = 0.05  # the share of years that the percentile and the CVaR are about
+_FEWEST_LOSING_YEARS = 20
 _RUNS_DRY = 0.5  # of what storage averts in a day: about so much is lost in one on which it runs dry
 _WARY = 1.5  # times its noise: a known risk that the candidates fall short of by more shows that they missed something
 _LEAST_TIME, _MOST_TIME = 0.1, 4  # for the candidates, as a share of that for the windows
@@ -77,17 +78,28 @@ def yearly_energies(tally: Tally) -> tuple[Array, Array]:
     return values[:, 1] / values[:, 0], values
 
 
+def _heaviest_near(energy: Array, values: Array, heaviest: float) -> Array | float:
+    """Return for each energy the largest weight of a year that lost at least half as much.
+
+    A worse year is drawn more often and weighs less. With few years to go by, the `heaviest` of all stands for them.
+    """
+    if len(values) < _FEWEST_LOSING_YEARS:
+        return heaviest
+    from_each_on = np.maximum.accumulate((values[:, 2] / values[:, 0])[::-1])[::-1]
+    return from_each_on[np.minimum(np.searchsorted(energy[1:], energy / 2), len(values) - _FEWEST_LOSING_YEARS)]
+
+
 def worst_years(sums: WindowSums, mean: Metric, hit: float) -> tuple[Metric, Metric]:
     """The percentile and the CVaR of a year's unserved energy, whose `mean` is known. `hit` is as for the mean."""
     energy, values = yearly_energies(sums.tallies["yearly"])
     energy, size = np.append(0, energy), sums.moments.size
     # Each row has the sums over the years that are worse than that energy.
     weight, lost, squares, cross, lost_squares = np.vstack([np.cumsum(values[::-1], axis=0)[::-1], np.zeros(5)]).T
-    doubt = reach(squares, size, sums.heaviest)
+    error = reach(squares, size, _heaviest_near(energy, values, sums.heaviest))
     is_mixed = np.append(False, values[:, 2] * values[:, 4] > values[:, 3] ** 2 * (1 + 1e-12))
     at, low, high = (
         int(np.argmax(np.append(tail <= WORST * (1 + 1e-12), True)))
-        for tail in (weight / size + way * doubt for way in (0, -1, 1))
+        for tail in (weight / size + way * error for way in (0, -1, 1))
     )
     ends = (
         energy[low] / YEARLY_BIN ** is_mixed[low],

@@ -18,7 +18,7 @@ from ...model.stored import stored
 from ...sources.tilts import stratified
 from ..sampling.batches import Batch
 from ..search import Outcome
-from .timeline import DAY, STEP, YEAR
+from .timeline import STEP, YEAR
 from .windows import (
     Candidates,
     Histories,
@@ -34,7 +34,7 @@ from .windows import (
 )
 
 PILOT_STATES = 4000
-_FIRST_WINDOWS, _MOST_WINDOWS, _PILOT_SECONDS = 8, 600, 0.05  # the first show what a window costs
+_FIRST_WINDOWS, _MOST_WINDOWS, _PILOT_SECONDS = 8, 600, 0.03  # the first show what a window costs
 _FEWEST_BUILT, _MOST_BUILT = 1 / 32, 32  # years around a shortfall, for each plain one
 _FAVOUR = 3  # for those, which also lower what one year can add
 _SHARES = [(a, b, 20 - a - b) for a, b in itertools.product(range(2, 21), range(4, 19)) if a + b <= 19]
@@ -142,5 +142,5 @@ def solve_pilot(histories: Histories, pilot: Pilot, log: bool) -> Outcome:
         trials[span] = _try(histories, candidates, even, span, count, random)
     exposure, aims = _best_exposure(means, even, trials[span], pilot.tolerance)
     main = _mix(span, exposure, candidates, even, trials[span], True)
-    years = _mix(YEAR, exposure, candidates, even, trials[YEAR], False) if span == DAY else main
+    years = _mix(YEAR, exposure, candidates, even, trials[YEAR], False) if YEAR in trials else main
     return Outcome(Piloted(main, years, aims))

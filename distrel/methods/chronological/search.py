@@ -42,7 +42,7 @@ _STREAM = 1 << 22  # apart from the cases' own
 _NUMBERS_APART = 10**7  # in the log: more than a batch ever walks
 _SHARPER = 3  # than the tolerance, for a control
 _BOUND_SECONDS, _BOUND_SHARE = 0.1, 0.15  # a bound is worth this wait, or this share of the sample's, as a bound alone
-_YEARS_BY_TOLERANCE, _FEWEST_YEARS, _PLENTY = 10, 400, 20_000  # over the tolerance: for the percentile and the events
+_YEARS_BY_TOLERANCE, _PLENTY = 10, 20_000  # over the tolerance: for the percentile and the events
 _FEWEST_PLAIN, _YEARS_SHARE = 100, 0.2
 """Plain years, so that the percentile's interval can end below the worst one. Beyond those, years that are walked only
 for the percentiles get this share of the days' time."""
@@ -51,6 +51,7 @@ _FAR = 1000.0  # times the sample: as far as a forecast is believed
 _LOCATING_SECONDS = 4.0  # at least, for the tables of who is short; or twice what the metrics took
 _HEAVY = 0.25  # a candidate with this share of a batch's variance shows a cut that needs a tilt
 _NO_SAMPLE = "Without sampling, storage leaves only these bounds: the risk without it, and with it as firm supply."
+_NO_BOUNDS = "Guaranteed bounds would have taken longer than this sample. `--guaranteed` gives them."
 _AVERTED = (
     "Storage averts nearly every loss: at most {:.2g}% of the energy that would be unserved without it, at 95%. "
     "So small a risk cannot be found to the tolerance within the time limit. A longer one lets the run go on."
@@ -122,8 +123,11 @@ class ChronologicalSearch(Search):
 
     @property
     def _year_sums(self) -> WindowSums | None:
-        piloted = self.memory.sampled.piloted
-        return self.memory.sums if piloted and piloted.main.span == YEAR else self.memory.year_sums
+        """The sums of all the whole years."""
+        memory, piloted = self.memory, self.memory.sampled.piloted
+        if not memory.sums or piloted.main.span != YEAR:
+            return memory.year_sums
+        return memory.sums + memory.year_sums if memory.year_sums else memory.sums
 
     def _metrics(self) -> dict[str, Metric]:
         sure, sums, years = self.bounds.guaranteed(), self.memory.sums, self._year_sums
@@ -150,12 +154,11 @@ class ChronologicalSearch(Search):
     def _years_short(self) -> int:
         """Of plain years, for the figures that the tolerance does not apply to."""
         memory, piloted = self.memory, self.memory.sampled.piloted
-        windows = min(max(_YEARS_BY_TOLERANCE / max(self.options.tolerance, 1e-9), _FEWEST_YEARS), _PLENTY)
-        wanted = windows / (piloted.years.plain + piloted.years.built)
-        if piloted.main.span != DAY:
-            return max(math.ceil(max(wanted, _FEWEST_PLAIN)) - memory.sampled.size, 0)
-        wanted = min(wanted, _YEARS_SHARE * min(memory.sampled.effort, memory.met_at) / piloted.years.seconds)
-        return max(math.ceil(max(wanted, _FEWEST_PLAIN)) - memory.years.size, 0)
+        wanted = min(_YEARS_BY_TOLERANCE / max(self.options.tolerance, 1e-9), _PLENTY)
+        wanted /= piloted.years.plain + piloted.years.built
+        affordable = _YEARS_SHARE * min(memory.sampled.effort, memory.met_at) / piloted.years.seconds
+        done = memory.years.size + (memory.sampled.size if piloted.main.span == YEAR else 0)
+        return max(math.ceil(max(min(wanted, affordable), _FEWEST_PLAIN)) - done, 0) if self.is_in_order else 0
 
     def _is_located(self) -> bool:
         """The tables of who is short have no controls, so they may need more windows than the metrics."""
@@ -236,15 +239,14 @@ class ChronologicalSearch(Search):
             more = min(
                 _FIRST_WINDOWS / (piloted.main.plain + piloted.main.built), _FIRST_SECONDS / piloted.main.seconds
             )
-            more = min(more, self._years_short() / 2) if piloted.main.span == YEAR else more
+            if piloted.main.span == YEAR:
+                more = min(more, _FEWEST_PLAIN / 2)
         else:
             if memory.sighting:
                 self.sampling.scout.add_cuts(Sighting(*memory.sighting))
                 memory.sighting = []
             is_met = self._width() <= self.options.tolerance
             more = sampled.size * (1 if is_met else growth(self._width, self.options.tolerance) - 1)
-            if piloted.main.span != DAY and (short := self._years_short()):
-                more = short if is_met else max(more, min(short, (MOST_GROWTH - 1) * sampled.size))
             sampled.piloted = replace(piloted, main=rebalanced(piloted.main, memory.sums, self._means()))
         mix = sampled.piloted.main
         sampled.plan(more, mix.seconds, largest_batch(mix), is_whole=not memory.sums)
@@ -268,7 +270,7 @@ class ChronologicalSearch(Search):
         if piloted is None:
             return True
         by_day = piloted.main.span == DAY and memory.sums is not None
-        if by_day and (short := self._years_short()) and (is_met or short > memory.years.size):
+        if memory.sums and (short := self._years_short()) and (is_met or (by_day and short > memory.years.size)):
             self._grow_years(short)
         elif by_day and is_met and self._is_located() and memory.years.effort < memory.sampled.effort:
             self._grow_years(memory.years.size)  # the caller wants more of a figure that the tolerance is not about
@@ -326,11 +328,10 @@ class ChronologicalSearch(Search):
             return
         (batches, mix), (sums, sighting, share) = self._sample_of(turn), result
         batches.count_in(mix.seconds)
-        name = "sums" if turn == MAIN else "year_sums"
-        if earlier := getattr(memory, name):
-            earlier.add(sums)
+        if turn == MAIN:
+            memory.sums = memory.sums + sums if memory.sums else sums
         else:
-            setattr(memory, name, sums)
+            memory.year_sums = memory.year_sums + sums if memory.year_sums else sums
         if turn == MAIN and share > _HEAVY and sums.moments.hits[OF_CANDIDATES] > 100 / _HEAVY:
             memory.sighting = [*sighting]
 
@@ -352,6 +353,8 @@ class ChronologicalSearch(Search):
         tabulator = Tabulator(self.study, self.sampling, sums, found.metrics, details)
         tabulator.add_steps(has_risk_without_storage=upper.width(upper.metrics) < 0.1)
         tabulator.add_tables(self._year_sums, self._months)
+        if details.sampled and not upper.memory.is_started:
+            details.notes.append(_NO_BOUNDS)
         if found.is_negligible:
             details.notes.append(
                 _AVERTED.format(100 * found.metrics["eue"].likely[1] / sums.moments.means[OF_CANDIDATES + 1])
@@ -373,7 +376,7 @@ class ChronologicalSearch(Search):
             if self.bounds[side].memory.is_started
         ]:
             done.append(f"bounded the risk {' and '.join(sides)}")
-        if sums and sums is not years:
+        if sums and self.memory.sampled.piloted.main.span == DAY:
             done.append(f"walked {sums.walked:,} days around shortfalls")
         if years:
             built = years.walked - int(years.moments.draws[0])

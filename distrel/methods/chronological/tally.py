@@ -40,11 +40,18 @@ class WindowSums:
     tallies: Tallies = field(default_factory=dict)  # "rows", "cuts", "yearly", "durations" and "depths"
     examples: list[Array] = field(default_factory=list)  # of typical events: [steps, 5]
 
-    def add(self, other: WindowSums) -> None:
-        for name in ("moments", "walked", "averted", "by_step"):
-            setattr(self, name, getattr(self, name) + getattr(other, name))
-        self.heaviest, self.examples = max(self.heaviest, other.heaviest), [*self.examples, *other.examples][:_EXAMPLES]
-        add_tallies(self.tallies, other.tallies)
+    def __add__(self, other: WindowSums) -> WindowSums:
+        tallies = dict(self.tallies)
+        add_tallies(tallies, other.tallies)
+        return WindowSums(
+            self.moments + other.moments,
+            self.walked + other.walked,
+            self.averted + other.averted,
+            max(self.heaviest, other.heaviest),
+            self.by_step + other.by_step,
+            tallies,
+            [*self.examples, *other.examples][:_EXAMPLES],
+        )
 
 
 class Tallier(NamedTuple):

@@ -45,7 +45,7 @@ class Mixture(NamedTuple):
     step_chance: Array  # float64[steps, 2]: of drawing the step with a broad tilt, and with an aimed one
     hours: Array  # float64[steps]
     broad_share: Array  # float64[broad tilts]
-    block_steps: int
+    block: Array  # int64[steps]
     aim_start: Array  # int64[blocks + 1]
     aim_cut: Array
     aim_tilt: Array
@@ -101,14 +101,14 @@ def _log_total(variables: Variables, tilts: Tilts, scratch: Scratch, tilt: int, 
 @compiled
 def _enter_step(variables: Variables, tilts: Tilts, mixture: Mixture, scratch: Scratch, step: int, before: int) -> None:
     """Work out the totals of all the tilts that this step is drawn under. `before` is the last step, or -1."""
-    has_new_rates, block = before < 0 or variables.rates.shape[1] > 0, step // mixture.block_steps
+    has_new_rates, block = before < 0 or variables.rates.shape[1] > 0, mixture.block[step]
     if has_new_rates:
         for tilt in range(len(scratch.broad_total)):
             scratch.broad_total[tilt] = 0.0
             for site in range(len(scratch.lost)):
                 if tilts.is_tilted[tilt, site]:
                     scratch.broad_total[tilt] += _log_total(variables, tilts, scratch, tilt, site, step)
-    if has_new_rates or block != before // mixture.block_steps:
+    if has_new_rates or block != mixture.block[before]:
         for aim in range(mixture.aim_start[block], mixture.aim_start[block + 1]):
             cut, total = mixture.aim_cut[aim], 0.0
             for site in mixture.cut_site[mixture.cut_start[cut] : mixture.cut_start[cut + 1]]:
@@ -168,7 +168,7 @@ def _draw_levels(
     _flip_coins(scratch.threshold[broad], scratch.is_down, scratch.random)
     sites = mixture.cut_site[:0]
     if is_aimed:
-        block = step // mixture.block_steps
+        block = mixture.block[step]
         aim = mixture.aim_start[block]
         aim += _choose(mixture.aim_share[aim : mixture.aim_start[block + 1]], scratch.random)
         cut, tilt = mixture.aim_cut[aim], mixture.aim_tilt[aim]
@@ -201,7 +201,7 @@ def _draw_levels(
 @compiled
 def _density(tilts: Tilts, mixture: Mixture, scratch: Scratch, step: int) -> float:
     """The mixture's chance of this step and state, over the state's true probability."""
-    block, broad, aimed = step // mixture.block_steps, 0.0, 0.0
+    block, broad, aimed = mixture.block[step], 0.0, 0.0
     for tilt in range(len(scratch.logs)):
         exponent = scratch.logs[tilt] - scratch.broad_total[tilt]
         broad += mixture.broad_share[tilt] * math.exp(min(exponent, _LARGEST_EXPONENT))

@@ -36,7 +36,9 @@ class Inflows(NamedTuple):
 class Ratings(NamedTuple):
     """Risks are pairs: the hours for which a cut fails, and the energy that it lacks."""
 
+    block_start: Array  # int64[blocks + 1]: consecutive steps form blocks
     step_risk: Array  # float64[2, steps]: of all the cuts together
+    step_most: Array  # float64[2, steps]: of the riskiest cut
     block_risk: Array  # float32[cuts, 2, blocks]
     tilt: Array  # uint8[cuts, blocks]: for the block's riskiest step
     site_start: Array  # int64[cuts + 1]
@@ -228,11 +230,9 @@ def _rate_cut(
         return
     for scale in range(SCALES):
         bench.grids[scale, 0] = 0.0
-    blocks = ratings.tilt.shape[1]
-    block_steps = (len(hours) + blocks - 1) // blocks
-    for block in range(blocks):
+    for block in range(len(ratings.block_start) - 1):
         highest, target, its_scale = _NEGLIGIBLE, 0.0, -1
-        for step in range(block * block_steps, min((block + 1) * block_steps, len(hours))):
+        for step in range(ratings.block_start[block], ratings.block_start[block + 1]):
             margin, scale = float(bench.margin[step]), _USUAL_SCALE
             if usual:
                 scale += round(2 * math.log2(max(bench.expected[step] / usual, 1e-9)))
@@ -251,6 +251,8 @@ def _rate_cut(
                 chance, energy = bench.tails[scale, 0, index], bench.tails[scale, 1, index] * cell
             ratings.step_risk[0, step] += hours[step] * chance
             ratings.step_risk[1, step] += hours[step] * energy
+            ratings.step_most[0, step] = max(ratings.step_most[0, step], hours[step] * chance)
+            ratings.step_most[1, step] = max(ratings.step_most[1, step], hours[step] * energy)
             ratings.block_risk[cut, 0, block] += hours[step] * chance
             ratings.block_risk[cut, 1, block] += hours[step] * energy
             if hours[step] * chance > highest:
