@@ -143,7 +143,7 @@ class Rater:
 
 
 def blocks_by_risk(step_risk: Array) -> Array:
-    """Return the first step of each block, and the end. The steps of a block share their tilts, so risky ones are short."""
+    """Return the first step of each block, and the end. A block shares its tilts, so a risky one is short."""
     root = np.sqrt(step_risk)
     share = 0.9 * root / (root.sum() or 1) + 0.1 / len(root)
     block = np.floor(np.cumsum(share) / share.sum() * (MOST_BLOCKS - 1))
@@ -163,7 +163,8 @@ def aims_of(raters: list[Rater], weights: list[float]) -> Aims:
     faint = _FAINT * np.minimum(shares.max(axis=0), shares.max(axis=1, keepdims=True))
     block, cut = np.nonzero((shares > faint).T)
     blocks, share = shares.shape[1], shares[cut, block]
-    of_step, by_block = np.repeat(np.arange(blocks), np.diff(raters[0].block_start)), np.bincount(block, share, blocks)
+    of_step = np.repeat(np.arange(blocks), np.diff(raters[0].block_start))
+    by_block = np.bincount(block, share, blocks)
     step_chance = by_step * (by_block > 0)[of_step]
     sites = Sets.joined([Sets(each.site_start, each.site) for each in rated])
     return Aims(

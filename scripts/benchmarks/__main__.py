@@ -7,7 +7,20 @@ from pathlib import Path
 
 import distrel
 
-from . import big_grids, dc, multi_area, papers, planning, real_studies, scale, speed, storage, waits
+from . import (
+    big_grids,
+    dc,
+    multi_area,
+    papers,
+    planning,
+    real_studies,
+    releases,
+    scale,
+    speed,
+    storage,
+    storage_coverage,
+    waits,
+)
 from .systems import config
 
 GROUPS = {
@@ -24,6 +37,7 @@ GROUPS = {
     "zonal-cover": multi_area.coverage,
     "credit": planning.capacity_credit,
     "storage": storage.against_the_hourly_loop,
+    "store-cover": storage_coverage.coverage,
     "regions": real_studies.regions,
     "pras": real_studies.against_pras,
     "dc": dc.sampled,
@@ -38,6 +52,7 @@ GROUPS = {
     "workers": scale.workers,
     "driver": scale.driver,
     "sweeps": scale.sweeps,
+    "releases": releases.side_by_side,
 }
 
 

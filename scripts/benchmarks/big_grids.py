@@ -65,6 +65,7 @@ def failing_units(settings: Namespace) -> Iterator[str]:
 def _covers(name: str, method: str, seeds: range) -> list[tuple[bool, bool]]:
     document, truth = TRAPS[name]()
     study = distrel.load_study(document)
+    method = "auto" if study.network.stores else method
     results = (distrel.solve(study, method=method, seed=seed, rtol=0.02, workers=0, time_limit=60) for seed in seeds)
     return [
         (

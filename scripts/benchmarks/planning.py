@@ -13,7 +13,7 @@ from .zonal import zonal_study
 _MOST_SECONDS = 60  # of solving, for either
 
 
-def _with_unit(study: Document, node: str, capacity: float) -> Document:
+def with_unit(study: Document, node: str, capacity: float) -> Document:
     unit = {"node": node, "capacity": capacity, "outage_rate": 0.1}
     return study | {"analysis": "capacity_credit", "credit": {"changes": [{"add": {"units": [unit]}}]}}
 
@@ -52,7 +52,7 @@ def capacity_credit(settings: Namespace) -> Iterator[str]:
         ("PGLib 118 sampled, 50 MW", pglib("118_ieee"), "59", 50, {}),
     ]
     for title, document, node, size, options in cases:
-        study = distrel.load_study(_with_unit(document, node, size))
+        study = distrel.load_study(with_unit(document, node, size))
         ours = distrel.solve(study, rtol=0.01, workers=0, time_limit=_MOST_SECONDS, **options)
         # A change of 1% in the credit moves the metric by 1% of what the unit does, and two runs' errors add.
         before, after = (distrel.solve(each, workers=0, **options) for each in (study.plain(), study.credit.study))

@@ -100,6 +100,39 @@ def nearly_constant_flow() -> Trap:
     return Trap(study, {"mean_flow": 240 - 200 * 0.007**2})
 
 
+def masked_outages(flow_model: str = "transport", has_storage: bool = False) -> Trap:
+    """A rare triple outage at a city, behind a likely small loss at a spur and 300 outages that are harmless.
+
+    The store serves half of the spur's demand, and cannot run dry.
+    """
+
+    def lines(to: str, capacity: float, rate: float, count: int = 1) -> list[Document]:
+        line = {"from": "hub", "to": to, "capacity": capacity, "outage_rate": rate, "reactance": 1}
+        return [line | {"repair_hours": 3}] * count
+
+    nodes: list[Document] = [{"id": "hub", "supply": 200_000}, {"id": "spur", "demand": 2}]
+    nodes += [{"id": "city", "demand": 60_000}, {"id": "town", "demand": 10}]
+    links = lines("spur", 5, 0.1) + lines("city", 60_000, 0.01, 4) + lines("city", 22_500, 0)
+    study = {"flow_model": flow_model, "network": {"nodes": nodes, "lines": links + lines("town", 20, 0.02, 300)}}
+    # With three out, the last large line and the small one share the flow evenly under the voltage law.
+    three, four = 4 * 0.01**3 * 0.99 * (flow_model == "dc"), 0.01**4
+    loss, unmet = 1 - 0.9 * (1 - three - four), three * 15_000 + four * 37_500
+    if not has_storage:
+        return Trap(study, {"lolp": loss, "eud": unmet + 0.2})
+    nodes[1]["storage"] = [{"power": 1, "energy": 48, "initial": 1}]
+    nodes[2]["demand"], study["load_profile"] = 90_000, [1] * 48  # now three out are a loss without the voltage law
+    three = 4 * 0.01**3 * 0.99
+    return Trap(study, {"lole": 48 * (1 - 0.9 * (1 - three - four)), "eue": 48 * (0.1 + three * 7500 + four * 67_500)})
+
+
+def masked_twin() -> Trap:
+    """The same losses as under the DC flow, from the ratings alone."""
+    study, truth = masked_outages("dc")
+    for line in study["network"]["lines"][1:5]:
+        line["capacity"] = 22_500
+    return Trap(study | {"flow_model": "transport"}, truth)
+
+
 def _year(peaks: int, peak: float) -> list[float]:
     return [peak if step % 1000 == 617 and step < 1000 * peaks else (200 + step % 300) / 1000 for step in range(3000)]
 
@@ -121,6 +154,9 @@ TRAPS: dict[str, Callable[[], Trap]] = {
         FREQUENT, Load(1, 16e6, 4, 1e-2, buses=16), noise=30
     ),
     "tails of every size": lambda: fed_loads(*(Load(5, 10.0**k, 3, 0.1 / 10 ** (k / 3)) for k in range(7))),
+    "masked outages under a DC flow": lambda: masked_outages("dc"),
+    "their transport twin": masked_twin,
+    "masked outages with storage": lambda: masked_outages(has_storage=True),
     "a nearly constant flow": nearly_constant_flow,
     "two critical hours": lambda: fed_loads(Load(40, 16, 4, 1e-3, needed=2, buses=8), factors=_year(2, 1.25)),
     "one hour that is always short": lambda: fed_loads(Load(1, 16, 2, 1e-2, buses=8), factors=_year(1, 40)),
