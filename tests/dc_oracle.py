@@ -6,10 +6,12 @@ import random
 from functools import cache
 
 import numpy as np
-from scipy.optimize import linprog
+from scipy.optimize import linprog, nnls
+
+_LITTLE = 1e-3
 
 
-def shedding(network, up, factor=1.0, firm=0.0):
+def program(network, up, factor=1.0, firm=0.0):
     """`up` has the parts that are in service, by their `id()`. Columns: outputs, shedding, flows, angles."""
     nodes, links = network["nodes"], network["lines"] + network.get("arcs", [])
     n, m, at = len(nodes), len(links), {node["id"]: number for number, node in enumerate(nodes)}
@@ -26,23 +28,58 @@ def shedding(network, up, factor=1.0, firm=0.0):
     demands = [node.get("demand", 0) * factor + firm * (node is nodes[-1]) for node in nodes]
     outputs = [sum(u["capacity"] for u in node.get("units", ()) if id(u) in up) * (id(node) in up) for node in nodes]
     bounds = [*((0, x) for x in (*outputs, *demands)), *limits, *[(None, None)] * n]
-    least = linprog(
-        np.repeat([0, 1, 0], [n, n, m + n]), A_eq=[*balance, *laws], b_eq=demands + [0] * len(laws), bounds=bounds
-    )
+    return np.repeat([0, 1, 0], [n, n, m + n]), np.array([*balance, *laws]), demands + [0] * len(laws), bounds
+
+
+def shedding(network, up, **settings):
+    cost, matrix, right, bounds = program(network, up, **settings)
+    least = linprog(cost, A_eq=matrix, b_eq=right, bounds=bounds)
     return least.fun if least.fun > 1e-7 else 0.0
 
 
-def brute_force(network, **settings):
+def even_shares(network, up, is_local=True):
+    """Each node's shedding has two parts: within its need, and beyond. The second is least, then the squares."""
+    cost, matrix, right, bounds = program(network, up)
+    n, total = len(network["nodes"]), shedding(network, up)
+    supply, demand = np.array([high for _, high in bounds[: 2 * n]], float).reshape(2, n)
+    need = np.maximum(demand - supply, 0) if is_local else demand
+    parts = np.r_[n : 2 * n, len(cost) : len(cost) + n]
+    room, is_beyond = np.append(need, demand - need), np.arange(len(cost) + n) >= len(cost)
+    bounds = [*bounds[:n], *((0, x) for x in need), *bounds[2 * n :], *((0, x) for x in demand - need)]
+    matrix = np.vstack([np.hstack([matrix, matrix[:, n : 2 * n]]), np.append(cost, np.ones(n))])
+    first = linprog(is_beyond, A_eq=matrix, b_eq=[*right, total], bounds=bounds)
+    matrix, right = np.vstack([matrix, is_beyond]), [*right, total, first.fun]
+    weight = np.zeros(len(bounds))
+    weight[parts] = np.divide(1, room, out=np.zeros(2 * n), where=room > 0)
+    # Wolfe's method in its plainest form: the best mixture of the vertices so far, and then one more vertex.
+    vertices, x = [first.x], first.x
+    for _ in range(60):
+        vertex = linprog(weight * x, A_eq=matrix, b_eq=right, bounds=bounds).x
+        if (weight * x) @ (x - vertex) < 1e-12:
+            break
+        vertices.append(vertex)
+        mixture = nnls(
+            np.vstack([(np.array(vertices) * np.sqrt(weight)).T, np.ones(len(vertices))]), [0] * len(x) + [1]
+        )[0]
+        x = mixture @ vertices / mixture.sum()
+    return (x[parts[:n]] + x[parts[n:]]).round(9)
+
+
+def states_of(network):
+    """Each state's chance, and the parts that are up."""
     nodes = network["nodes"]
     parts = [*nodes, *network["lines"], *network.get("arcs", ()), *(u for node in nodes for u in node.get("units", ()))]
-    failing, lolp, eud = [part for part in parts if part.get("outage_rate")], 0.0, 0.0
+    failing = [part for part in parts if part.get("outage_rate")]
     for outs in itertools.product((False, True), repeat=len(failing)):
-        chance = math.prod(
-            p["outage_rate"] if out else 1 - p["outage_rate"] for p, out in zip(failing, outs, strict=True)
-        )
-        shed = shedding(
-            network, {*map(id, parts)} - {id(p) for p, out in zip(failing, outs, strict=True) if out}, **settings
-        )
+        pairs = list(zip(failing, outs, strict=True))
+        chance = math.prod(part["outage_rate"] if out else 1 - part["outage_rate"] for part, out in pairs)
+        yield chance, {*map(id, parts)} - {id(part) for part, out in pairs if out}
+
+
+def brute_force(network, **settings):
+    lolp = eud = 0.0
+    for chance, up in states_of(network):
+        shed = shedding(network, up, **settings)
         lolp, eud = lolp + chance * (shed > 0), eud + chance * shed
     return lolp, eud
 
@@ -97,26 +134,35 @@ def ring(seed, buses=16):
     return {"nodes": nodes, "lines": lines}
 
 
+def _network_at(network, state, factor, at=None, wider=None):
+    """With a little more supply `at` a node, or a line a little `wider`. Also the parts that are up."""
+    nodes = []
+    for node in network["nodes"]:
+        name = node["id"]
+        supply = state["supply", name] + sum(x for key, x in state.items() if key[:2] == ("unit", name))
+        net = state["injection", name]
+        demand = state["demand", name] * factor("demand", node) + max(-net, 0)
+        units = [{"capacity": float(supply + max(net, 0)) + _LITTLE * (name == at)}]
+        nodes.append({"id": name, "demand": float(demand), "units": units})
+    lines = [
+        line | {"capacity": float(state["link", line["id"]]) + _LITTLE * (line["id"] == wider)}
+        for line in network["lines"]
+        if state["link", line["id"]]
+    ]
+    return {"nodes": nodes, "lines": lines}, {*map(id, [*nodes, *lines, *(node["units"][0] for node in nodes)])}
+
+
+def fair_shares(network, state, factor, is_local):
+    shares = even_shares(*_network_at(network, state, factor), is_local)
+    return {node["id"]: share for node, share in zip(network["nodes"], shares, strict=True)}
+
+
 def judge(network, state, factor=lambda kind, part: 1):
     """Like `oracle.judge`. A price is what a little more supply or rating saves."""
-    step = 1e-3
+    step = _LITTLE
 
-    def shed(at=None, wider=None):
-        nodes = []
-        for node in network["nodes"]:
-            name = node["id"]
-            supply = state["supply", name] + sum(x for key, x in state.items() if key[:2] == ("unit", name))
-            net = state["injection", name]
-            demand = state["demand", name] * factor("demand", node) + max(-net, 0)
-            units = [{"capacity": float(supply + max(net, 0)) + step * (name == at)}]
-            nodes.append({"id": name, "demand": float(demand), "units": units})
-        lines = [
-            line | {"capacity": float(state["link", line["id"]]) + step * (line["id"] == wider)}
-            for line in network["lines"]
-            if state["link", line["id"]]
-        ]
-        parts = [*nodes, *lines, *(node["units"][0] for node in nodes)]
-        return shedding({"nodes": nodes, "lines": lines}, {*map(id, parts)})
+    def shed(**more):
+        return shedding(*_network_at(network, state, factor, **more))
 
     if not (unmet := shed()):
         return 0.0, frozenset(), frozenset()

@@ -167,7 +167,7 @@ def fair_shares(network, state, factor, is_local):
     return shares
 
 
-def who_and_why(network, factor=lambda kind, part: 1, is_local=True, listed=None):
+def who_and_why(network, factor=lambda kind, part: 1, is_local=True, listed=None, judge=judge, fair_shares=fair_shares):
     """By (table, id, column), at one step. `listed` has its states, if they are not the network's own."""
     sums, listed = defaultdict(float), listed or list(states(network))
     tops = {key: max(state[key] for _, state in listed) for key in listed[0][1]}
@@ -177,6 +177,10 @@ def who_and_why(network, factor=lambda kind, part: 1, is_local=True, listed=None
             parts.setdefault(f"unit {key[2] + 1} at {key[1]}", []).append(key)
     for p, state in listed:
         unmet, _, links = judge(network, state, factor)
+        for name, keys in parts.items():
+            if any(state[key] < tops[key] for key in keys):
+                firm = judge(network, state | {key: tops[key] for key in keys}, factor)[0]
+                sums["components", name, "eud_saved_if_firm"] += p * (unmet - firm)
         if not unmet:
             continue
         shares, by_area = fair_shares(network, state, factor, is_local), defaultdict(int)
@@ -190,10 +194,6 @@ def who_and_why(network, factor=lambda kind, part: 1, is_local=True, listed=None
             kind = "out" if state["link", link] == 0 < tops["link", link] else "full"
             sums["links", link, f"p_{kind}"] += p
             sums["links", link, f"eud_when_{kind}"] += p * unmet
-        for name, keys in parts.items():
-            if any(state[key] < tops[key] for key in keys):
-                firm = judge(network, state | {key: tops[key] for key in keys}, factor)[0]
-                sums["components", name, "eud_saved_if_firm"] += p * (unmet - firm)
         balance = sum(
             state["supply", n["id"]] + state["injection", n["id"]] - state["demand", n["id"]] * factor("demand", n)
             for n in network["nodes"]

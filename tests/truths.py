@@ -3,6 +3,7 @@
 A figure's key is (table, row, column). The metrics and the figures beside them are in the table "".
 """
 
+import copy
 import math
 from collections import defaultdict
 from datetime import date
@@ -85,8 +86,22 @@ def risks(study, firm=None):
     return loss, unmet
 
 
+def _with_each_firm(study):
+    def parts(network):
+        yield from ((link["id"], link) for link in network.get("lines", []) + network.get("arcs", []))
+        for node in network["nodes"]:
+            yield from ((f"unit {n} at {node['id']}", unit) for n, unit in enumerate(node.get("units", ()), 1))
+
+    for name, _ in parts(study["network"]):
+        firm = copy.deepcopy(study)
+        part = dict(parts(firm["network"]))[name]
+        part["outage_rate"] = 0
+        if isinstance(part["capacity"], dict):
+            part["capacity"] = max(level for level, chance in part["capacity"].items() if chance)
+        yield name, firm
+
+
 def adequacy(study):
-    """Shares and savings are those of the transport model."""
     network, truth, profile = study["network"], defaultdict(float), study.get("load_profile")
     loss, unmet = ("lole", "eue") if profile else ("lolp", "eud")
     all_hours = sum(hours for _, hours, _ in _steps(study))
@@ -111,14 +126,18 @@ def adequacy(study):
                     truth["years", year, (loss, unmet)[which]] += years * hours * size
             for node in nodes:
                 truth["nodes", node, "p_deficit"] += hours * p / all_hours
-        if study.get("flow_model") != "dc":
-            for (table, row, column), value in oracle.who_and_why(network, factor, listed=states).items():
-                if table == "links":
-                    truth[table, row, column] += hours * value / all_hours
-                    continue
-                if profile:
-                    column = "lole" if column == "lolp" else column.replace("eud", "eue")
-                truth[("", "", column) if table == "figures" else (table, row, column)] += hours * value
+        model = dc_oracle if study.get("flow_model") == "dc" else oracle
+        shared = oracle.who_and_why(network, factor, True, states, model.judge, model.fair_shares)
+        for (table, row, column), value in shared.items():
+            if table == "links":
+                truth[table, row, column] += hours * value / all_hours
+                continue
+            if profile:
+                column = "lole" if column == "lolp" else column.replace("eud", "eue")
+            truth[("", "", column) if table == "figures" else (table, row, column)] += hours * value
+    if any("storage" in node for node in network["nodes"]):  # a firm component also changes what the store holds
+        for name, firm in _with_each_firm(study):
+            truth["components", name, "eue_saved_if_firm"] = truth["", "", "eue"] - risks(firm)[1]
     for node in network["nodes"]:
         truth["nodes", node["id"], "p_supplied"] = 1 - truth["nodes", node["id"], "p_deficit"]
     return truth

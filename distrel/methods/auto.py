@@ -17,7 +17,6 @@ from ..model.options import Options
 from ..problems.flow_network import SOURCE, FlowNetwork
 from .bounds import EXACT_AT_ONCE
 from .cuts import CopperPlate, plate_task
-from .intervals.decided_losses import DecidedLosses, decided_losses_task
 from .intervals.search import IntervalSearch
 from .modular.blocks import Block, core_sizes, hanging_blocks
 from .search import Search
@@ -111,15 +110,15 @@ def _zones_pay(search: StagedSearch) -> bool:
         return is_near and effort < _ZONE_SECONDS * max(0.01 / options.tolerance, 1) ** 2
     if options.tolerance >= _BEYOND_ZONES or _locates_over_steps(search):
         return True
-    others = search["groups"].memory.effort if "groups" in search.turns.searched else 0.0
-    if "intervals" in search.turns.searched:
+    others = search["groups"].memory.effort if "groups" in search.history.searched else 0.0
+    if "intervals" in search.history.searched:
         others += search["intervals"].memory.intervals * search["intervals"].decomposition.node_cost
     return effort < others + _ZONE_SECONDS
 
 
 def _samples_zones(search: StagedSearch) -> bool:
     """Unless the audit finds many more cuts than a step has tilts. The sampler of step 6 has room for those."""
-    if not search.options.may_sample or "zones" not in search.turns.searched or "sample" in search.turns.searched:
+    if not search.options.may_sample or "zones" not in search.history.searched or "sample" in search.history.searched:
         return False
     return not search["sample of zones"].is_hopeless
 
@@ -241,12 +240,7 @@ def _intervals_pay(search: StagedSearch) -> bool:
     return done < _OVERDRAFT * budget and forecast < _FORECAST_OVERDRAFT * budget
 
 
-# 6. Sample what remains, with the single outages and the decided intervals as controls.
-
-
-def _lacks_decided_losses(search: StagedSearch) -> bool:
-    controlled = len(search.problem.hours) == 1 and not search.problem.has_tables
-    return controlled and "intervals" in search.turns.given_up and search.memory.find(DecidedLosses) is None
+# 6. Sample what remains, with the copper plate, single outages and small cuts as the control.
 
 
 def _sample_started(search: StagedSearch) -> Search:
@@ -262,6 +256,5 @@ STAGES = (
     Stage("intervals", _intervals_pay, lambda s: IntervalSearch(s.problem, s.options, s.memory)),
     Stage("single outages", _lacks_single_outages, lambda s: single_outages_task(s.problem, s.plate)),
     Stage("groups", _groups_pay, _groups_started),
-    Stage("decided losses", _lacks_decided_losses, lambda s: decided_losses_task(s["intervals"])),
     Stage("sample", lambda s: s.options.may_sample, _sample_started),
 )

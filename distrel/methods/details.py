@@ -79,15 +79,16 @@ def as_estimates(tallies: Tallies, size: int) -> Tallies:
 
 
 class Attribution(NamedTuple):
-    """Sums over states, each a chance and an amount, in the blocks of rows that components/kernels.py names."""
+    """Sums over states, each a chance and an amount, in the blocks of rows that judges/transport/kernels.py names."""
 
     first: Array  # the row at which each block starts
     areas: list[str]
     components: list[tuple[str, str]]  # ids and kinds
     lower: Array  # [rows, 2]
     upper: Array
+    harm: Array  # [rows]: the most that the states not listed take from an amount
     doubt: Array  # [2]: the most that the states not listed add to all the rows of a block of steps
-    sampled: Any  # a components.sample.Sampled, if there is a sample
+    sampled: Any  # a sampling.rows.RowSample, if there is a sample
     unseen: Array  # [2]: risk that the sample may have missed
     plate: dict[str, Metric]  # the metrics without the network, if they were needed
 

@@ -19,19 +19,18 @@ from .search import Findings, Search, Task
 _SUMS_A_ROUND = 16  # adding up thousands of cases after each task would take longer than the tasks
 
 
-class Mixture(Search):
+class SumOverCases(Search):
     """The weighted sum over cases: rows of joint tables, and steps of a profile that are solved apart."""
 
     def __init__(self, searches: list[Search], cases: list[Case], hours: Sequence[float]) -> None:
         self.cases, self.steps = cases, len(hours)
-        self.parallel = ParallelSearches(
-            searches, [c.probability * (1 if c.step is None else hours[c.step]) for c in cases]
-        )
+        weights = [case.probability * (1 if case.step is None else hours[case.step]) for case in cases]
+        self.parallel = ParallelSearches(searches, weights, lambda: self.findings().metrics)
         self.merged = 0
         self.latest: Findings | None = None
 
     def advance(self) -> None:
-        self.parallel.advance(self.findings().metrics)
+        self.parallel.advance()
         self.latest = None
 
     def pending(self) -> list[Task]:
@@ -107,7 +106,7 @@ def _append(total: dict[str, Any], table: dict[str, Any], number: int, case: Cas
         )
 
 
-class Seasons(Mixture):
+class Seasons(SumOverCases):
     """The sum over seasons. `steps` has, for each, its steps of the profile and which of its own they are."""
 
     def __init__(self, searches: list[Search], steps: list[tuple[Array, Array]], hours: Sequence[float]) -> None:

@@ -3,40 +3,47 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
 
 from ..model.metric import Metric
-from .search import Findings, Search, Task, onward, routed
+from .search import Findings, Search, Task
+from .turns import Scheduler
 
 
-class ParallelSearches:
-    def __init__(self, searches: Sequence[Search], weights: Sequence[float]) -> None:
-        self.searches, self.weights = searches, weights
+class ParallelSearches(Scheduler):
+    """`totals` returns the metrics of the whole question, in which each search has its weight."""
+
+    def __init__(
+        self, searches: Sequence[Search], weights: Sequence[float], totals: Callable[[], dict[str, Metric]]
+    ) -> None:
+        self.searches, self.weights, self.totals = searches, weights, totals
         self.found = [search.findings() for search in searches]
 
-    def advance(self, metrics: dict[str, Metric]) -> None:
+    def worker(self, turn: int) -> Search:
+        return self.searches[turn]
+
+    def turns(self) -> Iterable[int]:
+        return range(len(self.searches))
+
+    def start_round(self) -> bool:
         """Advance the members that are not ready, or that hold a fair share of the total's width."""
+        totals = self.totals()
         widths = [
-            max(weight * metric.half_width / (metrics[name].middle or 1) for name, metric in found.metrics.items())
+            max(weight * metric.half_width / (totals[name].middle or 1) for name, metric in found.metrics.items())
             for weight, found in zip(self.weights, self.found, strict=True)
         ]
         usual = sum(widths) / max(sum(not found.exact for found in self.found), 1)
-        for chosen in (usual / 2, 0.0):
+        for least_width in (usual / 2, 0.0):
             for search, found, width in zip(self.searches, self.found, widths, strict=True):
-                if not found.exact and (width >= chosen or not found.ready):
+                if not found.exact and (width >= least_width or not found.ready):
                     search.advance()
             if any(search.pending() for search in self.searches):
                 break
         self.found = [search.findings() for search in self.searches]
+        return False  # every member has had its chance
 
-    def pending(self) -> list[Task]:
-        return [task for index, search in enumerate(self.searches) for task in routed(search.pending(), index)]
-
-    def merge(self, task: Task, result: Any) -> None:
-        search = self.searches[task.route[0]]
-        search.merge(onward(task), result)
-        self.found[task.route[0]] = search.findings()
+    def merged(self, turn: int, task: Task) -> None:
+        self.found[turn] = self.searches[turn].findings()
 
     def findings(self, metrics: dict[str, Metric]) -> Findings:
         work: Counter[str] = Counter()

@@ -21,7 +21,7 @@ from ..problems.seasons import season_studies, steps_by_season, without_maintena
 from ..problems.validate import FEW_STEPS, check_repair_times, has_many_seasons, is_dc, is_walked, plan_cases
 from ..problems.warnings import odd_reactances, short_when_intact, stranded_loads, years_added_up
 from .auto import STAGES, blocks_to_fold, method
-from .mixture import Mixture, Seasons
+from .mixture import Seasons, SumOverCases
 from .search import CUT_LOG, EVENT_LOG, GROUP_LOG, INTERVAL_LOG, Memory, Search
 from .staged import StagedSearch
 
@@ -103,10 +103,10 @@ def _plan_steps(
     if has_voltage_law:
         search = method("dc.search").DcSearch(study, options, memory, _plan_within)
         warnings = stranded_loads(study) + search.short_when_intact() if warns else []
-        return SearchPlan(search, search.calendar, [], Counter(), warnings, [], [])
-    if is_in_order:
+        plan = SearchPlan(search, search.calendar, [], Counter(), warnings, [], [])
+    elif is_in_order:
         return _plan_histories(study, options, memory, warns, True)
-    if not study.network.outage_series:
+    elif not study.network.outage_series:
         plan = _plan_cases(study, options, memory, guides, warns)
     elif has_many_seasons(study, options):
         return _plan_histories(study, options, memory, warns, False)
@@ -180,7 +180,7 @@ def _plan_cases(
         else:
             searches.append(StagedSearch(STAGES, problem, options, part, (first_stream + number,)))
     alone = len(cases) == 1 and cases[0].step is None
-    search: Search = searches[0] if alone else Mixture(searches, cases, calendar.hours.tolist())
+    search: Search = searches[0] if alone else SumOverCases(searches, cases, calendar.hours.tolist())
     logs = study.analysis != "critical_time" and not study.load_profile and all(problems)
     if as_given and options.order == "unmet":
         logs = logs and all(problem and problem.variables <= _WIDEST_UNMET_LOG for problem in problems)

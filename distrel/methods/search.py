@@ -124,14 +124,6 @@ Plan = Callable[[Study, Options, Memory], tuple[Search, Array]]
 """Gives a study's search, and which of its steps each step of the profile is."""
 
 
-def routed(tasks: list[Task], index: int) -> list[Task]:
-    return [task._replace(route=(index, *task.route)) for task in tasks]
-
-
-def onward(task: Task) -> Task:
-    return task._replace(route=task.route[1:])
-
-
 def log_columns(problem: Problem, rows: Rows) -> Columns:
     probability, loss, unmet = rows.values[:, [PROBABILITY, P_LOSS, EUD]].T
     shares = {"p_loss": loss, "eud": unmet / problem.scale}

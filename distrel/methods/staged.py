@@ -18,6 +18,7 @@ from .cuts import CopperPlate
 from .details import ESTIMATE, Details, add_tallies
 from .search import Findings, Memory, Search, Task
 from .single_outages.tasks import SingleOutages
+from .turns import Scheduler, Worker
 from .zones.network import Zones, as_zones
 
 
@@ -37,7 +38,23 @@ class StagedMemory:
     given_up: list[str] = field(default_factory=list)
 
 
-class StagedSearch(Search):
+class _OneTask(NamedTuple):
+    """A stage that is a single task. Its result is a record for the later stages."""
+
+    search: StagedSearch
+    task: Task
+
+    def pending(self) -> list[Task]:
+        return [self.task]
+
+    def merge(self, task: Task, result: Any) -> None:
+        self.search.memory.records.append(result)
+        self.search.history.current = ""
+        if isinstance(result, CopperPlate | SingleOutages):
+            result.narrow(self.search.bounds)
+
+
+class StagedSearch(Scheduler, Search):
     """Each round goes to the first stage that is worthwhile. All of them narrow the same bounds."""
 
     def __init__(
@@ -45,7 +62,7 @@ class StagedSearch(Search):
     ) -> None:
         self.stages, self.problem, self.options, self.memory, self.stream = stages, problem, options, memory, stream
         self.bounds = memory.recall(Bounds, lambda: Bounds.trivial(problem))
-        self.turns = memory.recall(StagedMemory)
+        self.history = memory.recall(StagedMemory)
         self.started: dict[str, Any] = {}
 
     @cached_property
@@ -61,50 +78,49 @@ class StagedSearch(Search):
             self.started[name] = next(stage for stage in self.stages if stage.name == name).start(self)
         return self.started[name]
 
-    def advance(self) -> None:
-        if self.findings().exact:
-            return
-        turns, passed = self.turns, []
-        turns.current = ""
+    def worker(self, turn: int) -> Worker:
+        work = self[self.stages[turn].name]
+        return work if isinstance(work, Search) else _OneTask(self, work)
+
+    def turns(self) -> list[int]:
+        names = [stage.name for stage in self.stages]
+        return [names.index(self.history.current)] if self.history.current in names else []
+
+    def _first_worthwhile(self) -> Stage | None:
+        """Return that stage. Where sampling is allowed, the searches that it passes over are given up for good."""
+        history, passed, chosen = self.history, [], None
         for stage in self.stages:
-            if stage.name in turns.given_up and self.options.may_sample:  # otherwise methods may take turns
+            if stage.name in history.given_up and self.options.may_sample:  # otherwise methods may take turns
                 continue
             if stage.is_worthwhile(self):
-                turns.current = stage.name
+                chosen = stage
                 break
             passed.append(stage.name)
+        history.current = chosen.name if chosen else ""
         if self.options.may_sample:
-            turns.given_up += [name for name in turns.searched if name in passed and name != turns.current]
-        if turns.current and isinstance(search := self[turns.current], Search):
-            turns.searched = [*(name for name in turns.searched if name != turns.current), turns.current]
-            search.advance()
-            if not search.pending() and not stage.is_worthwhile(self):  # it has just found that it can do no more
-                self.advance()
+            history.given_up += [name for name in history.searched if name in passed and name != history.current]
+        return chosen
 
-    def pending(self) -> list[Task]:
-        if not self.turns.current:
-            return []
-        work = self[self.turns.current]
-        return work.pending() if isinstance(work, Search) else [work]
-
-    def merge(self, task: Task, result: Any) -> None:
-        work = self[self.turns.current]
-        if isinstance(work, Search):
-            work.merge(task, result)
-            return
-        self.memory.records.append(result)
-        self.turns.current = ""
-        if isinstance(result, CopperPlate | SingleOutages):
-            result.narrow(self.bounds)
+    def start_round(self) -> bool:
+        if self.findings().exact:
+            return False
+        history = self.history
+        history.current = ""
+        stage = self._first_worthwhile()
+        if stage is None or not isinstance(search := self[stage.name], Search):
+            return False
+        history.searched = [*(name for name in history.searched if name != stage.name), stage.name]
+        search.advance()
+        return not search.pending() and not stage.is_worthwhile(self)  # it has just found that it can do no more
 
     def _searches(self) -> list[Search]:
-        return [self[name] for name in self.turns.searched]
+        return [self[name] for name in self.history.searched]
 
     def findings(self) -> Findings:
         found = [search.findings() for search in self._searches()]
         if not found:  # these bounds come with no intervals, places or distribution, so do not stop on them
             return Findings(self.bounds.metrics(self.problem, {}), False, False, Counter())
-        is_due = found[-1].exact or self.options.method != "sample" or self.turns.searched[-1].startswith("sample")
+        is_due = found[-1].exact or self.options.method != "sample" or self.history.searched[-1].startswith("sample")
         return found[-1]._replace(ready=found[-1].ready and is_due, work=sum((each.work for each in found), Counter()))
 
     def details(self) -> Details:

@@ -34,12 +34,15 @@ def _columns(
     lower = summed(found.lower[rows])
     upper = summed(found.upper[rows] - found.doubt) + found.doubt
     value = lower if found.doubt.any() else (lower + upper) / 2
+    may_fall = bool(found.harm[rows].any() or (lower < 0).any())
+    if may_fall:
+        lower = lower - np.outer(found.harm[rows], [0, 1])
     if sure is not None:
         upper = np.minimum(upper, summed(sure[2]))
         value, lower = summed(sure[0]), np.minimum(np.maximum(lower, summed(sure[1])), upper)
     upper, interval = np.maximum(upper, lower), None
     if found.sampled:
-        value, low, high = found.sampled.intervals(summed(found.sampled.sums[rows]))
+        value, low, high = found.sampled.intervals(summed(found.sampled.sums[rows]), is_signed=may_fall)
         interval = low, high + found.unseen
     both = figure_columns("", value, lower, upper, interval)
     return {name + end: values[:, which] for name, which in names.items() for end, values in both.items()}
@@ -101,7 +104,7 @@ def answer_tables(
         "nodes": tables["nodes"] | block(NODES, both),
         "links": tables["links"] | {name: values / hours for name, values in links.items()},
         "areas": {"id": found.areas, **block(AREAS, both)},
-        "components": {"id": ids, "kind": Texts(kinds), **block(SAVED, {f"{unmet}_saved_if_firm": 1})},
+        "components": {"id": ids, "kind": kinds, **block(SAVED, {f"{unmet}_saved_if_firm": 1})},
     }
     when, notes = _when(study, found, tables["steps"]) if study.load_profile else ({}, [])
     return answers | when, _causes(found, unmet, metrics[unmet]), notes

@@ -18,7 +18,7 @@ from ..model.version import FORMAT_VERSION
 
 Columns = Mapping[str, Any]
 _TEXT_LISTS = ("nodes", "links", "out")
-_TEXTS = ("id", "from", "to", "name", "label", "metric", "cutnode", "month")
+_TEXTS = ("id", "kind", "from", "to", "name", "label", "metric", "cutnode", "month")
 
 
 class Texts(list[str | None]):

@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from ..methods.chronological.search import ChronologyMemory
-from ..methods.components.sample import Sampled
+from ..methods.chronological.walking import ChronologyMemory
 from ..methods.cuts import CopperPlate
+from ..methods.dc.sample import DifferenceMemory
 from ..methods.intervals.search import IntervalMemory, StepBand
 from ..methods.modular.search import ModularMemory
+from ..methods.sampling.rows import RowSample
 from ..methods.search import Memory
 from ..methods.single_outages.tasks import SingleOutages
 from ..methods.staged import StagedMemory
@@ -20,10 +21,12 @@ from ..model.study import Study
 from ..problems.scaling import has_computed_levels
 
 RETIRED: dict[str, Callable[..., Any]] = {
-    "Sampled": lambda **_: Sampled(),
-    "YearMix": dict,
-    "YearSums": dict,
+    "Sampled": lambda **_: RowSample(),
+    "DifferenceMemory": lambda **_: DifferenceMemory(),
     "ChronologyMemory": lambda bounds, **_: ChronologyMemory(bounds=bounds),
+    **dict.fromkeys(("YearMix", "YearSums", "Sums", "Sample", "Estimate"), dict),
+    **dict.fromkeys(("SamplingMemory", "ZoneSample", "DecidedLosses"), lambda **_: None),
+    "Memory": lambda records, parts: Memory([record for record in records if record is not None], parts),
 }
 """What the records of format 2's samples become. Their bounds carry over, and their states are drawn again."""
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..flow.jit import Array
 from ..methods.columns import figure_columns, supplied_columns
 from ..methods.details import ESTIMATE, SURE, VARIANCE, Details, Tally
-from ..methods.sampling.interval import Z
+from ..methods.sampling.estimator import Z
 from ..methods.search import Columns
 from ..model.facts import demand_by_step
 from ..model.metric import ROUNDING, Metric

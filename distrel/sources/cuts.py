@@ -175,5 +175,5 @@ def aims_of(raters: list[Rater], weights: list[float]) -> Aims:
         np.concatenate([each.tilt for each in rated])[cut, block].astype(np.int64),
         share / by_block[block],
         sites.start,
-        sites.vertices,
+        sites.vertices.astype(np.int32),
     )

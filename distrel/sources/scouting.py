@@ -19,7 +19,7 @@ from ..flow.sets import Sets
 from ..model.stored import stored
 from ..systems.arrays import States
 from ..systems.systems import Systems
-from .cuts import MOST_BLOCKS, Rater, aims_of, blocks_by_risk
+from .cuts import MOST_BLOCKS, Aims, Rater, aims_of, blocks_by_risk
 from .kernels.draw import Mixture, Tilts
 from .states import StateSource, slopes_for, tilts_of, variables_of
 from .tilts import BROAD, broad_tilts, tilts_to_the_largest
@@ -108,7 +108,7 @@ class Scout:
             further_tilts = tilts_to_the_largest(problem, ~problem.is_supply, self.variables.missing[problem.bottom])
         self.further_tilts = further_tilts[(further_tilts != problem.levels.probability).any(axis=1)]
         self.rated = 0  # entries of the memory's cuts
-        self.latest: dict[object, StateSource] = {}
+        self.latest: dict[object, tuple[Aims, StateSource]] = {}
 
     @cached_property
     def raters(self) -> list[Rater]:
@@ -183,12 +183,12 @@ class Scout:
         is_settled = memory.short >= _EVIDENCE and news < _NEWS
         memory.is_over = memory.rounds >= (_FEWEST_ROUNDS if is_settled else _MOST_ROUNDS)
 
-    def _broad_tilts(self) -> Array:
+    def _broad_tilts(self, is_scouting: bool) -> Array:
         """[tilts, levels]. After scouting, only the milder ones are kept."""
         hours = self.systems.hours
         chance = max(float((rater.step_risk[0] / hours).max()) for rater in self.raters)
         tilts = broad_tilts(self.systems.variables, self.memory.strength, 1e-3 * (min(chance, 1) or 1e-9))
-        tilts = np.vstack([tilts[: 3 if self.memory.is_over else BROAD], self.further_tilts])
+        tilts = np.vstack([tilts[: BROAD if is_scouting else 3], self.further_tilts])
         is_tilted = ~np.isclose(tilts, tilts[0], rtol=1e-9, atol=0).all(axis=1)
         return np.vstack([tilts[0], tilts[is_tilted]])
 
@@ -209,17 +209,19 @@ class Scout:
         self._rate_new_cuts()
         key = self.rated, self.memory.rounds, tuple(weights)
         if key not in self.latest:
-            self.latest = {key: self._source(weights or [1.0] * len(self.credits))}
-        return self.latest[key]
+            aims = aims_of(self.raters, [*(weights or [1.0] * len(self.credits))] * len(self.systems.systems))
+            self.latest = {key: (aims, self._source(aims, not self.memory.is_over))}
+        return self.latest[key][1]
 
-    def _source(self, weights: Sequence[float]) -> StateSource:
-        aims, hours, broad = (
-            aims_of(self.raters, [*weights] * len(self.systems.systems)),
-            self.systems.hours,
-            self._broad_tilts(),
-        )
-        tilted = _BROAD if self.memory.is_over else _BROAD_IN_SCOUTING
-        more = _IF_UNSEEN if self.has_unseen_losses and self.memory.is_over else 1
+    def broader_source(self) -> StateSource:
+        """Return the latest source, with the stronger tilts and the larger share of them that scouting has."""
+        ((aims, _),) = self.latest.values()
+        return self._source(aims, True)
+
+    def _source(self, aims: Aims, is_scouting: bool) -> StateSource:
+        hours, broad = self.systems.hours, self._broad_tilts(is_scouting)
+        tilted = _BROAD_IN_SCOUTING if is_scouting else _BROAD
+        more = _IF_UNSEEN if self.has_unseen_losses and not is_scouting else 1
         shares = more * np.append(_UNTILTED, np.full(len(broad) - 1, tilted / max(len(broad) - 1, 1)))
         when = _ANY_STEP * (hours / hours.sum() + self._by_demand)
         if aims.step_chance.any():

@@ -10,6 +10,7 @@ from numpy.random import Generator
 
 from ..flow.graph import SOURCE
 from ..flow.jit import Array
+from ..flow.sets import Sets
 from ..systems.arrays import States
 from ..systems.systems import Systems
 from .kernels.draw import Mixture, Scratch, Tilts, Variables, draw_states
@@ -18,6 +19,7 @@ from .tilts import stratified
 
 _SLOPE_RATIO, _MOST_SLOPES = 1.2, 80  # each slope is this many times the last, or more if that would take too many
 _GENTLEST, _STEEPEST = 0.1, 40  # a slope times the spread of all outages; and times the smallest outage
+_ODDS_OF_AN_AIM = 9
 
 
 class StateSource(NamedTuple):
@@ -32,13 +34,15 @@ class StateSource(NamedTuple):
         scratch, drawn = self._scratch(random), 0
         usual_outages = len(self.variables.site) - self.variables.chance[self.variables.start[1:] - 1].sum()
         while drawn < size:
-            level = np.empty(
-                2 * len(states.level) + int(1.5 * usual_outages + 8) * size + len(scratch.is_down) + 1, np.int32
-            )
-            level[: len(states.level)] = states.level
-            states = states._replace(level=level)
+            states = states.with_room(int(1.5 * usual_outages + 8) * size + len(scratch.is_down) + 1)
             drawn = draw_states(self.variables, self.tilts, self.mixture, scratch, is_aimed > 0, drawn, states)
         return states
+
+    def weights_of(self, states: States) -> Array:
+        """Return the weights that states from another source would have had, if this one had drawn them."""
+        given, scratch = states._replace(weight=np.zeros(len(states.step))), self._scratch(np.random.default_rng(0))
+        draw_states(self.variables, self.tilts, self.mixture, scratch, np.zeros(0, np.bool_), 0, given)
+        return given.weight
 
     def _scratch(self, random: Generator) -> Scratch:
         tilts, (broad, sites), count = len(self.tilts.slope), self.tilts.is_tilted.shape, len(self.variables.site)
@@ -93,7 +97,7 @@ def variables_of(systems: Systems) -> Variables:
     site_start = np.append(np.flatnonzero(is_first), problem.edges)
     site_varies = np.bincount(site, rate_column >= 0, len(site_start) - 1) > 0
     levels = problem.levels.start.astype(np.int64), problem.levels.probability, missing.astype(float)
-    return Variables(*levels, rate_column, rates, site, site_start, site_varies)
+    return Variables(*levels, rate_column, rates, site, site[problem.owner], site_start, site_varies)
 
 
 def slopes_for(variables: Variables) -> Array:
@@ -122,7 +126,47 @@ def broad_source(systems: Systems, broad: Array, shares: Array, step_chance: Arr
     """A source that aims at no cut."""
     variables, none, steps = variables_of(systems), np.zeros(0, np.int64), len(systems.hours)
     chances = np.column_stack([step_chance, np.zeros(steps)])
-    aims = np.zeros(steps, np.int64), np.zeros(2, np.int64), none, none, np.zeros(0), np.zeros(1, np.int64), none
+    aims = (
+        np.zeros(steps, np.int64),
+        np.zeros(2, np.int64),
+        none,
+        none,
+        np.zeros(0),
+        np.zeros(1, np.int64),
+        np.zeros(0, np.int32),
+    )
     return StateSource(
         variables, tilts_of(variables, broad, np.zeros(0)), Mixture(chances, systems.hours, shares, *aims)
     )
+
+
+def aimed_at_outages(source: StateSource, outages: Sets, share: float) -> StateSource:
+    """Return a broad source with this share of its draws turned toward some sets of variables being out together.
+
+    The first sets get the most draws. Each member of the chosen set is then out nine times in ten.
+    """
+    variables, mixture, count = source.variables, source.mixture, len(source.variables.site)
+    owner, top = np.repeat(np.arange(count), np.diff(variables.start)), variables.start[1:] - 1
+    odds = variables.chance[top] / np.maximum(1 - variables.chance[top], 1e-300)
+    missing = np.log(np.maximum(_ODDS_OF_AN_AIM * odds, 1))[owner]
+    missing[top] = 0
+    each_alone = variables._replace(
+        missing=missing,
+        site=np.arange(count),
+        level_site=owner,
+        site_start=np.arange(count + 1),
+        site_varies=variables.rate_column >= 0,
+    )
+    broad = len(mixture.broad_share)
+    tilts = tilts_of(each_alone, source.tilts.favour[:broad] * variables.chance, np.ones(1))
+    shares = 1 / np.sqrt(np.arange(1, len(outages) + 1))
+    aimed = mixture._replace(
+        step_chance=np.outer(mixture.step_chance[:, 0], [1 - share, share]),
+        aim_start=np.array([0, len(outages)]),
+        aim_cut=np.arange(len(outages)),
+        aim_tilt=np.full(len(outages), broad),
+        aim_share=shares / shares.sum(),
+        cut_start=outages.start,
+        cut_site=outages.vertices,
+    )
+    return StateSource(each_alone, tilts, aimed)

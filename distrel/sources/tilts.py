@@ -50,21 +50,23 @@ def broad_tilts(problem: Problem, strength: float, faintest: float) -> Array:
     return np.array([problem.levels.probability, links, supplies, *both, *deep])
 
 
+def tilt_to_the_largest(problem: Problem, chosen: Array, sizes: Array, count: int, rate: float) -> Array:
+    """Return the levels' probabilities with each of the `count` largest chosen edges out at least this often."""
+    order, falling = np.argsort(-sizes, kind="stable"), problem.falling.copy()
+    largest = order[chosen[order]][:count]
+    falling[largest] = np.maximum(falling[largest], rate)
+    tilt = problem.levels.probability * (falling / np.maximum(problem.falling, 1e-300))[problem.owner]
+    tilt[problem.top] = np.maximum(1 - falling, 1e-300)
+    return tilt
+
+
 def tilts_to_the_largest(problem: Problem, chosen: Array, sizes: Array) -> Array:
-    """[classes, levels]: probabilities under which a few of the largest chosen edges are out together.
+    """Return [classes, levels]: probabilities under which a few of the largest chosen edges are out together.
 
     A loss that is rare and yet matters is large, so it takes large outages. A tilt of all the edges alike seldom
     draws those together where there are many small ones.
     """
-    order, probability, tilts = np.argsort(-sizes, kind="stable"), problem.levels.probability, []
-    order = order[chosen[order]]
-    is_top = np.arange(len(problem.owner)) == problem.top[problem.owner]
-    for count in _LARGEST:
-        falling = problem.falling.copy()
-        falling[order[:count]] = np.maximum(falling[order[:count]], _OUT_TOGETHER / count)
-        below_top = probability * (falling / np.maximum(problem.falling, 1e-300))[problem.owner]
-        tilts.append(np.where(is_top, np.maximum(1 - falling, 1e-300)[problem.owner], below_top))
-    return np.array(tilts)
+    return np.array([tilt_to_the_largest(problem, chosen, sizes, count, _OUT_TOGETHER / count) for count in _LARGEST])
 
 
 def stratified(running: Array, size: int, random: np.random.Generator) -> Array:

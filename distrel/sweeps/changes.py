@@ -54,9 +54,8 @@ def sampled_changes(
     """From states that the baseline and the scenario share, within what their results guarantee. None if stopped."""
     from distrel_workers import Call
 
-    from ..methods.compare import comparison_of
-    from ..methods.components.comparison import change_of
-    from ..methods.components.sample import Sampled
+    from ..methods.comparison.changes import change_of, comparison_of
+    from ..methods.sampling.rows import RowSample
     from ..runs.execute import execute
 
     changes = plain = plain_changes(*results)
@@ -66,7 +65,7 @@ def sampled_changes(
         each.is_dc or missing_repair_times(each.network) for each in studies
     ):
         return changes
-    options, memory = studies[1].run, Sampled()
+    options, memory = studies[1].run, RowSample()
     comparison = comparison_of(*studies, memory, options.seed)
     draws = sum(result.work.years or result.work.samples for result in results)
     deadline, too_wide = dispatcher.clock() + (options.time_limit or math.inf), math.inf

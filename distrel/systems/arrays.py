@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..flow.graph import Graph
 from ..flow.jit import Array
 
@@ -45,6 +47,15 @@ class States(NamedTuple):
     state: Array  # int64[rows]
     step: Array  # int64[rows], sorted
     weight: Array  # float64[rows]
+
+    def take(self, rows: Array) -> "States":
+        return self._replace(state=self.state[rows], step=self.step[rows], weight=self.weight[rows])
+
+    def with_room(self, more: int) -> "States":
+        """Return these states with twice the room for levels, and `more`."""
+        level = np.empty(2 * len(self.level) + more, np.int32)
+        level[: len(self.level)] = self.level
+        return self._replace(level=level)
 
 
 class StoreSlots(NamedTuple):

@@ -15,6 +15,8 @@ from .grid import Grid
 _TOLERANCE = 1e-10  # HiGHS's finest, in units of the total demand times `_SCALE`
 _SCALE = 1000.0
 _ATTEMPTS = ({"solver": "simplex"}, {"solver": "simplex", "presolve": "off"}, {"solver": "ipm"})
+_CHORDS, _MOST_REFINEMENTS, _FINEST_SHARE = 8, 40, 1e-7  # of a parabola; the last is a share of a node's need
+_BEYOND_COST = 1e3  # beside slopes of up to 2, so that it comes before evenness does
 
 
 class Solution(NamedTuple):
@@ -63,26 +65,84 @@ def _program(highspy: Any, grid: Grid, vector: Array) -> Any:
     return program
 
 
+def _solver(highspy: Any, options: dict[str, Any]) -> Any:
+    solver = highspy.Highs()
+    tolerances = {f"{kind}_feasibility_tolerance": _TOLERANCE for kind in ("primal", "dual")}
+    for key, value in {"output_flag": False, "small_matrix_value": 1e-12, **tolerances, **options}.items():
+        solver.setOptionValue(key, value)
+    return solver
+
+
+def _solved(highspy: Any, program: Any, describe: Callable[[], str]) -> Any:
+    """Return a solver that holds the linear program's optimum."""
+    status = ""
+    for options in _ATTEMPTS:
+        solver = _solver(highspy, options)
+        solver.passModel(program)
+        solver.run()
+        if solver.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+            return solver
+        status = solver.modelStatusToString(solver.getModelStatus())
+    raise DistrelError(f"HiGHS could not solve the DC flow {describe()} ({status}). Look for extreme reactances.")
+
+
 def solve_program(grid: Grid, vector: Array, describe: Callable[[], str]) -> Solution:
     """`describe()` names the state, should HiGHS fail on it in every way."""
     highspy, buses, links = lazy("highspy"), grid.buses, grid.links
     unit = (vector[buses : 2 * buses].sum() or 1) / _SCALE
-    program, status = _program(highspy, grid, vector / unit), ""
-    for options in _ATTEMPTS:
-        solver, tolerances = (
-            highspy.Highs(),
-            {f"{kind}_feasibility_tolerance": _TOLERANCE for kind in ("primal", "dual")},
-        )
-        for key, value in {"output_flag": False, "small_matrix_value": 1e-12, **tolerances, **options}.items():
-            solver.setOptionValue(key, value)
-        solver.passModel(program)
+    solution = _solved(highspy, _program(highspy, grid, vector / unit), describe).getSolution()
+    values, flows = np.array(solution.col_value) * unit, slice(2 * buses, 2 * buses + links)
+    return Solution(
+        shed=max(float(values[buses : 2 * buses].sum()), 0),
+        dispatch=np.append(values[:buses], values[flows]),
+        price=np.array(solution.row_dual)[:buses],
+        worth=np.array(solution.col_dual)[flows],
+    )
+
+
+def even_shedding(
+    grid: Grid, vector: Array, shed: float, need: Array, beyond: Array, describe: Callable[[], str]
+) -> Array:
+    """Return by node the shares of the least shedding that have the least Σ unmet² / need.
+
+    A node may have to shed some of what it has `beyond` its need, so that its own supply can flow out. As little of
+    that as can be is shed, and it is shared in the same way. Each square is stood in for by a few chords, which close
+    in around the answer, so that the simplex method can start each solution from the last.
+    """
+    highspy, buses = lazy("highspy"), grid.buses
+    unit = (vector[buses : 2 * buses].sum() or 1) / _SCALE
+    room = np.append(need, beyond) / unit
+    parts = np.flatnonzero(room)
+    room, node, count = room[parts], parts % len(need), len(parts) * _CHORDS
+    program = _program(highspy, grid, vector / unit)
+    solver, zeros, is_beyond = (
+        _solved(highspy, program, describe),
+        np.zeros(count),
+        np.repeat(parts >= len(need), _CHORDS),
+    )
+    chords = np.arange(program.num_col_, program.num_col_ + count, dtype=np.int32)
+    at_bus = np.repeat(grid.bus[node], _CHORDS).astype(np.int32)
+    least = solver.getObjectiveValue()
+    solver.addCols(count, zeros, zeros, zeros, count, np.arange(count, dtype=np.int32), at_bus, np.ones(count))
+    shedding = np.arange(buses, 2 * buses, dtype=np.int32)
+    solver.changeColsCost(buses, shedding, np.full(buses, 10 * _BEYOND_COST))  # only to take up rounding
+    solver.addRow(0, least + 10 * _TOLERANCE, buses + count, np.append(shedding, chords), np.ones(buses + count))
+
+    share, reach = np.full(len(parts), 0.5), np.full(len(parts), 0.5)  # of each part's room
+    for _ in range(_MOST_REFINEMENTS):
+        inner = np.clip(share[:, None] + reach[:, None] * np.linspace(-1, 1, _CHORDS - 1), 0, 1)
+        ends = np.pad(inner, ((0, 0), (1, 1)), constant_values=(0, 1))
+        slopes = (ends[:, 1:] + ends[:, :-1]).ravel() + _BEYOND_COST * is_beyond
+        solver.changeColsCost(count, chords, slopes)
+        solver.changeColsBounds(count, chords, zeros, (np.diff(ends) * room[:, None]).ravel())
         solver.run()
-        if solver.getModelStatus() == highspy.HighsModelStatus.kOptimal:
-            solution = solver.getSolution()
-            values, flows = np.array(solution.col_value) * unit, slice(2 * buses, 2 * buses + links)
-            duals = np.array(solution.row_dual)[:buses], np.array(solution.col_dual)[flows]
-            return Solution(
-                max(float(values[buses : 2 * buses].sum()), 0), np.append(values[:buses], values[flows]), *duals
-            )
-        status = solver.modelStatusToString(solver.getModelStatus())
-    raise DistrelError(f"HiGHS could not solve the DC flow {describe()} ({status}). Look for extreme reactances.")
+        if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            solver = _solved(highspy, solver.getLp(), describe)
+        found = np.array(solver.getSolution().col_value)[chords].reshape(-1, _CHORDS).sum(axis=1) / room
+        if (np.abs(found - share) < 0.99 * reach).all():
+            reach /= _CHORDS - 3
+        share = found
+        if reach.max() < _FINEST_SHARE:
+            break
+    unmet = np.bincount(node, share * room, len(need))
+    return unmet * (shed / (unmet.sum() or 1))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -17,7 +18,21 @@ from ...systems.systems import Systems
 from .grid import Grid
 from .kernels.factors import Factors
 from .kernels.redispatch import Limits, Moves
-from .kernels.shedding import DEMAND, HALF, LOSS, LOWER, PRICED, SHED, UPPER, Found, Picks, Work, shed_states
+from .kernels.shedding import (
+    BINDING,
+    DEMAND,
+    HALF,
+    LOSS,
+    LOWER,
+    PRICE,
+    PRICED,
+    SHED,
+    UPPER,
+    Found,
+    Picks,
+    Scratch,
+    shed_states,
+)
 from .program import solve_program
 
 _MOST_LIMITS, _MOST_EFFECTS = 600, 8_000_000  # at once, and times the buses; a state that needs more goes to HiGHS
@@ -25,12 +40,8 @@ _NUDGE = 1e-8  # a move's cost beside shedding's 1, and so far below the gap tha
 _SOLVER_ERROR = 1e-11  # of the total demand: a hundred times HiGHS's tolerance
 _MARGINS = (0.7, 0.8, 0.9, 0.95, 1.0)  # shares of the ratings that the usual dispatch tries to keep within
 _MARGIN_SECONDS = 0.1  # a margin that takes longer is met only by shedding, and the next would take far longer
-_ROUND, _STEP, _PROGRAM, _A_PROGRAM = (
-    1.3e-8,
-    1.5e-8,
-    4e-5,
-    2e-3,
-)  # seconds: for each bus and link, and the last for each
+_ROUND, _STEP, _PROGRAM = 1.3e-8, 1.5e-8, 4e-5  # seconds for each bus and link
+_A_PROGRAM = 2e-3  # seconds more, whatever its size
 
 
 class Solved(NamedTuple):
@@ -41,7 +52,10 @@ class Solved(NamedTuple):
     def losses(self) -> Array:
         """Each state's shedding, if that is a loss."""
         amounts = self.found.amounts
-        return amounts[:, SHED] * (amounts[:, SHED] > LOSS * amounts[:, DEMAND])
+        return np.where(amounts[:, SHED] > LOSS * amounts[:, DEMAND], amounts[:, SHED], 0.0)
+
+    def take(self, rows: Array) -> Solved:
+        return Solved(Found._make(each[rows] if len(each) else each for each in self.found), 0.0)
 
 
 def picks_of(systems: Systems, states: States) -> Picks:
@@ -77,7 +91,7 @@ class Solver:
         # Each margin starts from the dispatch of the one before, which breaks few of its limits.
         for share in _MARGINS[::-1]:
             grid.slots = slots._replace(value=slots.value * np.where(is_limit, share, 1))
-            found, seconds = _run(grid, intact, 0, True, False)
+            found, seconds = _run(grid, intact, 0, _new_found(grid, 1, "dispatch"))
             if found.amounts[0, SHED] >= 0:
                 grid.usual = found.dispatch[0]
             if seconds > _MARGIN_SECONDS:
@@ -88,11 +102,12 @@ class Solver:
     def intact_shedding(self) -> float:
         return float(self.solve(_at_peak(self.grid)).losses[0])
 
+    @cached_property
     def _carried(self) -> Array:
         """By variable: the most power that it supplies, takes or carries at the peak, with everything up."""
         grid, angle = self.grid, np.zeros(self.grid.buses)
         buses, mesh, slots = grid.buses, grid.mesh, grid.slots
-        dispatch = _run(grid, _at_peak(grid), 0, True, False, angle=angle)[0].dispatch[0]
+        dispatch = _run(grid, _at_peak(grid), 0, _new_found(grid, 1, "dispatch"), angle)[0].dispatch[0]
         flow = np.abs(mesh.susceptance * (angle[mesh.tail] - angle[mesh.head])) + np.abs(dispatch[buses:])
         through = sum(np.bincount(ends, flow, buses) for ends in (mesh.tail, mesh.head))
         by_target = np.concatenate([np.zeros(2 * buses), flow, flow, through])
@@ -109,13 +124,16 @@ class Solver:
         return np.minimum(lost / self.systems.scale, self.systems.most_demand)
 
     @cached_property
+    def link_sizes(self) -> Array:
+        """By variable: a measure that is large if either its capacity or its flow is among the largest."""
+        ranks = [np.argsort(np.argsort(each, kind="stable")) for each in (self._carried, self.sizes)]
+        return np.maximum(*ranks)
+
+    @cached_property
     def large_outage_tilts(self) -> Array:
         """Toward what carries the most, and toward what could: a standby circuit carries little until it is needed."""
-        variables, carried = self.systems.variables, self._carried()
-        by_capacity = self.sizes + 1e-6 * carried
-        return np.vstack(
-            [tilts_to_the_largest(variables, ~variables.is_supply, each) for each in (carried, by_capacity)]
-        )
+        variables, measures = self.systems.variables, (self._carried, self.sizes + 1e-6 * self._carried)
+        return np.vstack([tilts_to_the_largest(variables, ~variables.is_supply, each) for each in measures])
 
     def _describe(self, picks: Picks, row: int) -> str:
         layout, system = self.systems.layouts[self.number], self.systems.systems[self.number]
@@ -126,64 +144,75 @@ class Solver:
         out = listed([layout.components[part][0] for part in dict.fromkeys(parts) if part >= 0], most=20)
         return f"with {out} out" + f" at step {picks.step[row] + 1}" * bool(layout.study.load_profile)
 
-    def solve(self, picks: Picks, amount: int = 0, is_dispatched: bool = False, is_marked: bool = False) -> Solved:
-        """With one of the system's firm amounts."""
-        grid = self.grid
+    def describer(self, picks: Picks, row: int) -> Callable[[], str]:
+        return partial(self._describe, picks, row)
+
+    @property
+    def program_seconds(self) -> float:
+        return _A_PROGRAM + _PROGRAM * (self.grid.buses + self.grid.links)
+
+    def vector(self, picks: Picks, row: int, amount: int = 0) -> Array:
+        """Return one state's supplies, demands and limits."""
+        pair = slice(row, row + 2)
+        one = picks._replace(
+            start=picks.start[pair], step=picks.step[row : row + 1], change_start=picks.change_start[pair]
+        )
+        return _run(self.grid, one, amount, _new_found(self.grid, 1, "vectors"))[0].vectors[0]
+
+    def _solve_by_program(self, picks: Picks, row: int, amount: int, found: Found) -> None:
+        grid, vector = self.grid, self.vector(picks, row, amount)
         buses, links, mesh = grid.buses, grid.links, grid.mesh
-        found, seconds = _run(grid, picks, amount, is_dispatched, is_marked)
+        shed, dispatch, price, worth = solve_program(grid, vector, self.describer(picks, row))
+        total = vector[buses : 2 * buses].sum()
+        error, is_loss = _SOLVER_ERROR * total, shed > LOSS * total
+        found.amounts[row, [SHED, LOWER, UPPER, DEMAND, BINDING]] = shed, max(shed - error, 0), shed + error, total, -1
+        if len(found.dispatch):
+            found.dispatch[row], found.headroom[row] = dispatch, vector[:buses] - dispatch[:buses]
+            found.price[row] = np.where(is_loss & (vector[:buses] > 0), price.clip(0), 0)
+        if len(found.marks) and is_loss:
+            is_out = ~vector[2 * buses : 2 * (buses + links)].reshape(2, links).any(axis=0)
+            is_critical = np.where(is_out, np.abs(price[mesh.head] - price[mesh.tail]) > HALF, np.abs(worth) > PRICED)
+            found.marks[row] = np.append(price > PRICED, is_critical)
+        if len(found.buses) and is_loss:
+            found.buses[row, PRICE] = price
+
+    def solve(self, picks: Picks, amount: int = 0, wanted: Collection[str] = ()) -> Solved:
+        """Solve them with one of the system's firm amounts. `wanted` names fields of `Found`, beyond the amounts."""
+        found, seconds = _run(self.grid, picks, amount, _new_found(self.grid, len(picks.step), *wanted))
         rows = np.flatnonzero(found.amounts[:, SHED] < 0)
         for row in rows.tolist():
-            one = picks._replace(start=picks.start[row : row + 2], step=picks.step[row : row + 1])
-            vector = _run(grid, one, amount, False, False, is_vector=True)[0].vectors[0]
-            shed, dispatch, price, worth = solve_program(grid, vector, partial(self._describe, picks, row))
-            total = vector[buses : 2 * buses].sum()
-            found.amounts[row, [SHED, LOWER, UPPER, DEMAND]] = (
-                shed,
-                max(shed - _SOLVER_ERROR * total, 0),
-                shed + _SOLVER_ERROR * total,
-                total,
-            )
-            if is_dispatched:
-                found.dispatch[row], found.spare[row] = dispatch, vector[:buses] - dispatch[:buses]
-                found.price[row] = price.clip(0) * (shed > LOSS * total) * (vector[:buses] > 0)
-            if is_marked and shed > LOSS * total:
-                is_out = ~vector[2 * buses : 2 * (buses + links)].reshape(2, links).any(axis=0)
-                is_critical = np.where(
-                    is_out, np.abs(price[mesh.head] - price[mesh.tail]) > HALF, np.abs(worth) > PRICED
-                )
-                found.marks[row] = np.append(price > PRICED, is_critical)
-        return Solved(found, seconds + len(rows) * (_A_PROGRAM + _PROGRAM * (buses + links)))
+            self._solve_by_program(picks, row, amount, found)
+        return Solved(found, seconds + len(rows) * self.program_seconds)
 
 
-def _run(
-    grid: Grid,
-    picks: Picks,
-    amount: int,
-    is_dispatched: bool,
-    is_marked: bool,
-    is_vector: bool = False,
-    angle: Array | None = None,
-) -> tuple[Found, float]:
-    """`angle` is filled with the buses' angles in the last state."""
-    buses, links, count, size = grid.buses, grid.links, len(picks.step), 3 * grid.buses + 2 * grid.links
-    found = Found(
-        np.zeros((count, 4)),
-        np.zeros((count * is_dispatched, buses + links)),
-        np.zeros((count * is_dispatched, buses)),
-        np.zeros((count * is_dispatched, buses)),
-        np.zeros((count * is_marked, buses + links), np.bool_),
-        np.zeros((count * is_vector, size)),
+def _new_found(grid: Grid, count: int, *wanted: str) -> Found:
+    """Return room for these states' amounts and the `wanted` fields. The dispatch has its headroom and prices."""
+    buses, links = grid.buses, grid.links
+    rows = {name: count if name in wanted else 0 for name in Found._fields}
+    return Found(
+        amounts=np.zeros((count, BINDING + 1)),
+        dispatch=np.zeros((rows["dispatch"], buses + links)),
+        headroom=np.zeros((rows["dispatch"], buses)),
+        price=np.zeros((rows["dispatch"], buses)),
+        marks=np.zeros((rows["marks"], buses + links), np.bool_),
+        buses=np.zeros((rows["buses"], 3, buses)),
+        vectors=np.zeros((rows["vectors"], 3 * buses + 2 * links)),
     )
+
+
+def _run(grid: Grid, picks: Picks, amount: int, found: Found, angle: Array | None = None) -> tuple[Found, float]:
+    """Fill in `found`, and return it with the seconds. `angle` is filled with the buses' angles in the last state."""
+    buses, links, count, size = grid.buses, grid.links, len(picks.step), 3 * grid.buses + 2 * grid.links
     flags = np.zeros(links, np.bool_), np.zeros(buses, np.bool_), np.ones(buses, np.bool_)
     numbers = (np.zeros(each) for each in (buses, len(grid.mesh.row), buses))
     factors = Factors._make([*flags, np.zeros(buses, np.int64), np.zeros(buses, np.int64), *numbers])
     vectors = (np.zeros(shape) for shape in (size, size, buses + links, buses, buses + 1, buses, (3, buses)))
     heap = np.zeros(links), np.zeros(links, np.int64)
-    work = Work._make(
+    work = Scratch._make(
         [grid.usual, grid.firm[amount], *vectors, np.zeros(links + 1, np.bool_), *heap, np.zeros(1, np.int64)]
     )
     work = work if angle is None else work._replace(angle=angle)
-    moves, limits = _moves(grid, 1 if is_vector else min(_MOST_LIMITS, buses + links, _MOST_EFFECTS // buses))
+    moves, limits = _moves(grid, 1 if len(found.vectors) else min(_MOST_LIMITS, buses + links, _MOST_EFFECTS // buses))
     shed_states(grid.mesh, factors, grid.slots, picks, work, moves, limits, found)
     return found, float((buses + links + 20) * (_ROUND * (2 * count + work.rounds[0]) + _STEP * limits.counts[2]))
 

@@ -34,6 +34,7 @@ class Walked(NamedTuple):
     entries: Array
     entry_amount: Array
     seconds: float  # roughly, from counts
+    was_out: Array  # as in `Record`
 
 
 def _room(size: int) -> tuple[Array, Array, Array, Array]:
@@ -52,7 +53,7 @@ class HistoryJudge:
     def __init__(self, systems: Systems, is_in_order: bool, is_located: bool) -> None:
         profile = systems.layouts[0].study.load_profile
         assert profile
-        self.scale, self.steps = systems.scale, profile.steps
+        self.scale, self.steps, self.components = systems.scale, profile.steps, len(systems.components)
         self.compiled = [Compiled(systems, number, is_located) for number in range(len(systems.systems))]
         self.chains = build_chains(systems, profile.durations, is_in_order)
 
@@ -87,20 +88,29 @@ class HistoryJudge:
         states = States(np.zeros(2, np.int64), np.zeros(0, np.int32), 0 * step, step, np.ones(len(step)))
         return float(self.judge_states(states)[0][0, :, -1].max())
 
-    def walk(self, states: States, windows: Windows, number: int, amount: int = 0) -> Walked:
-        """In one of the systems, with one of its firm amounts."""
-        own = self.compiled[number]
+    def walk(
+        self,
+        states: States,
+        windows: Windows,
+        number: int,
+        amount: int = 0,
+        held: int = -1,
+        notes_outages: bool = False,
+    ) -> Walked:
+        """Walk one of the systems with one of its firm amounts, and with the component `held` always at its best."""
+        own = self.compiled[number] if held < 0 else self.compiled[number].holding(held)
+        was_out = np.zeros((len(windows.first) if notes_outages else 0, own.variables), np.bool_)
         stores, work = own.new_work(firm := own.firm(amount))
         walker = Walker(own.net, stores, work, own.places, firm, new_regions(0, 0))
         changes = int(1.5 * changes_a_step(self.chains) * (windows.year_end - windows.year_first).max(initial=0))
-        record, counts = Record(np.zeros(2, np.int64), *_room(0)), np.zeros(4, np.int64)
+        record, counts = Record(np.zeros(2, np.int64), *_room(0), was_out), np.zeros(4, np.int64)
         depths, head = np.zeros((2, own.variables), np.int32), np.empty(self.steps, np.int32)
         room, done = 4096 + 8 * len(windows.first), 0
         while done < len(windows.first):
             grown = _room(room + 8 * len(own.places.node) + 4 * len(own.places.link))
-            for new, old in zip(grown, record[1:], strict=True):
+            for new, old in zip(grown, record[1:5], strict=True):
                 new[: len(old)] = old
-            record, room = Record(record.used, *grown), 4 * room
+            record, room = Record(record.used, *grown, was_out), 4 * room
             history = History(np.zeros(2, np.uint64), depths, counts, head, np.empty((changes + room, 3), np.int32))
             done = walk_windows(walker, self.chains, history, states, windows, done, record)
         rows, entries = record.used
@@ -108,4 +118,4 @@ class HistoryJudge:
         seconds += _STEP * work.place[WALKED] + _STORE * work.place[RESTLESS]
         amounts, entry_amount = record.amounts[:rows] / self.scale, record.entry_amount[:entries] / self.scale
         window, step = record.when[:rows].T
-        return Walked(window, step, amounts, record.entries[:entries], entry_amount, float(seconds))
+        return Walked(window, step, amounts, record.entries[:entries], entry_amount, float(seconds), was_out)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -23,10 +24,13 @@ _LARGE, _ALL_TOGETHER = 1e14, 2e18  # above any demand; and what the supplies th
 _LONGEST_SPAN = 1024  # steps. Over more, some outage would always split the span.
 
 
-class Slot(NamedTuple):
+class _Effect(NamedTuple):
+    """What a variable's depth does to one term or edge."""
+
     variable: int
     target: int
     values: Array  # [depths, 2]
+    component: int
 
 
 class Compiled:
@@ -42,7 +46,7 @@ class Compiled:
         self.terms: dict[tuple[int, int, bool], int] = {}
         self.coefficient: list[int] = []
         self.edges: list[list[int]] = []  # tail, head, two-way, column, rating and link
-        self.slots: list[Slot] = []
+        self.slots: list[_Effect] = []
         self.columns, self.peaks, self.offsets = list(layout.series[1]), layout.series[1].max(axis=1), system.offsets
         owner = systems.variables.owner
         self.levels = owner, systems.variables.top[owner] - np.arange(len(owner))
@@ -62,20 +66,19 @@ class Compiled:
         start, value = self.system.start, self.system.value
         return np.rint(np.minimum(value[start[slot] : start[slot + 1]][::-1], self.unlimited)).astype(np.int64)
 
-    def _add_term(self, slot: int, vertex: int, column: int, is_demand: bool, is_watched: bool = True) -> None:
+    def _add_term(
+        self, slot: int, vertex: int, column: int, is_demand: bool, component: int = -1, is_watched: bool = True
+    ) -> None:
         values, variable = self._values(slot), int(self.system.variable[slot])
         term = self.terms.setdefault((vertex, column, is_demand), len(self.terms))
         self.coefficient += [0] * (term == len(self.coefficient))
         self.coefficient[term] += int(values[0])
         if variable >= 0:
-            worse = np.minimum((values - values[0]) * (-1 if is_demand else 1), 0) * self.peaks[column] * is_watched
-            self.slots.append(
-                Slot(
-                    variable,
-                    term,
-                    np.column_stack([values - values[0], np.floor(worse.clip(-self.unlimited)).astype(np.int64)]),
-                )
-            )
+            changes, worse = values - values[0], np.zeros(len(values))
+            if is_watched:
+                worse = np.minimum(-changes if is_demand else changes, 0) * self.peaks[column]
+            both = np.column_stack([changes, np.floor(worse.clip(-self.unlimited)).astype(np.int64)])
+            self.slots.append(_Effect(variable, term, both, component))
 
     def _add_slots(self, systems: Systems, number: int) -> dict[int, int]:
         """Returns the edge of each slot that has one."""
@@ -91,12 +94,14 @@ class Compiled:
                 if variable < 0 and column:
                     firm.setdefault((vertex, is_demand), []).append(slot)
                 else:
-                    self._add_term(slot, vertex, column, is_demand)
+                    self._add_term(slot, vertex, column, is_demand, own.component)
             elif slot - 1 in edge_of and layout.edges[slot - 1] == own._replace(tail=own.head, head=own.tail):
                 self.edges[-1][2] = 1
             else:
                 values, edge_of[slot] = self._values(slot), len(self.edges)
-                self.slots += [Slot(variable, ~len(self.edges), np.outer(values - values[0], [1, 0]))] * (variable >= 0)
+                if variable >= 0:
+                    changes = np.outer(values - values[0], [1, 0])
+                    self.slots.append(_Effect(variable, ~len(self.edges), changes, own.component))
                 self.edges.append([own.tail, own.head, 0, column, int(values[0]), own.component])
         for (vertex, is_demand), slots in firm.items():
             if len(slots) == 1:
@@ -160,6 +165,7 @@ class Compiled:
             starts = np.arange(0, len(spans[-1][0]), BRANCHES)
             spans.append((np.minimum.reduceat(spans[-1][0], starts), np.minimum.reduceat(spans[-1][1], starts)))
         slots = sorted(self.slots, key=lambda slot: slot.variable)
+        self.slot_component = np.array([slot.component for slot in slots], np.int64)
         del self.columns, self.slots, self.system
         return Net(
             build_graph(self.vertices, edges[0], edges[1], edges[2]),
@@ -182,6 +188,25 @@ class Compiled:
             noise,
             self.unlimited,
         )
+
+    def holding(self, component: int) -> Compiled:
+        """Return this system with one component at its best, whatever its variables do."""
+        held, net = copy.copy(self), self.net
+        held.net, held.rating = net._replace(values=net.values.copy()), self.rating.copy()
+        for slot in np.flatnonzero(self.slot_component == component):
+            values = held.net.values[net.slot_first[slot] : net.slot_first[slot + 1]]
+            if net.slot_target[slot] < 0:  # in a joint table, a link need not be at its best in the best row
+                held.rating[~net.slot_target[slot]] += values[:, 0].max()
+            values[:] = 0
+        return held
+
+    def components_out(self, was_out: Array) -> tuple[Array, Array]:
+        """From a walk's `was_out`, return the pairs of a component and a window in which it may not be at its best."""
+        net = self.net
+        variable = np.repeat(np.arange(self.variables), np.diff(net.slot_start))
+        is_never_best = np.maximum.reduceat(np.append(net.values[:, 0], 0), net.slot_first[:-1]) > 0
+        window, slot = np.nonzero((was_out[:, variable] | is_never_best) & (self.slot_component >= 0))
+        return np.divmod(np.unique(self.slot_component[slot] * len(was_out) + window), max(len(was_out), 1))
 
     def firm(self, amount: int) -> Array:
         """One of the system's firm amounts, by vertex."""

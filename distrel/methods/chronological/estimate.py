@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from ...flow.jit import Array
+from ...judges.dispatch.kernels.record import IF_FIRM
 from ...model.metric import Metric
+from ...sources.audit import Audit
 from ..details import Tally
-from ..sampling.interval import reach
-from ..sampling.moments import Control, Estimates, estimate
+from ..sampling.estimator import Allowance, Control, Estimates, audited_allowance, estimate, reach
 from .tally import DAYS, OF_CANDIDATES, OF_WINDOWS, WEIGHT, YEARLY_BIN, WindowSums
 from .windows import WindowMix
 
@@ -33,8 +34,28 @@ def unseen_loss(sums: WindowSums, whole_year: Array, shortest: float) -> Array:
     return np.array([hours, energy, hours / shortest, hours / min(shortest, 24)])
 
 
+def window_allowance(sums: WindowSums, audits: list[Audit], unseen: Array, factor: float = 1.0) -> Allowance:
+    """Allow for the `unseen` window, and for the candidates that the audit finds to be heavy.
+
+    What they lack with storage as firm supply is surely lost. Of the rest, the usual share is.
+    """
+    moments, gain, missed = sums.moments, unseen.copy(), np.zeros(len(unseen))
+    if not audits or not moments.draws[1]:
+        return Allowance(gain, missed=missed)
+    none, candidates = np.zeros(2), moments.draws[1] * factor
+    without, firm = (audited_allowance(audit, none, np.full(2, np.inf), candidates) for audit in audits)
+    most, least = moments.means[OF_CANDIDATES:][:2], moments.means[OF_CANDIDATES + 2 * IF_FIRM :][:2]
+    share = np.clip((moments.means[:2] - least) / np.maximum(most - least, 1e-300), 0, 1)
+    heavy = np.maximum(firm.gain, share * without.gain) * moments.size / moments.draws[1]
+    gain[:2], missed[:2] = (
+        np.maximum(gain[:2], heavy),
+        firm.missed + share * np.maximum(without.missed - firm.missed, 0),
+    )
+    return Allowance(gain, missed=missed)
+
+
 def window_means(
-    sums: WindowSums, known: Mapping[int, list[Metric]] | None, unseen: Array, factor: float = 1.0
+    sums: WindowSums, known: Mapping[int, list[Metric]] | None, allowance: Allowance, factor: float = 1.0
 ) -> Estimates:
     """The hours, energy, events and days, after `factor` times the sample.
 
@@ -48,10 +69,10 @@ def window_means(
         controls = [Control(OF_WINDOWS + n, OF_CANDIDATES + n, zero) for n in range(OF_CANDIDATES - OF_WINDOWS)]
         controls = [*controls, *(Control(figure, None, mean) for figure, mean in pairs)] if moments.draws[1] else []
         controls.append(Control(WEIGHT, None, one))
-    found = estimate(moments, DAYS + 1, controls, unseen, factor)
+    found = estimate(moments, allowance, controls, factor)
     missed = np.zeros(DAYS + 1)
     for figure, mean in pairs:
-        noise = _WARY * reach(max(moments.scatter[figure, figure], 0), moments.size, moments.extremes[figure, figure])
+        noise = _WARY * reach(max(moments.scatter[figure, figure], 0), moments.size, moments.largest[figure])
         least = mean.likely[0] - (mean.half_width if mean.ci95 else 0)
         missed[figure % 2] = max(missed[figure % 2], least - moments.means[figure] - noise)
     return found._replace(above=found.above + missed)

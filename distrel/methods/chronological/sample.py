@@ -12,8 +12,8 @@ from ...judges.dispatch.kernels.dispatch import CREDITS
 from ...model.study import Study
 from ...sources.scouting import Scout, Sighting
 from ...systems.systems import Systems
-from ..components.sample import Sampled
 from ..sampling.batches import Batch
+from ..sampling.rows import RowSample
 from ..sampling.scouting import scouting_task
 from ..search import Task
 from .pilot import PILOT_STATES, Pilot, Piloted, solve_pilot
@@ -36,7 +36,7 @@ class WindowSampling:
         self,
         studies: Sequence[Study],
         supplies: Sequence[Array | None],
-        memory: Sampled,
+        memory: RowSample,
         stream: tuple[int, ...],
         spans: tuple[str, ...],
         tolerance: float,

@@ -4,42 +4,34 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ...flow.jit import Array
 from ...judges.dispatch.kernels.record import IF_FIRM, WITHOUT
-from ...model.dates import months_of
 from ...model.metric import OF_HISTORIES, Metric, widest
 from ...model.options import Options
 from ...model.standard import as_limit, verdict
-from ...model.stored import stored
 from ...model.study import Study
 from ...problems.warnings import unmet_when_intact
 from ...sources.scouting import Sighting
-from ..components.sample import Sampled
 from ..details import Details
-from ..sampling.batches import Batches
-from ..sampling.interval import MOST_GROWTH, Z, factor_needed, growth
-from ..sampling.moments import Estimates
-from ..search import EVENT_LOG, Findings, Memory, Plan, Search, Task, onward, routed
-from ..side import SideMemory
+from ..sampling.estimator import MOST_GROWTH, Allowance, Estimates, factor_needed, growth
+from ..search import Findings, Memory, Plan
+from ..turns import TakingTurns, Worker
+from .audit import Auditing
 from .bounds import LOWER, UPPER, SimplerStudies
-from .estimate import rebalanced, unseen_loss, window_means, worst_years
-from .places import Places
+from .estimate import rebalanced, unseen_loss, window_allowance, window_means, worst_years
 from .sample import WindowSampling, largest_batch
+from .savings import Savings
 from .tables import Tabulator
-from .tally import ENERGY, OF_CANDIDATES, Tallier, WindowBatch, WindowSums, solve_windows
+from .tally import ENERGY, OF_CANDIDATES, WindowSums
 from .timeline import DAY, STEP, YEAR
-from .windows import WindowMix
+from .walking import AUDIT, MAIN, SAVINGS, YEARS, ChronologyMemory, Tallying, Walking
 
-MAIN, YEARS = range(2, 4)
-"""Turns, after those of the bounds."""
 _STREAM = 1 << 22  # apart from the cases' own
-_NUMBERS_APART = 10**7  # in the log: more than a batch ever walks
 _SHARPER = 3  # than the tolerance, for a control
 _BOUND_SECONDS, _BOUND_SHARE = 0.1, 0.15  # a bound is worth this wait, or this share of the sample's, as a bound alone
 _YEARS_BY_TOLERANCE, _PLENTY = 10, 20_000  # over the tolerance: for the percentile and the events
@@ -49,7 +41,7 @@ for the percentiles get this share of the days' time."""
 _FIRST_WINDOWS, _FIRST_SECONDS = 2000, 1.0  # of the first round; the fewer of the two
 _FAR = 1000.0  # times the sample: as far as a forecast is believed
 _LOCATING_SECONDS = 4.0  # at least, for the tables of who is short; or twice what the metrics took
-_HEAVY = 0.25  # a candidate with this share of a batch's variance shows a cut that needs a tilt
+_MEANWHILE = 0.1  # of the time, for the components while the metrics are open, so that a stopped run has them too
 _NO_SAMPLE = "Without sampling, storage leaves only these bounds: the risk without it, and with it as firm supply."
 _NO_BOUNDS = "Guaranteed bounds would have taken longer than this sample. `--guaranteed` gives them."
 _AVERTED = (
@@ -58,20 +50,7 @@ _AVERTED = (
 )
 
 
-@stored("Chronology")
-@dataclass
-class ChronologyMemory:
-    turn: int = MAIN
-    bounds: list[SideMemory] = field(default_factory=lambda: [SideMemory(is_started=False) for _ in range(2)])
-    sampled: Sampled = field(default_factory=Sampled)
-    sums: WindowSums | None = None
-    years: Batches = field(default_factory=Batches)  # that are walked only for the percentiles
-    year_sums: WindowSums | None = None
-    sighting: list[Any] = field(default_factory=list)  # of the round's heaviest candidate, if it was too heavy
-    met_at: float = math.inf  # the sample's effort when the metrics first met the tolerance
-
-
-class ChronologicalSearch(Search):
+class ChronologicalSearch(TakingTurns):
     """Unless `is_in_order`, it samples single steps of a study without storage whose outage rates vary."""
 
     def __init__(self, study: Study, options: Options, memory: Memory, plan: Plan, is_in_order: bool) -> None:
@@ -84,8 +63,10 @@ class ChronologicalSearch(Search):
             spans = (YEAR,)
         stream, tolerance = (options.seed, _STREAM), min(max(options.tolerance, 1e-3), 0.05)
         self.sampling = WindowSampling([study], [], self.memory.sampled, stream, spans, tolerance, options.critical)
-        self.latest: Findings | None = None
-        self.latest_tallier: Tallier | None = None
+        self.auditing = Auditing(self.sampling, self.memory.audit)
+        self.savings = Savings(self.sampling, self.memory.savings, (*stream, SAVINGS))
+        tallying = Tallying(self.sampling, options.critical)
+        self.walking = {turn: Walking(tallying, self.memory, turn) for turn in (MAIN, YEARS)}
 
     def short_when_intact(self) -> list[str]:
         """A warning, if demand is unmet with nothing failed, even with storage as firm supply."""
@@ -100,6 +81,11 @@ class ChronologicalSearch(Search):
     def _unseen(self, sums: WindowSums) -> Array:
         return unseen_loss(sums, self.bounds.whole_year, self._shortest_step)
 
+    def _allowance(self, factor: float = 1.0) -> Allowance:
+        sums = self.memory.sums
+        assert sums
+        return window_allowance(sums, self.memory.audit.audits, self._unseen(sums), factor)
+
     def _means(self, factor: float = 1.0, sharper: int | None = None) -> Estimates:
         """With `factor` times the sample, or with the bound that is `sharper` as narrow as a control need be."""
         assert self.memory.sums
@@ -111,7 +97,7 @@ class ChronologicalSearch(Search):
             if bound.memory.is_started:
                 credit = WITHOUT if number == UPPER else IF_FIRM
                 known[credit] = [each.scaled(share, each.middle * (1 - share)) for each in bound.metrics.values()]
-        return window_means(self.memory.sums, known, self._unseen(self.memory.sums), factor)
+        return window_means(self.memory.sums, known, self._allowance(factor), factor)
 
     def _mean_metrics(self, factor: float = 1.0, sharper: int | None = None) -> dict[str, Metric]:
         sure, means = self.bounds.guaranteed(), self._means(factor, sharper).metrics()
@@ -139,7 +125,7 @@ class ChronologicalSearch(Search):
             return dict(zip(sure, exact, strict=False))
         metrics = sure | self._mean_metrics()
         if years:
-            hit = max(self._unseen(years)[ENERGY], years.moments.extremes[ENERGY, ENERGY])
+            hit = max(self._unseen(years)[ENERGY], years.moments.largest[ENERGY])
             for name, metric in zip(OF_HISTORIES[2:], worst_years(years, metrics["eue"], hit), strict=True):
                 value, low, high = np.clip([metric.value, *metric.likely], sure[name].lower, sure[name].upper).tolist()
                 metrics[name] = replace(sure[name], value=value, ci95=(low, high) if sure[name].half_width else None)
@@ -166,7 +152,7 @@ class ChronologicalSearch(Search):
         if not self.options.critical or memory.sampled.effort > max(_LOCATING_SECONDS, 2 * memory.met_at):
             return True
         assert memory.sums
-        plain = window_means(memory.sums, None, self._unseen(memory.sums)).metrics()
+        plain = window_means(memory.sums, None, self._allowance()).metrics()
         return max(mean.relative_width for mean in plain[:2]) <= self.options.tolerance
 
     def _is_negligible(self, metrics: dict[str, Metric]) -> bool:
@@ -184,20 +170,27 @@ class ChronologicalSearch(Search):
         most = self.options.time_limit / self.memory.sampled.effort
         return most < 1 or self._width(most) > tolerance
 
-    def findings(self) -> Findings:
-        if self.latest is None:
-            metrics, memory = self._metrics(), self.memory
-            work = sum((Counter(self.bounds[number].work) for number in self.bounds.numbers), Counter[str]())
-            work["samples"] = sum(sums.walked for sums in (memory.sums, memory.year_sums) if sums)
-            work["years"] = memory.sampled.size if self.is_in_order else 0
-            exact = not metrics["lole"].upper or bool(memory.sums and not self.sampling.is_random)
-            has_years = bool(memory.sums) and not self._years_short()
-            ready = (
-                exact or self.options.guaranteed or (has_years and self._is_located() and self._owed_bound() is None)
-            )
-            is_negligible = has_years and not exact and self._is_negligible(metrics)
-            self.latest = Findings(metrics, exact, ready, work, is_negligible=is_negligible)
-        return self.latest
+    @property
+    def _savings_budget(self) -> float:
+        return max(_LOCATING_SECONDS, 2 * min(self.memory.met_at, self.memory.sampled.effort))
+
+    def _lacks_savings(self) -> bool:
+        if not self.options.critical or not self.sampling.is_random or not self.sampling.judge.components:
+            return False
+        return self.memory.savings.effort < self._savings_budget and self.savings.too_wide(self.options.tolerance) > 1
+
+    def find(self) -> Findings:
+        metrics, memory = self._metrics(), self.memory
+        work = sum((Counter(self.bounds[number].work) for number in self.bounds.numbers), Counter[str]())
+        work["samples"] = sum(sums.walked for sums in (memory.sums, memory.year_sums) if sums)
+        work["years"] = memory.sampled.size if self.is_in_order else 0
+        exact = not metrics["lole"].upper or bool(memory.sums and not self.sampling.is_random)
+        has_years = bool(memory.sums) and not self._years_short()
+        is_whole = has_years and self._is_located() and not self._lacks_savings() and self._owed_bound() is None
+        is_negligible = has_years and not exact and self._is_negligible(metrics)
+        has_its_metrics = has_years and self.options.critical and widest(metrics) <= self.options.tolerance
+        ready = exact or self.options.guaranteed or is_whole
+        return Findings(metrics, exact, ready, work, has_its_metrics=has_its_metrics, is_negligible=is_negligible)
 
     # Whose turn it is
 
@@ -251,9 +244,10 @@ class ChronologicalSearch(Search):
         mix = sampled.piloted.main
         sampled.plan(more, mix.seconds, largest_batch(mix), is_whole=not memory.sums)
 
-    def _plan_round(self) -> bool:
-        """Returns False if there is nothing more to do."""
+    def start_round(self) -> bool:
         memory = self.memory
+        if self.findings().is_negligible:
+            return False
         is_met = bool(memory.sums) and self._width() <= self.options.tolerance
         if is_met:
             memory.met_at = min(memory.met_at, memory.sampled.effort)
@@ -269,6 +263,15 @@ class ChronologicalSearch(Search):
         memory.turn, piloted = MAIN, self.sampling.prepare()
         if piloted is None:
             return True
+        if self.auditing.is_due:
+            memory.turn = AUDIT
+            self.auditing.advance()
+            return True
+        is_owed = memory.sampled.effort > 1 and memory.savings.effort < _MEANWHILE * memory.sampled.effort
+        if (is_owed or (is_met and not self._years_short())) and self._lacks_savings():
+            memory.turn = SAVINGS
+            self.savings.advance(self.options.tolerance, self._savings_budget)
+            return True
         by_day = piloted.main.span == DAY and memory.sums is not None
         if memory.sums and (short := self._years_short()) and (is_met or (by_day and short > memory.years.size)):
             self._grow_years(short)
@@ -278,62 +281,15 @@ class ChronologicalSearch(Search):
             self._grow_sample()
         return True
 
-    def advance(self) -> None:
-        while not (found := self.findings()).exact and not found.is_negligible:
-            goes_on, self.latest = self._plan_round(), None
-            if not goes_on or self.pending():
-                return
+    def turns(self) -> list[int]:
+        return [self.memory.turn]
 
-    # Tasks
-
-    @cached_property
-    def _months(self) -> tuple[list[str], Array, list[str]]:
-        """Their names, each step's, and notes."""
-        months, notes = months_of(self.profile) if self.options.critical else (None, [])
-        number = {month: index for index, month in enumerate(dict.fromkeys(months or ()))}
-        return [*number], np.array([number[month] for month in months or ()], np.int64), notes
-
-    def _tallier(self) -> Tallier:
-        histories = self.sampling.histories
-        if self.latest_tallier is None or self.latest_tallier.histories is not histories:
-            area = self.sampling.systems.names.area
-            places = Places(area if self.options.critical else area[:0], len(self.study.network.links), self._months[1])
-            self.latest_tallier = Tallier(histories, places, len(self.sampling.credits))
-        return self.latest_tallier
-
-    def _sample_of(self, turn: int) -> tuple[Batches, WindowMix]:
-        memory, piloted = self.memory, self.memory.sampled.piloted
-        return (memory.sampled, piloted.main) if turn == MAIN else (memory.years, piloted.years)
-
-    def pending(self) -> list[Task]:
-        turn, sampled = self.memory.turn, self.memory.sampled
+    def worker(self, turn: int) -> Worker:
         if turn in (UPPER, LOWER):
-            return routed(self.bounds[turn].pending(), turn)
-        if sampled.is_started or not sampled.piloted:
-            return routed([self.sampling.preparing_task()] if sampled.is_started else [], turn)
-        (batches, mix), tasks = self._sample_of(turn), []
-        for batch in batches.waiting((*self.sampling.stream, turn)):
-            part = WindowBatch(batch, mix, batch.stream[-1] * _NUMBERS_APART)
-            log = EVENT_LOG if turn == MAIN else ""
-            tasks.append(Task(solve_windows, self._tallier(), part, batch.size * mix.seconds, log=log))
-        return routed(tasks, turn)
-
-    def merge(self, task: Task, result: Any) -> None:
-        memory, turn, self.latest = self.memory, task.route[0], None
-        if turn in (UPPER, LOWER):
-            self.bounds[turn].merge(onward(task), result)
-            return
-        if memory.sampled.is_started:
-            self.sampling.take_preparation(result)
-            return
-        (batches, mix), (sums, sighting, share) = self._sample_of(turn), result
-        batches.count_in(mix.seconds)
-        if turn == MAIN:
-            memory.sums = memory.sums + sums if memory.sums else sums
-        else:
-            memory.year_sums = memory.year_sums + sums if memory.year_sums else sums
-        if turn == MAIN and share > _HEAVY and sums.moments.hits[OF_CANDIDATES] > 100 / _HEAVY:
-            memory.sighting = [*sighting]
+            return self.bounds[turn]
+        if turn in (MAIN, YEARS):
+            return self.walking[turn]
+        return self.auditing if turn == AUDIT else self.savings
 
     # The result
 
@@ -347,12 +303,14 @@ class ChronologicalSearch(Search):
             return details
         details.sampled = self.sampling.is_random
         if details.sampled:
-            details.unseen = (
-                Z**2 * np.maximum(self._unseen(sums), np.diag(sums.moments.extremes)[:4])[:2] / sums.moments.size
-            )
+            allowance = self._allowance()
+            allowance = allowance._replace(gain=np.maximum(allowance.gain, sums.moments.largest[:4]))
+            details.unseen = allowance.unseen(sums.moments.size)[:2]
         tabulator = Tabulator(self.study, self.sampling, sums, found.metrics, details)
         tabulator.add_steps(has_risk_without_storage=upper.width(upper.metrics) < 0.1)
-        tabulator.add_tables(self._year_sums, self._months)
+        tabulator.add_tables(self._year_sums, self.walking[MAIN].tallying.months)
+        if self.options.critical:
+            details.tables["components"] = self.savings.table(found.metrics["eue"])
         if details.sampled and not upper.memory.is_started:
             details.notes.append(_NO_BOUNDS)
         if found.is_negligible:

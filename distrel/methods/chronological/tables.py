@@ -12,7 +12,7 @@ from ...model.metric import Metric
 from ...model.study import Study
 from ..columns import figure_columns, supplied_columns
 from ..details import Details, Tally
-from ..sampling.interval import Z
+from ..sampling.estimator import Z
 from ..search import Columns
 from .estimate import yearly_energies
 from .places import AREAS, MONTHS, YEARS
@@ -163,4 +163,4 @@ class Tabulator:
                 "month": names,
                 **self._columns(MONTHS, len(names), _BOTH, sure=self._bounds_by(month, len(names))),
             }
-        self.details.notes += [*notes, "With storage, the unmet demand is not shared out among components."]
+        self.details.notes += notes

@@ -156,7 +156,7 @@ def _moments(timeline: Timeline, drawn: Drawn, events: Events, mix: WindowMix, s
     built[:, np.searchsorted(short, windows.state[drawn.plain :])] = figures[:, drawn.plain :]
     if len(short):
         built[OF_CANDIDATES:WEIGHT] = shortfalls[:, :, short].reshape(-1, len(short)) * (size / candidates)
-    moments = Moments.of(size, [drawn.plain, candidates], [figures[:, : drawn.plain], built])
+    moments = Moments.of_strata(size, [drawn.plain, candidates], [figures[:, : drawn.plain], built])
     # The weights average 1 only with the plain years that fall short, so those are what must have been seen.
     moments.hits[WEIGHT] = np.count_nonzero(drawn.weight[: drawn.plain] < 1)
     return moments

@@ -11,7 +11,7 @@ multiple of its G, no window can add much, however rare it is.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +48,10 @@ class WindowMix:
     @property
     def seconds(self) -> float:
         return self.walking_seconds + self.candidates * self.candidate_seconds
+
+    def without_controls(self) -> WindowMix:
+        """Return this mix for a sample that does not use the candidates as controls, and so needs fewer."""
+        return replace(self, candidates=self.fewest_candidates)
 
 
 def only_plain_years(seconds: float) -> WindowMix:
@@ -125,11 +129,13 @@ def window_shortfalls(timeline: Timeline, windows: Windows, walked: list[Walked]
     )
 
 
-def walk_all(judge: HistoryJudge, states: States, windows: Windows) -> list[Walked]:
-    return [judge.walk(states, windows, number) for number in range(len(judge.compiled))]
+def walk_all(judge: HistoryJudge, states: States, windows: Windows, notes_outages: bool = False) -> list[Walked]:
+    return [judge.walk(states, windows, number, notes_outages=notes_outages) for number in range(len(judge.compiled))]
 
 
-def draw_windows(histories: Histories, mix: WindowMix, size: int, random: Generator) -> Drawn:
+def draw_windows(
+    histories: Histories, mix: WindowMix, size: int, random: Generator, notes_outages: bool = False
+) -> Drawn:
     """Sums over the weighted windows have `size` times a year's means. With nothing random, they are exact."""
     timeline, count = histories.timeline, math.ceil(size * mix.candidates)
     if histories.source is None:
@@ -144,7 +150,7 @@ def draw_windows(histories: Histories, mix: WindowMix, size: int, random: Genera
     kept = np.flatnonzero(random.random(len(due)) < due)
     stands_for = np.append(stands_for, np.maximum(due[kept], 1))
     windows = new_windows(timeline, mix.span, plain, candidates.states, kept, random)
-    walked = walk_all(histories.judge, candidates.states, windows)
+    walked = walk_all(histories.judge, candidates.states, windows, notes_outages)
     exposure = exposure_of(mix.exposure, window_shortfalls(timeline, windows, walked))
     weight = stands_for / np.maximum(mix.plain + mix.built * exposure, 1e-300)
     return Drawn(candidates, windows, weight, walked, len(plain))

@@ -8,22 +8,25 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ...flow.jit import Array
-from ...judges.transport.kernels import TOTAL
+from ...judges.choice import judge_of
+from ...judges.transport.kernels import SAVED, TOTAL
+from ...judges.transport.states import TransportJudge
 from ...model.options import Options
 from ...model.stored import stored
 from ...model.study import Study
 from ...systems.systems import Systems
 from ..bounds import EXACT_AT_ONCE
 from ..details import Attribution, Details
-from ..sampling.interval import Z
-from ..search import Findings, Memory, Plan, Search, Task, onward, routed
+from ..sampling.estimator import Z
+from ..sampling.rows import RowSample
+from ..sampling.states import StateSampling, record_shares
+from ..search import Findings, Memory, Plan, Search, Task
+from ..turns import Scheduler, Worker
 from .listing import Listed, Listing
-from .sample import Sampled, Sampling
 
 MAIN, LISTING, SAMPLING, PLATE = range(4)
 _STREAM = 1 << 20  # apart from the cases' own
@@ -42,11 +45,11 @@ class AttributionMemory:
     plate: Memory = field(default_factory=Memory)  # of the search without the network
     plate_effort: float = 0.0
     listed: Listed | None = None
-    sampled: Sampled | None = None
+    sampled: RowSample | None = None
     ended_at: float = -1.0  # the tolerance at which there was no more to do
 
 
-class AttributedSearch(Search):
+class AttributedSearch(Scheduler, Search):
     def __init__(
         self, main: Search, study: Study, options: Options, memory: Memory, distinct: Array, plan: Plan
     ) -> None:
@@ -58,6 +61,10 @@ class AttributedSearch(Search):
     @cached_property
     def systems(self) -> Systems:
         return Systems([self.study])
+
+    @cached_property
+    def judge(self) -> TransportJudge:
+        return judge_of(self.systems)
 
     @cached_property
     def plate(self) -> Search:
@@ -74,20 +81,22 @@ class AttributedSearch(Search):
     def listing(self) -> Listing:
         if self.memory.listed is None:
             self.memory.listed = Listed(self._risks()[:, 2].copy(), np.zeros((self.systems.names.first[-1], 2)))
-        return Listing(self.systems, self.memory.listed)
+        return Listing(self.judge, self.memory.listed)
 
     @cached_property
-    def sampling(self) -> Sampling:
+    def sampling(self) -> StateSampling:
         if self.memory.sampled is None:
-            self.memory.sampled = Sampled()
-        return Sampling(self.systems, self.memory.sampled, (self.options.seed, _STREAM), self._most_sampling)
+            self.memory.sampled = RowSample()
+        return StateSampling(self.judge, record_shares, self.memory.sampled, (self.options.seed, _STREAM))
 
     def _doubt(self, found: Findings) -> Array:
         """What the states not listed may add to either metric."""
         listed, upper = self.memory.listed, np.array([metric.upper for metric in found.metrics.values()])
         if listed is None:
             return upper
-        return np.maximum(upper - listed.sums[TOTAL], 0) * (not listed.is_whole or bool(listed.shares))
+        if listed.is_whole and not listed.shares:
+            return np.zeros(2)
+        return np.maximum(upper - listed.sums[TOTAL], 0)
 
     def _patience(self) -> float:
         return max(_PATIENCE, _LONGER * self.memory.effort)
@@ -100,7 +109,9 @@ class AttributedSearch(Search):
         options, upper = self.options, np.array([metric.upper for metric in found.metrics.values()])
         is_small = options.rtol is None and found.exact and self.systems.variables.log10_states <= EXACT_AT_ONCE
         tolerance = options.tolerance * (not is_small)
-        if (self._doubt(found) <= max(2 * tolerance, _AS_EXACT) * upper).all():
+        left = self._doubt(found) + [0, self._harm_not_listed(found).max(initial=0) if self.study.is_dc else 0]
+        is_narrow = (left <= 2 * options.tolerance * upper).all()
+        if (left <= max(2 * tolerance, _AS_EXACT) * upper).all():
             return MAIN
         listing, seconds = self.listing, self._patience()
         if self.memory.plate_effort < _PATIENCE and not self.plate.findings().meets(options.tolerance):
@@ -112,7 +123,7 @@ class AttributedSearch(Search):
         is_first = not listing.memory.effort and not may_sample
         if not listing.is_spent and (is_first or listing.memory.effort + listing.next_effort() < allowed):
             return LISTING
-        if not may_sample or (self._doubt(found) <= 2 * options.tolerance * upper).all():
+        if not may_sample or is_narrow:
             return MAIN
         return SAMPLING if self._too_wide() > 1 and self.sampling.memory.effort < self._most_sampling() else MAIN
 
@@ -137,47 +148,58 @@ class AttributedSearch(Search):
             elif turn == LISTING:
                 self.listing.advance()
             else:
-                self.sampling.advance(self._too_wide())
+                self.sampling.advance(self._too_wide(), self._most_sampling())
             if self.pending():
                 return True
         return False
 
-    def advance(self) -> None:
+    def start_round(self) -> bool:
+        """One call plans the round, so this always returns False."""
         memory = self.memory
         effort = sum(part.effort for part in (memory.listed, memory.sampled) if part)
         if memory.effort > _PATIENCE and effort < _MEANWHILE * memory.effort and self._take_turn():
-            return
+            return False
         if not self._is_main_met():
             memory.turn = MAIN
             if not self.main.pending():
                 self.main.advance()
             if self.pending():
-                return
+                return False
         if not self._take_turn():
-            is_met, memory.ended_at = self._is_main_met(), self.options.tolerance
-            memory.turn = MAIN if not is_met else SAMPLING if memory.sampled else LISTING
+            memory.turn, memory.ended_at = MAIN, self.options.tolerance
+            if self._is_main_met():
+                memory.turn = SAMPLING if memory.sampled else LISTING
+        return False
 
-    def pending(self) -> list[Task]:
-        memory = self.memory
-        if memory.turn == MAIN:
-            return [] if self._is_main_met() else routed(self.main.pending(), MAIN)
-        if memory.turn == PLATE:
-            return [task._replace(log="") for task in routed(self.plate.pending(), PLATE)]
-        if memory.turn == LISTING:
-            return routed(self.listing.pending(), LISTING) if memory.listed else []
-        return routed(self.sampling.pending(), SAMPLING)
+    def worker(self, turn: int) -> Worker:
+        if turn == MAIN:
+            return self.main
+        if turn == PLATE:
+            return self.plate
+        return self.listing if turn == LISTING else self.sampling
 
-    def merge(self, task: Task, result: Any) -> None:
-        if task.route[0] == MAIN:
-            self.main.merge(onward(task), result)
+    def turns(self) -> list[int]:
+        turn = self.memory.turn
+        is_over = (turn == MAIN and self._is_main_met()) or (turn == LISTING and not self.memory.listed)
+        return [] if is_over else [turn]
+
+    def label(self, turn: int, task: Task) -> Task:
+        return task if turn == MAIN else task._replace(log="")
+
+    def merged(self, turn: int, task: Task) -> None:
+        if turn == MAIN:
             self.memory.effort, self.memory.ended_at = self.memory.effort + task.cost, -1.0
-        elif task.route[0] == PLATE:
-            self.plate.merge(onward(task), result)
+        elif turn == PLATE:
             self.memory.plate_effort += task.cost + _A_TASK
-        elif task.route[0] == LISTING:
-            self.listing.merge(result)
-        else:
-            self.sampling.merge(task, result)
+
+    def _harm_not_listed(self, found: Findings) -> Array:
+        """Return by component how much the states that are not listed could take from what it saves."""
+        listed, harm = self.memory.listed, self.judge.most_harm
+        if listed and listed.is_whole and not listed.shares:
+            return 0 * harm
+        unmet = [*found.metrics.values()][1].upper
+        hours = self.systems.hours.sum() * (1 + _ROUNDING) - (listed.hours if listed else 0)
+        return np.minimum(harm.clip(max=1e100) * unmet, np.where(harm > 0, hours * self.systems.most_demand, 0))
 
     def findings(self) -> Findings:
         found, is_over = self.main.findings(), 0 <= self.memory.ended_at <= self.options.tolerance
@@ -202,14 +224,21 @@ class AttributedSearch(Search):
             unseen = np.maximum(value - mean - np.hypot(mean - low, spread) * 1.5 / Z, 0)
         else:
             sampled = None
-        lower, upper = sure * (1 - rounding), (sure + doubt) * (1 + rounding)
+        lower, upper = sure - np.abs(sure) * rounding, sure + doubt + np.abs(sure + doubt) * rounding
+        harm = np.zeros(len(sure))
+        harm[slice(*systems.names.first[SAVED : SAVED + 2])] = self._harm_not_listed(found)
         plate = self.plate.findings().metrics if memory.plate_effort else {}
         rows = systems.names.first, systems.areas, systems.components
-        details.attribution = Attribution(*rows, lower, upper, doubt, sampled, unseen, plate)
+        details.attribution = Attribution(*rows, lower, upper, harm, doubt, sampled, unseen, plate)
         return details
 
     def describe(self) -> tuple[str, str]:
         (method, line), listed, sampled = self.main.describe(), self.memory.listed, self.memory.sampled
-        counts = [f"{listed.states:,} listed"] if listed and listed.states else []
-        counts += [f"{sampled.size:,} sampled"] if sampled and sampled.size else []
-        return method, line + f"; shared out the losses of {' and '.join(counts)} states" * bool(counts)
+        counts = []
+        if listed and listed.states:
+            counts.append(f"{listed.states:,} listed")
+        if sampled and sampled.size:
+            counts.append(f"{sampled.size:,} sampled")
+        if counts:
+            line += f"; shared out the losses of {' and '.join(counts)} states"
+        return method, line

@@ -9,17 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...flow.jit import Array
-from ...judges.transport.states import state_seconds, step_seconds
+from ...judges.transport.states import Attributed, TransportJudge
 from ...model.stored import stored
 from ...problems.problem import Problem
 from ...systems.arrays import States
-from ...systems.systems import Systems
 from ..search import Outcome, Task
-from .judge import Judged, judge
 from .kernels import Departures, Walk, list_states
 
 _TASK_SECONDS, _FIRST_ROUND_SECONDS = 0.2, 0.02  # each later round takes about twice all before it
-_SHORT_STATE = 3  # times the cost of one that is not; most rare states are short
 _LEAST = 1e-290  # products of smaller probabilities would underflow
 
 
@@ -36,6 +33,7 @@ class Listed:
     states: int = 0
     effort: float = 0.0  # roughly seconds, from counts
     is_whole: bool = False  # every state is in this round or an earlier one
+    hours: float = 0.0  # the weight of the states so far
 
 
 class Share(NamedTuple):
@@ -82,18 +80,21 @@ def _walk(variables: Problem, least: float, most: int, part: int = 0, parts: int
     return states
 
 
-def solve_share(systems: Systems, share: Share, log: bool) -> Outcome:
+def solve_share(judge: TransportJudge, share: Share, log: bool) -> Outcome:
+    """Return the states' sums, their number and their weight."""
+    systems = judge.systems
     states = _walk(systems.variables, share.threshold, 2**62, share.part, share.parts, True)
     step, state = np.nonzero(np.minimum(share.risk[:, None], states.weight) <= share.before)
     step = share.steps[step]
     rows = states._replace(state=state.copy(), step=step, weight=states.weight[state] * systems.hours[step])
-    return Outcome((judge(systems, systems.varying.reweighed(rows) if systems.varying else rows), len(step)))
+    if systems.varying:
+        rows = systems.varying.reweighed(rows)
+    return Outcome((judge.attribute(rows), len(step), float(rows.weight.sum())))
 
 
 class Listing:
-    def __init__(self, systems: Systems, memory: Listed) -> None:
-        self.systems, self.memory = systems, memory
-        self.cost = _SHORT_STATE * state_seconds(systems)
+    def __init__(self, judge: TransportJudge, memory: Listed) -> None:
+        self.judge, self.systems, self.memory, self.cost = judge, judge.systems, memory, judge.state_seconds
 
     def _steps(self, threshold: float) -> Array:
         return np.flatnonzero(self.memory.risk > threshold)
@@ -101,7 +102,7 @@ class Listing:
     def next_effort(self) -> float:
         """At least: the likeliest state at every step comes first."""
         steps = np.count_nonzero(self.memory.risk)
-        return max(2 * self.memory.effort, _FIRST_ROUND_SECONDS, steps * (self.cost + step_seconds(self.systems)))
+        return max(2 * self.memory.effort, _FIRST_ROUND_SECONDS, steps * (self.cost + self.judge.step_seconds))
 
     @property
     def is_spent(self) -> bool:
@@ -125,7 +126,7 @@ class Listing:
             memory.threshold, fall, count = lower, fall**2 if found == count and fall < 1e10 else min(fall, 2.0), found
             memory.is_whole = count == every and len(self._steps(lower)) == np.count_nonzero(memory.risk)
         steps = len(self._steps(memory.threshold))
-        tasks = math.ceil((count * self.cost + step_seconds(self.systems)) * steps / _TASK_SECONDS) * (count > 0)
+        tasks = math.ceil((count * self.cost + self.judge.step_seconds) * steps / _TASK_SECONDS) * (count > 0)
         chunks = min(tasks, steps)
         parts = math.ceil(tasks / max(chunks, 1))
         memory.shares = [[chunk, chunks, part, parts] for chunk in range(chunks) for part in range(parts)]
@@ -135,11 +136,12 @@ class Listing:
         for chunk, chunks, part, parts in memory.shares:
             steps = self._steps(memory.threshold)[chunk::chunks]
             share = Share(steps, memory.risk[steps], memory.threshold, memory.before, part, parts)
-            tasks.append(Task(solve_share, self.systems, share, min(self.next_effort(), _TASK_SECONDS)))
+            tasks.append(Task(solve_share, self.judge, share, min(self.next_effort(), _TASK_SECONDS)))
         return tasks
 
-    def merge(self, result: tuple[Judged, int]) -> None:
-        memory = self.memory
+    def merge(self, task: Task, result: tuple[Attributed, int, float]) -> None:
+        memory, (found, states, hours) = self.memory, result
         del memory.shares[0]
-        memory.sums += result[0].sums[:, :2]
-        memory.states, memory.effort = memory.states + result[1], memory.effort + (result[1] + 100) * self.cost
+        memory.sums += found.sums[:, :2]
+        memory.states, memory.hours = memory.states + states, memory.hours + hours
+        memory.effort += max((states + 100) * self.cost, found.seconds)

@@ -120,7 +120,7 @@ def _split(tree: Tree, parents: Intervals, least: float) -> tuple[Intervals, Wal
         parents.near[row, place].astype(np.int64),
         tree.steps[parents.step],
     )
-    solved = tree.solver.solve(picks, is_dispatched=True, is_marked=tree.is_located)
+    solved = tree.solver.solve(picks, wanted=("dispatch", "marks") if tree.is_located else ("dispatch",))
     room = int(min(count * len(order), parents.weight.sum() / least + 1))
     near, far = np.empty((2, room, len(order)), np.int16)
     children = Intervals(near, far, np.empty(room, np.int64), np.empty(room))
@@ -207,7 +207,7 @@ class Decomposition:
         shares = (Share(memory.threshold, memory.top, part, memory.parts) for part in range(memory.part, memory.parts))
         return [Task(solve_share, self.tree, share, self.next_effort() / memory.parts, log="") for share in shares]
 
-    def merge(self, result: Walked) -> None:
+    def merge(self, task: Task, result: Walked) -> None:
         memory = self.memory
         if memory.partial:
             memory.partial.add(result)

@@ -6,7 +6,6 @@ import math
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -21,12 +20,13 @@ from ...problems.cases import Calendar
 from ...problems.warnings import unmet_when_intact
 from ...systems.systems import Systems
 from ..details import ESTIMATE, Details, add_tallies, as_estimates, as_sure
-from ..sampling.interval import Z, growth, states_for_tables
-from ..search import Findings, Memory, Plan, Search, Task, onward, routed
+from ..sampling.estimator import growth, states_for_tables
+from ..search import Findings, Memory, Plan
 from ..side import SideMemory, SideSearch, demand_bands, side_options
+from ..turns import TakingTurns, Worker
 from .intervals import Decomposition, DecompositionMemory, Tree
 from .kernels.split import LEAST_LOSS, LEAST_SHED, MOST_LOSS, MOST_SHED, OPEN
-from .sample import Difference, DifferenceMemory
+from .sample import TRIAL, Difference, DifferenceMemory
 
 TRANSPORT, INTERVALS, SAMPLE = range(3)
 _STREAM = 1 << 23  # apart from the cases' own
@@ -37,10 +37,7 @@ _FEW_PLACES = 200  # buses and links; with more, intervals are slow to say anyth
 _FIRST_SECONDS, _PATIENCE, _NEAR = 0.1, 3.0, 30  # for intervals: at first, and if they are within so many tolerances
 _SURE_SHARE, _SAMPLED_SHARE = 0.2, 0.6  # of the tolerance, for the transport model's error. The first adds in full.
 _ROUGH = 0.05  # the transport model's width before the sample starts
-_DUALS = (
-    "Under the DC flow, deficit regions and bottlenecks come from one optimal set of prices, which may not be the only "
-    "one. The unmet demand is not shared out among nodes, areas, months or components."
-)
+_DUALS = "Under the DC flow, deficit regions and bottlenecks come from one of the optimal sets of prices."
 
 
 @stored("DcMemory")
@@ -56,7 +53,7 @@ def as_transport(study: Study) -> Study:
     return replace(study.plain(), flow_model="transport")
 
 
-class DcSearch(Search):
+class DcSearch(TakingTurns):
     def __init__(self, study: Study, options: Options, memory: Memory, plan: Plan) -> None:
         self.study, self.options, self.memory = study, options, memory.recall(DcMemory)
         own = side_options(study, options, 0)
@@ -64,7 +61,7 @@ class DcSearch(Search):
         self.transport = SideSearch(study, as_transport, own, self.memory.transport, plan, is_needed=True)
         self.calendar, self.names, self.demand = Calendar.of(study), study.metric_names[:2], mean_demand(study)
         self.hours = float(self.calendar.hours.sum())
-        self.latest: Findings | None = None
+        self.drawn = self.memory.sample.sample
 
     @cached_property
     def intervals(self) -> Decomposition:
@@ -104,11 +101,10 @@ class DcSearch(Search):
     def _metrics(self, factor: float = 1.0) -> dict[str, Metric]:
         """With `factor`, what they would be after that many times the states."""
         metrics = dict(zip(self.names, self._guaranteed(), strict=True))
-        if not self.memory.sample.sums.size or self._decided() is not None:
+        if not self.drawn.size or self._decided() is not None:
             return metrics
-        for name, (more, down, up) in zip(
-            self.names, self.sample.estimate(self._usual_loss(), factor).T.tolist(), strict=True
-        ):
+        found = self.sample.estimate(self._usual_loss(), factor)
+        for name, more, down, up in zip(self.names, *(each.tolist() for each in found[:3]), strict=True):
             known = self.transport.metrics[name]
             value = known.value if known.ci95 else known.middle
             join = math.hypot if known.ci95 else lambda first, second: first + second
@@ -127,15 +123,15 @@ class DcSearch(Search):
 
     def _may_decompose(self) -> bool:
         """`sample` does so only while it finds no loss at all, which no sample could prove."""
-        network, options, sums = self.study.network, self.options, self.memory.sample.sums
+        network, options = self.study.network, self.options
         is_small = len(network.nodes) + len(network.links) <= _FEW_PLACES
-        is_small &= options.method != "sample" or bool(sums.size and not self._metrics()[self.names[0]].value)
+        is_small &= options.method != "sample" or bool(self.drawn.size and not self._metrics()[self.names[0]].value)
         is_fixed = options.may_sample and not is_small and not self.sample.variables.edges
         return not network.outage_series and (is_small or is_fixed or not options.may_sample)
 
     def _is_located(self) -> bool:
         """Whether the tables of places are within the tolerance."""
-        best, size, tolerance = self.memory.intervals.best, self.memory.sample.sums.size, self.options.tolerance
+        best, size, tolerance = self.memory.intervals.best, self.drawn.size, self.options.tolerance
         if size:
             return size >= states_for_tables(tolerance)
         if not best:
@@ -143,15 +139,11 @@ class DcSearch(Search):
         places, most = best.tallies.get("places"), best.sums[:, MOST_LOSS].sum()
         return bool(most - (places.values[places.keys[:, 0].argmax(), 0] if places else 0) <= 2 * tolerance * most)
 
-    def findings(self) -> Findings:
-        if self.latest is None:
-            metrics, best, exact = self._metrics(), self.memory.intervals.best, self._decided() is not None
-            work = Counter(self.transport.work) + Counter(
-                samples=self.memory.sample.sums.size, intervals=best.intervals if best else 0
-            )
-            ready = (not self.options.critical or self._is_located()) and not self._wants_exact()
-            self.latest = Findings(metrics, exact, exact or ready, work)
-        return self.latest
+    def find(self) -> Findings:
+        metrics, best, exact = self._metrics(), self.memory.intervals.best, self._decided() is not None
+        work = Counter(self.transport.work) + Counter(samples=self.drawn.size, intervals=best.intervals if best else 0)
+        ready = (not self.options.critical or self._is_located()) and not self._wants_exact()
+        return Findings(metrics, exact, exact or ready, work)
 
     def _transport_is_due(self, share: float) -> bool:
         metrics = self.findings().metrics
@@ -160,7 +152,7 @@ class DcSearch(Search):
 
     def _next_turn(self) -> int | None:
         options, tolerance, memory = self.options, self.options.tolerance, self.memory
-        if self._may_decompose() and not self.intervals.is_spent and not memory.sample.batches:
+        if self._may_decompose() and not self.intervals.is_spent and memory.sample.stage == TRIAL:
             effort = memory.intervals.effort + self.intervals.next_effort()
             is_near = widest(self.findings().metrics) < _NEAR * tolerance
             if not options.may_sample or self._wants_exact() or effort < (_PATIENCE if is_near else _FIRST_SECONDS):
@@ -172,80 +164,73 @@ class DcSearch(Search):
                 return INTERVALS
         if not options.may_sample or not self.sample.variables.edges:
             return TRANSPORT if self._transport_is_due(_SURE_SHARE * tolerance) else None
-        if memory.sample.sums.size and widest(self.findings().metrics) > _NEAR * tolerance and self._may_decompose():
+        if self.drawn.size and widest(self.findings().metrics) > _NEAR * tolerance and self._may_decompose():
             effort = memory.intervals.effort + self.intervals.next_effort()
-            if (
-                not self.intervals.is_spent and effort < memory.sample.sums.seconds
-            ):  # so rare a loss may suit them better
+            if not self.intervals.is_spent and effort < self.drawn.effort:  # so rare a loss may suit them better
                 return INTERVALS
         is_sampled = any(metric.ci95 for metric in self.transport.metrics.values())
         share = (_SAMPLED_SHARE if is_sampled else _SURE_SHARE) * tolerance
-        share = max(share, widest(self.findings().metrics) / 4) if memory.sample.sums.size else max(share, _ROUGH)
+        share = max(share, widest(self.findings().metrics) / 4) if self.drawn.size else max(share, _ROUGH)
         return TRANSPORT if self._transport_is_due(share) else SAMPLE
 
     def _more_states(self) -> int:
         factor = growth(lambda factor: widest(self._metrics(factor)), self.options.tolerance)
         factor = max(factor, 2 * (self.options.critical and not self._is_located()))
-        return math.ceil(self.memory.sample.sums.size * (factor - 1))
+        return math.ceil(self.drawn.size * (factor - 1))
 
-    def advance(self) -> None:
-        while not self.findings().exact and (turn := self._next_turn()) is not None:
-            self.memory.turn, self.latest = turn, None
-            if turn == SAMPLE:
-                self.sample.advance(self._more_states())
-            else:
-                (self.transport if turn == TRANSPORT else self.intervals).advance()
-            if self.pending():
-                return
+    def worker(self, turn: int) -> Worker:
+        if turn == TRANSPORT:
+            return self.transport
+        return self.intervals if turn == INTERVALS else self.sample
 
-    def pending(self) -> list[Task]:
-        turn = self.memory.turn
-        return routed(
-            (self.transport if turn == TRANSPORT else self.intervals if turn == INTERVALS else self.sample).pending(),
-            turn,
-        )
+    def turns(self) -> list[int]:
+        return [self.memory.turn]
 
-    def merge(self, task: Task, result: Any) -> None:
-        if task.route[0] == TRANSPORT:
-            self.transport.merge(onward(task), result)
+    def start_round(self) -> bool:
+        if (turn := self._next_turn()) is None:
+            return False
+        self.memory.turn = turn
+        if turn == TRANSPORT:
+            self.transport.advance()
+        elif turn == INTERVALS:
+            self.intervals.advance()
         else:
-            (self.intervals if task.route[0] == INTERVALS else self.sample).merge(result)
-        self.latest = None
+            self.sample.advance(
+                self._more_states(), self.transport.metrics[self.names[1]].value, self.options.tolerance
+            )
+        return True
 
     def details(self) -> Details:
-        calendar, best, sums = self.calendar, self.memory.intervals.best, self.memory.sample.sums
+        calendar, best, sums, size = self.calendar, self.memory.intervals.best, self.drawn.sums, self.drawn.size
         known = self.transport.steps()[np.unique(calendar.distinct, return_index=True)[1]]
         low, high = known[:, :, 1], np.tile([1, float(sum(peak_demands(self.study).values()))], (len(known), 1))
-        details = Details(notes=[_DUALS] * self.options.critical)
+        details = Details(notes=[_DUALS] if self.options.critical else [])
         if best:
             own, margin = best.sums * (self.hours / calendar.hours)[:, None], _ROUNDING * (self._decided() is None)
             high = np.minimum(high, own[:, 2:4] * (1 + margin))
             low = np.minimum(np.maximum(low, own[:, :2] * (1 - margin)), high)
             details.tallies = as_sure({name: tally.times(self.hours) for name, tally in best.tallies.items()})
         value = low if any(metric.is_wide for metric in self._guaranteed()) else (low + high) / 2
-        if sums.size and self._decided() is None:
-            more, more_squares = (
-                np.array([np.bincount(calendar.distinct, each) for each in half]).T
-                for half in np.split(np.asarray(sums.by_step), 2)
-            )
-            scale = sums.size * calendar.hours[:, None]
-            value = np.clip(known[:, :, 0] + (more + sums.size * self.sample.known) / scale, low, high)
-            details.step_variance = more_squares / scale**2
-            details.sampled, details.unseen = True, Z**2 * self.sample.hit(self._usual_loss()) / sums.size
-            details.unseen += [2 * metric.half_width for metric in self.transport.metrics.values()] * np.array(
-                len(known) > 1
-            )
+        if sums and self._decided() is None:
+            by_step = np.array([np.bincount(calendar.distinct, each) for each in sums.by_step]).T
+            scale = size * calendar.hours[:, None]
+            value = np.clip(known[:, :, 0] + (by_step[:, :2] + size * self.sample.known) / scale, low, high)
+            details.step_variance = by_step[:, 2:] / scale**2
+            details.sampled, details.unseen = True, self.sample.allowance(self._usual_loss()).unseen(size)
+            if len(known) > 1:
+                details.unseen += [2 * metric.half_width for metric in self.transport.metrics.values()]
             for tally in details.tallies.values():
                 tally.values[:, ESTIMATE] = 0
-            add_tallies(details.tallies, as_estimates(sums.tallies, sums.size))
+            add_tallies(details.tallies, as_estimates(sums.tallies, size))
         details.steps = np.stack([value, low, high], axis=2)
         details.figures = {f"{name}_transport": metric for name, metric in self.transport.metrics.items()}
         return details
 
     def describe(self) -> tuple[str, str]:
-        best, size = self.memory.intervals.best, self.memory.sample.sums.size
-        done = ["solved the transport model"] + [
-            f"decided {best.intervals:,} intervals under the DC flow" if best else ""
-        ]
-        done += [f"sampled what the voltage law adds in {size:,} states"] * bool(size)
-        return "sample" if size or self.options.method == "sample" else "intervals", ", then ".join(filter(None, done))
+        best, size = self.memory.intervals.best, self.drawn.size
+        done = ["solved the transport model"]
+        if best:
+            done.append(f"decided {best.intervals:,} intervals under the DC flow")
+        if size:
+            done.append(f"sampled what the voltage law adds in {size:,} states")
+        return "sample" if size or self.options.method == "sample" else "intervals", ", then ".join(done)

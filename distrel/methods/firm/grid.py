@@ -14,9 +14,8 @@ import numpy as np
 from ...flow.jit import Array
 from ...model.stored import stored
 from ...model.study import Study
-from ..compare import comparison_of
-from ..components.comparison import Comparison, changes_of
-from ..components.sample import Sampled
+from ..comparison.changes import Comparison, changes_of, comparison_of
+from ..sampling.rows import RowSample
 from .supply import Placement
 
 _POINTS, _NARROW = 9, 3  # in a row, and the cells of an interval that allow a finer one
@@ -31,7 +30,7 @@ class GridMemory:
     value: float
     low: float
     high: float
-    sampled: Sampled
+    sampled: RowSample
     spent: int = 0  # states of earlier rows
 
 

@@ -19,16 +19,17 @@ from ...model.phrases import plain
 from ...model.standard import as_limit, verdict
 from ...model.stored import stored
 from ...model.study import Study
-from ..components.sample import Sampled
 from ..details import Details
-from ..search import Findings, Memory, Plan, Search, Task, onward, routed
+from ..sampling.rows import RowSample
+from ..search import Findings, Memory, Plan, Search, Task
+from ..turns import Scheduler, Worker
 from .aim import SAME, Point, bracket, convex_bracket, estimate
 from .grid import Grid, GridMemory
 from .limits import amount_that_matches, amount_that_serves_all, every_loss_takes_a_share
 from .remarks import credit_notes
 from .supply import Placement
 
-TARGET, GRID = -1, -2  # routes, beside the numbers of the probes
+TARGET, GRID = -1, -2  # turns, beside the numbers of the probes
 _LOOSEST = 0.03  # the tolerance of a probe that only gives a direction
 _ROUGH = 0.99 * _LOOSEST  # the same for later probes, which are never solved exactly unasked
 _FIRST_STEP = 0.02  # of the peak demand
@@ -67,7 +68,7 @@ class FirmMemory:
     is_spent: bool = False
 
 
-class FirmSearch(Search):
+class FirmSearch(Scheduler, Search):
     def __init__(self, study: Study, options: Options, memory: Memory, plan: Plan) -> None:
         self.study, self.options, self.plan, self.placement = study, options, plan, Placement(study)
         self.probed, self.other, self.sign = study.plain(), None, 1
@@ -219,7 +220,7 @@ class FirmSearch(Search):
 
     def _start_grid(self, supply: float, reach: float) -> None:
         """`reach` is how far its first row of amounts goes to either side."""
-        self.memory.grid = GridMemory(supply - reach, supply + reach, supply, *self._supply().likely, Sampled())
+        self.memory.grid = GridMemory(supply - reach, supply + reach, supply, *self._supply().likely, RowSample())
         self.grid = self._grid()
 
     def _forget_far_probes(self, low: float, high: float) -> None:
@@ -290,48 +291,53 @@ class FirmSearch(Search):
         opened = [probe.metrics.get(self.metric) for probe in self._probes().values() if probe.is_open]
         return self._is_sampled() and all(metric and metric.relative_width <= _LOOSEST for metric in opened)
 
-    def advance(self) -> None:
+    def worker(self, turn: int) -> Worker:
+        return self.grid.comparison if self.grid and turn == GRID else self._search(turn)
+
+    def turns(self) -> list[int]:
+        return [GRID] if self.grid else [number for number, probe in self._probes().items() if probe.is_open]
+
+    def label(self, turn: int, task: Task) -> Task:
+        return task._replace(log="")
+
+    def _advance_probe(self, number: int) -> None:
+        probe = self._probes()[number]
+        try:
+            self._search(number).advance()
+        except InputError:
+            if not number or number == TARGET:
+                raise
+            probe.is_open, self.memory.is_spent = False, True  # the amount is too fine for whole numbers
+            return
+        self._note(number)
+        probe.is_open = bool(self._search(number).pending())
+
+    def start_round(self) -> bool:
         memory = self.memory
-        while not self.pending() and not memory.is_spent:
-            if self.grid and self.grid.comparison.is_random:
-                self.grid.advance(_AIM * self._wanted(self.grid.memory.value))
-                return
-            if self._should_share_samples():
-                for probe in self._probes().values():
-                    probe.is_open = False
-            opened = [number for number, probe in self._probes().items() if probe.is_open]
-            for number in opened:
-                try:
-                    self._search(number).advance()
-                except InputError:
-                    if not number or number == TARGET:
-                        raise
-                    self._probes()[number].is_open, memory.is_spent = False, True  # too fine for whole numbers
-                    continue
-                self._note(number)
-                self._probes()[number].is_open = bool(self._search(number).pending())
-            if not self.pending():
-                if self.findings().is_enough:
-                    return
-                memory.is_spent |= len(memory.widths) > _MOST_ROUNDS
-                self._choose_probes()
+        if memory.is_spent or self.pending():
+            return False
+        if self.grid and self.grid.comparison.is_random:
+            self.grid.advance(_AIM * self._wanted(self.grid.memory.value))
+            return False
+        if self._should_share_samples():
+            for probe in self._probes().values():
+                probe.is_open = False
+        for number, probe in self._probes().items():
+            if probe.is_open:
+                self._advance_probe(number)
+        if self.pending() or self.findings().is_enough:
+            return False
+        memory.is_spent |= len(memory.widths) > _MOST_ROUNDS
+        self._choose_probes()
+        return True
 
-    def pending(self) -> list[Task]:
-        if self.grid:
-            return routed(self.grid.comparison.pending(), GRID)
-        opened = (number for number, probe in self._probes().items() if probe.is_open)
-        return [task._replace(log="") for number in opened for task in routed(self._search(number).pending(), number)]
-
-    def merge(self, task: Task, result: Any) -> None:
-        number = task.route[0]
-        if self.grid and number == GRID:
-            self.grid.comparison.merge(task, result)
+    def merged(self, turn: int, task: Task) -> None:
+        if self.grid and turn == GRID:
             self.grid.take_stock()
             return
-        self._search(number).merge(onward(task), result)
         self.memory.effort += task.cost
-        self._note(number)
-        self._probes()[number].is_open |= bool(self._search(number).pending())  # a round is merged whole
+        self._note(turn)
+        self._probes()[turn].is_open |= bool(self._search(turn).pending())  # a round is merged whole
 
     def findings(self) -> Findings:
         memory, supply = self.memory, self._supply()

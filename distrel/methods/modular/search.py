@@ -83,7 +83,7 @@ class ModularSearch(Search):
                 problem = build_problem(self._core(island, measure), names)
                 number = len(searches)
                 searches.append(self.search_core(problem, self.memory.part(number), number))
-        self.cores = ParallelSearches(searches, [1.0] * len(searches))
+        self.cores = ParallelSearches(searches, [1.0] * len(searches), lambda: self.findings().metrics)
 
     def _part(self, vertices: list[int], links: list[Edge], first: int) -> tuple[FlowNetwork, dict[int, int]]:
         """Renumber these vertices from 1. Those before `first` come without their own injections."""
@@ -103,7 +103,7 @@ class ModularSearch(Search):
 
     def advance(self) -> None:
         if self.cores:
-            self.cores.advance(self.findings().metrics)
+            self.cores.advance()
 
     def pending(self) -> list[Task]:
         if self.cores:

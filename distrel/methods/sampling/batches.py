@@ -22,6 +22,14 @@ class Batch(NamedTuple):
         return Generator(PCG64(SeedSequence(self.stream)))
 
 
+def batches_for(size: int, seconds_each: float, largest: float = math.inf, is_whole: bool = False) -> int:
+    """Return how many batches a round of this size should have."""
+    count = math.ceil(max(size * seconds_each / _BATCH_SECONDS, size / largest))
+    if not is_whole:
+        count = max(count, min(_SHARES, int(size * seconds_each / _SHORTEST)))
+    return min(max(count, 1), size)
+
+
 @stored("Batches")
 @dataclass(kw_only=True)
 class Batches:
@@ -29,6 +37,7 @@ class Batches:
     batches: int = 0  # so far
     sizes: list[int] = field(default_factory=list)  # of the batches still to come in this round
     effort: float = 0.0  # roughly seconds, from counts
+    seconds_each: float = 0.0  # of a draw in the latest batch
 
     def plan(self, more: float, seconds_each: float, largest: float = math.inf, is_whole: bool = False) -> None:
         """Start a round of `more` draws. A round that `is_whole` is split only if it is long.
@@ -36,18 +45,14 @@ class Batches:
         That is for a sample's first round, whose first batch must be large enough to trust by itself.
         """
         more = max(math.ceil(more), 1)
-        count = math.ceil(max(more * seconds_each / _BATCH_SECONDS, more / largest))
-        if not is_whole:
-            count = max(count, min(_SHARES, int(more * seconds_each / _SHORTEST)))
-        count = min(max(count, 1), more)
+        count = batches_for(more, seconds_each, largest, is_whole)
         self.sizes = [math.ceil(more / count)] * count
 
     def waiting(self, stream: tuple[int, ...]) -> list[Batch]:
         return [Batch((*stream, number), size) for number, size in enumerate(self.sizes, self.batches)]
 
-    def count_in(self, seconds_each: float, is_kept: bool = True) -> None:
-        """The first waiting batch is done. Unless it `is_kept`, it does not add to the sample."""
+    def count_in(self, seconds_each: float) -> None:
+        """Note that the first waiting batch is done."""
         size = self.sizes.pop(0)
-        self.batches, self.effort = self.batches + 1, self.effort + size * seconds_each
-        if is_kept:
-            self.size += size
+        self.size, self.batches, self.effort = self.size + size, self.batches + 1, self.effort + size * seconds_each
+        self.seconds_each = seconds_each

@@ -15,13 +15,13 @@ _STATES = 3000  # in a round, and one more for every four variables
 _STREAM = 1 << 30  # apart from the numbers of batches
 
 
-class Looking(NamedTuple):
+class _Scouting(NamedTuple):
     source: StateSource
     sight: Callable[[States], Sighting]
 
 
-def solve_scouting(looking: Looking, batch: Batch, log: bool) -> Outcome:
-    return Outcome(looking.sight(looking.source.draw(batch.size, batch.random())))
+def solve_scouting(scouting: _Scouting, batch: Batch, log: bool) -> Outcome:
+    return Outcome(scouting.sight(scouting.source.draw(batch.size, batch.random())))
 
 
 def scouting_task(
@@ -30,4 +30,4 @@ def scouting_task(
     """The next round. Its result is for `scout.end_round`."""
     source, size = scout.source(), _STATES + scout.systems.variables.edges // 4
     batch = Batch((*stream, _STREAM + scout.memory.rounds), size)
-    return Task(solve_scouting, Looking(source, sight), batch, size * (source.seconds + judging_seconds), log="")
+    return Task(solve_scouting, _Scouting(source, sight), batch, size * (source.seconds + judging_seconds), log="")

@@ -17,24 +17,22 @@ from ...model.metric import Metric
 from ...model.options import Options
 from ...model.stored import stored
 from ...problems.problem import Problem
+from ...sources.audit import Audit
+from ...sources.reduced.aiming import Scouted, aim
+from ...sources.reduced.pockets import joint_floor, pockets_of, rate
+from ...sources.reduced.proposal import ReducedSource, build_proposal, step_chances
 from ...sources.tilts import BROAD, broad_tilts
 from ..cuts import chance_below, recall_plate
 from ..fatal_cuts.floor import FatalCuts
-from ..intervals.decided_losses import DecidedLosses
 from ..search import Findings, Memory, Task
 from ..single_outages.tasks import SingleOutages
-from .aiming import Scouted, aim
-from .audit import Audit
-from .control import build_control, no_control, with_cuts, with_intervals
-from .estimate import Estimate, EstimatingSearch
-from .interval import MOST_GROWTH, Exposure, Z
-from .kernels.draw import HITS, LARGEST, SQUARES
-from .pockets import joint_floor, pockets_of, rate
-from .proposal import build_proposal, step_chances
-from .tasks import Batch, Drawn, Sampler, solve_batch
+from .control import build_control, no_control, with_cuts
+from .estimator import MOST_GROWTH, Allowance, Z, audited_allowance
+from .exposure import Exposure
+from .residuals import ResidualSample, ResidualSearch
+from .tasks import Drawn, Order, Sampler, solve_batch
 
 _FIRST_UNTILTED, _FIRST_TILTED = 1000, 4000  # states before an interval is trusted, and before the next round is sized
-_BATCH_SECONDS = 0.5
 _BATCH_CELLS, _FIRST_BATCH_CELLS = 2**25, 2**21  # states times vertices; the first batches measure the cost
 _VISIT_SECONDS, _TILTED_COST = 1.5e-8, 4  # fitted to timings; a tilted state has more to repair
 
@@ -51,26 +49,26 @@ _STRONGER, _STRONGEST = 3, 1e4  # the broad tilts, while it has not
 _FAINTEST = 0.1  # of the tolerance: scouting looks for cuts down to this share of a metric
 _AFFORDABLE_ROUNDS = 20  # scouting may end once so many rounds' worth of states would meet the audit
 _HEAVY, _SURPRISE = 0.25, 4  # a state with this share of the variance, and this many times the weight foreseen
-_MOST_SPARES = 20_000  # known cuts without a tilt that are remembered, so that they do not count as new again
+_MOST_UNTILTED = 20_000  # known cuts without a tilt that are remembered, so that they do not count as new again
 _FLOOR_ROUNDING = 1e-11  # of sums over tens of thousands of cuts
 
 
-@stored("Sample")
+@stored("TiltedSample")
 @dataclass(kw_only=True)
-class Sample(Estimate):
-    number: int
-    shares: Array
+class Sample(ResidualSample):
+    number: int  # 0 for the untilted sample that comes first
+    shares: Array  # of the mixture's parts
     credit: Array
     short: int = 0
     pockets: list[Sets] = field(default_factory=list)
 
 
-@stored("SamplingMemory")
+@stored("TiltedSampling")
 @dataclass
 class SamplingMemory:
     sample: Sample
     cuts: Sets  # that have tilts
-    spares: Sets  # that have none
+    untilted: Sets  # known cuts that have none
     audit: Audit | None = None
     strength: float = 1.0
     faintest: float = 1.0
@@ -80,7 +78,7 @@ class SamplingMemory:
     earlier: dict[str, Metric] = field(default_factory=dict)  # the estimate that stands until the next
 
 
-class SampleSearch(EstimatingSearch):
+class SampleSearch(ResidualSearch):
     def __init__(self, problem: Problem, options: Options, memory: Memory, stream: tuple[int, ...]) -> None:
         self.problem, self.options, self.stream = problem, options, (options.seed, *stream)
         plate, self.bounds = recall_plate(problem, memory)
@@ -91,16 +89,15 @@ class SampleSearch(EstimatingSearch):
         self.control, self.mean = no_control(problem)
         if not problem.has_tables:
             self.control, self.mean = build_control(problem, plate, self.singles)
-            if decided := memory.find(DecidedLosses):
-                self.control, self.mean = with_intervals(problem, self.control, self.mean, decided)
-            elif self.fatal_cuts and len(problem.hours) == 1:
+            if self.fatal_cuts and len(problem.hours) == 1:
                 self.control, self.mean = with_cuts(problem, self.control, self.mean, self.fatal_cuts)
         self.fewest = 0 if problem.has_tables or len(problem.hours) > 1 else 2
         self.exposure = Exposure.of(problem, self.singles)
         effects = np.concatenate([np.abs(self.control.effect), self.control.cut_shed, [0]])
         self.largest_overcount = np.array([len(self.control.cut_shed) > 0, effects.max()], float)
         self.state_cost = 1e-7 * (2 + (float(problem.falling.sum()) + 1) * problem.vertices**0.4)  # fitted
-        self.state_cost += 2e-9 * problem.edges * (len(problem.hours) > 1)
+        if len(problem.hours) > 1:
+            self.state_cost += 2e-9 * problem.edges
         self._set_sampler()
 
     @property
@@ -115,11 +112,8 @@ class SampleSearch(EstimatingSearch):
         )
 
     def _new_sample(self, number: int, is_scouting: bool, shares: Array) -> Sample:
-        moments, by_step, credit = (np.zeros((2, size)) for size in (4, len(self.problem.hours), len(shares)))
-        shares = shares / shares.sum()
-        return Sample(
-            moments=moments, by_step=by_step, is_scouting=is_scouting, number=number, shares=shares, credit=credit
-        )
+        credit = np.zeros((2, len(shares)))
+        return Sample(is_scouting=is_scouting, number=number, shares=shares / shares.sum(), credit=credit)
 
     def _set_sampler(self) -> None:
         problem, memory, shares = self.problem, self.memory, self.sample.shares
@@ -129,22 +123,17 @@ class SampleSearch(EstimatingSearch):
         cuts = rate(problem, memory.cuts, self.fewest, by_step=True)
         self.chances = step_chances(problem, cuts, shares)
         proposal = build_proposal(problem, self.tilts, cuts, self.chances)
-        self.sampler = Sampler(
-            problem, self.singles.amounts, self.control, proposal, np.cumsum(self.chances), self.fewest
-        )
+        source = ReducedSource(problem, proposal, np.cumsum(self.chances))
+        self.sampler = Sampler(source, self.singles.amounts, self.control, self.fewest)
 
-    def _unseen(self, size: float) -> tuple[Array, Array]:
-        seen, audit = self.sample.moments[:, LARGEST], self.memory.audit
-        worst = np.maximum(self.exposure.largest_hit(size) / self.sample.shares[0], seen)
-        if audit is None:
-            return worst, np.zeros(2)
-        return audit.or_worst(seen, worst, Z**2 / size)
+    def _allowance(self, size: float) -> Allowance:
+        untilted = self.sample.shares[0]
+        worst = self.exposure.largest_hit(size) / untilted
+        allowance = audited_allowance(self.memory.audit, self.sample.moments.largest, worst, size)
+        return allowance._replace(fall=np.minimum(allowance.gain, self.largest_overcount / untilted))
 
     def _known(self) -> Array:
         return self.mean
-
-    def _overcount(self) -> Array:
-        return self.largest_overcount / self.sample.shares[0]
 
     def _earlier(self) -> dict[str, Metric]:
         return self.memory.earlier
@@ -154,15 +143,17 @@ class SampleSearch(EstimatingSearch):
         return Z**2 / (_AFFORDABLE_ROUNDS * self.scouting_size)
 
     def _should_scout(self) -> bool:
-        sample, hits = self.sample, self.sample.moments[:, HITS]
+        sample, hits = self.sample, self.sample.moments.hits
         if self.problem.is_max_flow or sample.number >= _MOST_SAMPLES:
             return False
         if sample.number:  # again, if one state from a cut that no tilt aims at holds the interval open
-            largest, audit = sample.moments[:, LARGEST], self.memory.audit
-            foreseen = audit.allowance(np.zeros(2), self._affordable_weight())[0] if audit else np.zeros(2)
-            is_heavy = ((largest**2 > _HEAVY * sample.moments[:, SQUARES]) & (largest > _SURPRISE * foreseen)).any()
+            largest, audit = sample.moments.largest, self.memory.audit
+            foreseen = audit.best_split(np.zeros(2), self._affordable_weight())[0] if audit else np.zeros(2)
+            is_heavy = ((largest**2 > _HEAVY * sample.moments.squares) & (largest > _SURPRISE * foreseen)).any()
             return bool(is_heavy and sample.pockets and self._factor_needed(2.0) >= 2)
-        states = max(_UNTILTED_SECONDS / self.state_cost, _UNTILTED_ROUNDS * self.scouting_size * (hits.max() > 1))
+        states = _UNTILTED_SECONDS / self.state_cost
+        if hits.max() > 1:
+            states = max(states, _UNTILTED_ROUNDS * self.scouting_size)
         affordable = states / sample.size
         if hits.min() > _COMMON_HITS * sample.size:  # so only what has not been seen can be the trouble
             affordable = max(affordable, MOST_GROWTH * self._factor_needed(1e9, is_wary=False))
@@ -172,7 +163,7 @@ class SampleSearch(EstimatingSearch):
         """The metrics, or less."""
         low, high = self.bounds.low @ self.problem.hours, self.bounds.high @ self.problem.hours
         sample = self.sample
-        error = Z * np.sqrt(sample.moments[:, SQUARES]) / sample.size
+        error = Z * np.sqrt(sample.moments.squares) / sample.size
         return np.maximum(np.clip(self._estimate() - error, low, high), 1e-300)
 
     def _listed_pockets(self) -> Sets:
@@ -188,17 +179,22 @@ class SampleSearch(EstimatingSearch):
         if not sample.is_scouting:
             memory.earlier, memory.rounds = self._metrics(), 0
         if sample.number == 0:
-            memory.spares, self.tilts = self._listed_pockets(), broad_tilts(problem, 1.0, 1.0)
+            memory.untilted, self.tilts = self._listed_pockets(), broad_tilts(problem, 1.0, 1.0)
         credit = np.zeros(BROAD + len(memory.cuts))
         credit[: len(sample.shares)] = (sample.credit / (scale + sample.credit.sum(axis=1) / sample.size)[:, None]).sum(
             axis=0
         )
         draws = np.zeros((BROAD, len(problem.hours)))
         draws[: len(sample.shares)] = sample.size * self.chances[:, :BROAD].T
-        scouted = Scouted(self.sampler.proposal, self.tilts, draws, Sets.joined([Sets.of([]), *sample.pockets]), credit)
+        scouted = Scouted(
+            self.sampler.source.proposal, self.tilts, draws, Sets.joined([Sets.of([]), *sample.pockets]), credit
+        )
         random = np.random.default_rng([*self.stream, sample.number])
-        aimed = aim(problem, memory.cuts, memory.spares, scouted, self.fewest, scale, self.options.tolerance, random)
-        memory.cuts, memory.spares = aimed.cuts, aimed.spares.take(np.arange(min(len(aimed.spares), _MOST_SPARES)))
+        aimed = aim(problem, memory.cuts, memory.untilted, scouted, self.fewest, scale, self.options.tolerance, random)
+        memory.cuts, memory.untilted = (
+            aimed.cuts,
+            aimed.untilted.take(np.arange(min(len(aimed.untilted), _MOST_UNTILTED))),
+        )
         fatal = chance_below(problem, self.control.safe, problem.bottom, problem.top)
         floor = joint_floor(problem, memory.cuts, self.control.safe) * (1 - _FLOOR_ROUNDING)
         self.bounds.narrow(floor * (1 - fatal) + [[fatal], [0.0]])
@@ -211,11 +207,12 @@ class SampleSearch(EstimatingSearch):
             (_FAINTEST * self.options.tolerance * scale / self.exposure.largest_hit(1 / scale[0])).min()
         )
         per_weight = self._affordable_weight()
-        weight, beyond = aimed.audit.allowance(np.zeros(2), per_weight)
+        weight, beyond = aimed.audit.best_split(np.zeros(2), per_weight)
         is_covered = has_evidence and (per_weight * weight + beyond <= self.options.tolerance * scale).all()
         goes_on = memory.rounds < (_FEWEST_ROUNDS if is_covered else _MOST_ROUNDS) and sample.number < _MOST_SAMPLES
         shares = aimed.shares.copy()
-        shares[1:BROAD] += goes_on * _SCOUTING_BROAD / (BROAD - 1)
+        if goes_on:
+            shares[1:BROAD] += _SCOUTING_BROAD / (BROAD - 1)
         memory.spent += sample.size
         memory.sample = self._new_sample(sample.number + 1, goes_on, shares)
         self._set_sampler()
@@ -234,24 +231,23 @@ class SampleSearch(EstimatingSearch):
         first = _FIRST_TILTED if sample.number else _FIRST_UNTILTED
         if sample.is_scouting:
             first = self.scouting_size << max(self.memory.rounds - _FEWEST_ROUNDS + 1, 0) // 2
-        self._plan_batches(first, min(int(_BATCH_SECONDS / self._cost()), cells // self.problem.vertices))
+        self._plan_round(first, self._cost(), max(cells // self.problem.vertices, 16))
 
     def pending(self) -> list[Task]:
-        sample = self.sample
-        batches = (
-            Batch((*self.stream, sample.number, index), size, sample.is_scouting, sample.number == index == 0)
-            for index, size in enumerate(sample.sizes, sample.batches)
-        )
-        return [Task(solve_batch, self.sampler, batch, batch.size * self._cost()) for batch in batches]
+        sample, tasks = self.sample, []
+        for batch in sample.waiting((*self.stream, sample.number)):
+            order = Order(batch, sample.is_scouting, is_first=batch.stream[-2:] == (0, 0))
+            tasks.append(Task(solve_batch, self.sampler, order, batch.size * self._cost()))
+        return tasks
 
     def merge(self, task: Task, result: Drawn) -> None:
         sample = self.sample
         if task.part.is_first:
             self.memory.visits = result.visits / sample.sizes[0]
+        is_record = (result.sums.moments.largest > sample.moments.largest).any()
+        sample.add(result.sums, self._cost())
         sample.short += result.short
-        is_record = (result.totals.moments[:, LARGEST] > sample.moments[:, LARGEST]).any()
-        sample.add(result.totals.moments, result.totals.by_step, result.tallies)
-        sample.credit += result.totals.credit
+        sample.credit += result.credit
         if len(result.pockets) and (sample.is_scouting or is_record):
             sample.pockets.append(result.pockets)
 

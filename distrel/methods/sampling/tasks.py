@@ -1,4 +1,4 @@
-"""The tasks of the sampler: one batch of states each, from its own random stream."""
+"""The task of the general sampler: draw a batch of states, judge them, take off the control, and record the rest."""
 
 from __future__ import annotations
 
@@ -6,99 +6,101 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.random import PCG64, Generator, SeedSequence
 
 from ...flow.jit import Array
 from ...flow.kept import Kept
-from ...flow.max_flow import VISITS, flow_at, new_flow
+from ...flow.max_flow import VISITS, Flow, flow_at, new_flow
 from ...flow.paths import Paths, new_paths
 from ...flow.sets import Sets
+from ...judges.transport.reduced import judge_reduced
 from ...problems.problem import Problem
-from ...sources.tilts import stratified
+from ...sources.reduced.pockets import pockets_of
+from ...sources.reduced.proposal import ReducedSource
+from ...systems.arrays import States
 from ..details import Tallies, locate, tally_flows
-from ..rows import EUD, P_LOSS, Rows, new_rows
 from ..search import Outcome
-from .kernels.draw import Control, Proposal, Totals, sample_states
-from .pockets import pockets_of
-from .proposal import new_draw
+from .batches import Batch
+from .kernels import Control, foretell
+from .residuals import ResidualSums
 
-_RECORDS = 64  # states that set a record of weight; a batch of n has about log n
 _kept_paths = Kept[Paths]()
 
 
 @dataclass(frozen=True, eq=False)
 class Sampler:
-    problem: Problem
-    amounts: Array
+    source: ReducedSource
+    amounts: Array  # of a flow with everything up
     control: Control
-    proposal: Proposal
-    chances: Array  # running sums over [steps, parts], flattened
     fewest: int  # outages in a cut that the control does not account for
 
 
-class Batch(NamedTuple):
-    stream: tuple[int, ...]
-    size: int
+class Order(NamedTuple):
+    batch: Batch
     is_scouting: bool
     is_first: bool  # it starts with no paths, so that its work is a count that repeats
 
 
 class Drawn(NamedTuple):
-    totals: Totals
-    tallies: Tallies  # probability, unmet demand, and the squares of both
+    sums: ResidualSums
+    credit: Array  # [2, parts]: the residuals, shared among the parts of the mixture that are likely to draw them
     pockets: Sets  # of every short state when scouting, and otherwise of the heaviest
-    short: int  # states, when scouting
+    short: int  # states
     visits: int  # vertices searched
 
 
-def _tallies(problem: Problem, rows: Rows) -> Tallies:
-    values = rows.values[:, [P_LOSS, EUD]] / [1, problem.scale]
+def _judge(problem: Problem, states: States, flow: Flow, has_regions: bool) -> tuple[Array, Array]:
+    """Return each state's unmet demand, and the deficit regions of the short ones if they are wanted."""
+    unmet, injection = np.zeros(len(states.step), np.int64), np.zeros(problem.vertices, np.int64)
+    regions = np.zeros((len(unmet) if has_regions else 0, problem.vertices), np.uint8)
+    network = problem.graph, problem.levels, problem.steps, problem.owner
+    judge_reduced(*network, states, flow, new_flow(problem.graph), injection, unmet, regions)
+    return unmet, regions[: np.count_nonzero(unmet)]
+
+
+def _tallies(problem: Problem, unmet: Array, weight: Array, regions: Array) -> Tallies:
+    """Add up short states by place, or by the flow that they leave."""
+    values = np.column_stack([weight, weight * unmet / problem.scale])
     values = np.hstack([values, values**2])
-    tallies = locate(problem.places, rows.side > 0, values) if problem.places else {}
-    if problem.is_max_flow:  # which is never tilted, so a row's unmet demand is exact
-        tallies |= tally_flows(problem, np.rint(rows.values[:, EUD]).astype(np.int64), values * [1, 0, 1, 0])
+    tallies = locate(problem.places, regions > 0, values) if problem.places else {}
+    if problem.is_max_flow:
+        tallies |= tally_flows(problem, unmet, values * [1, 0, 1, 0])
     return tallies
 
 
-def solve_batch(sampler: Sampler, batch: Batch, log: bool) -> Outcome:
-    graph = sampler.problem.graph
-    with _kept_paths.using(
-        (len(graph.first), graph.target.tobytes()), lambda: new_paths(graph), batch.is_first
-    ) as paths:
-        return Outcome(_draw(sampler, batch, paths))
+def solve_batch(sampler: Sampler, order: Order, log: bool) -> Outcome:
+    graph = sampler.source.problem.graph
+    key = len(graph.first), graph.target.tobytes()
+    with _kept_paths.using(key, lambda: new_paths(graph), order.is_first) as paths:
+        return Outcome(_sample(sampler, order, paths))
 
 
-def _draw(sampler: Sampler, batch: Batch, paths: Paths) -> Drawn:
-    problem = sampler.problem
-    graph, count = problem.graph, len(sampler.proposal.log_base)
-    random = Generator(PCG64(SeedSequence(batch.stream)))
-    picks = np.zeros(batch.size, np.int64)
-    if len(sampler.chances) > 1:
-        picks = stratified(sampler.chances, batch.size, random)  # which also puts the steps in order
-    flow = flow_at(graph, problem.levels.value[problem.top], sampler.amounts)._replace(paths=paths)
-    totals = Totals(np.zeros((2, 4)), np.zeros((4, len(problem.hours))), np.zeros((2, count)))
-    tilted, listed = count > 1, batch.is_scouting or problem.has_tables
-    rows = new_rows(batch.size if listed else _RECORDS * tilted, 0, problem.vertices * (tilted or bool(problem.places)))
-    sample_states(
-        graph,
-        problem.levels,
-        problem.steps,
-        sampler.proposal,
-        sampler.control,
-        picks % count,
-        picks // count,
-        batch.is_scouting,
-        flow,
-        new_flow(graph),
-        new_draw(problem, sampler.proposal, random),
-        totals,
-        rows,
-    )
-    rows = rows.filled()
-    tallies, pockets = {} if batch.is_scouting else _tallies(problem, rows), Sets.of([])
-    if tilted and len(rows.values):
-        # Where there is no room for every pocket, the heaviest states come first.
-        order = np.argsort(-rows.values[:, EUD], kind="stable")
-        heaviest = order if batch.is_scouting else np.array([order[0], rows.values[:, P_LOSS].argmax()])
-        pockets = pockets_of(problem, sampler.fewest, rows.side[heaviest])
-    return Drawn(totals, tallies, pockets, len(rows.values), int(flow.counts[VISITS]))
+def _sample(sampler: Sampler, order: Order, paths: Paths) -> Drawn:
+    source, problem, size = sampler.source, sampler.source.problem, order.batch.size
+    states, part = source.draw(size, order.batch.random())
+    foretold, is_plate_short = np.zeros((2, size), np.int64), np.zeros(size, np.bool_)
+    foretell(sampler.control, states, np.zeros(len(problem.owner), np.bool_), foretold, is_plate_short)
+    if order.is_scouting:  # a broad tilt that leaves the whole network short hides every cut, and is slow to judge
+        kept = np.flatnonzero(~(is_plate_short & (part > 0) & (part < len(source.proposal.hazard))))
+        states, foretold = states.take(kept), foretold[:, kept]
+
+    flow = flow_at(problem.graph, problem.levels.value[problem.top], sampler.amounts)._replace(paths=paths)
+    unmet, regions = _judge(problem, states, flow, order.is_scouting or problem.places is not None)
+    visits = int(flow.counts[VISITS])
+
+    rows = np.flatnonzero((foretold[0] != (unmet > 0)) | (foretold[1] != unmet))
+    counted, residuals = states.take(rows), np.ascontiguousarray([unmet[rows] > 0, unmet[rows]] - foretold[:, rows])
+    credit = source.weigh(counted, np.abs(residuals, dtype=float))
+    weighted = residuals * counted.weight
+    sums = ResidualSums.of(size, weighted, counted.step, len(problem.hours))
+
+    short, pockets = np.flatnonzero(unmet), Sets.of([])
+    if problem.has_tables and not order.is_scouting:  # there is no control, so the short states are those counted
+        sums.tallies = _tallies(problem, unmet[rows], counted.weight, regions)
+    if order.is_scouting and len(short):  # where there is no room for every pocket, the heaviest states come first
+        states.weight[rows] = counted.weight
+        heaviest_first = np.argsort(-states.weight[short] * unmet[short], kind="stable")
+        pockets = pockets_of(problem, sampler.fewest, regions[heaviest_first])
+    elif len(source.running) > len(problem.hours) and len(rows):
+        regions = _judge(problem, counted.take(np.unique(np.abs(weighted).argmax(axis=1))), flow, True)[1]
+        pockets = pockets_of(problem, sampler.fewest, regions) if len(regions) else pockets
+    return Drawn(sums, credit, pockets, len(short), visits)

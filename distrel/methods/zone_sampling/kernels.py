@@ -1,4 +1,4 @@
-"""Draws each zone's and each tie's outages, and solves the small network of zones."""
+"""Draws how far each zone and each tie is below its top, solves the small network of zones, and weighs the states."""
 
 import math
 from typing import NamedTuple
@@ -8,9 +8,6 @@ from ...flow.graph import Graph
 from ...flow.jit import Array, compiled, kernel
 from ...flow.max_flow import Flow, solve_state, write_region
 
-LOSS, UNMET, EXTRA_LOSS, EXTRA_UNMET, DENSITY, OWN = range(6)
-"""What is found of a state: the metrics, the same beyond the control's, the mixture's density over the true one, and
-the total outage of the set that was aimed at."""
 _LARGEST_EXPONENT = 690.0  # short of overflow; a weight of 1e-300 is as good as 0
 
 
@@ -47,88 +44,61 @@ class Control(NamedTuple):
     margin: Array  # int64[steps, sets]
 
 
-class State(NamedTuple):
-    random: Array  # uint64[1]
-    slope: Array  # int32[terms], all 0 between states
-    outage: Array  # int64[terms]
-    rounded: Array  # int64[control's sets + 1]
-    injection: Array  # int64[zones + 1]
-    capacity: Array  # int64[ties]
+@kernel
+def draw_zones(
+    outages: Outages, mixture: Mixture, control: Control, aims: Array, random: Array, tilt: Array, drawn: Array
+) -> None:
+    """Draw a state for each row of `aims`: a step, a set or -1, and a slope. `tilt` is by term, and stays all 0.
 
-
-@compiled
-def _draw(outages: Outages, control: Control, step: int, state: State) -> None:
-    for term in range(len(state.outage)):
-        running, outage, rounded = outages.running[state.slope[term]], 0, 0
-        for factor in range(outages.first[term], outages.first[term + 1]):
-            top, chance = outages.start[factor + 1] - 1, uniform(state.random)
-            if top > outages.start[factor] and chance < running[top - 1]:
-                level = first_above(running, outages.start[factor], top - 1, chance)
-                outage, rounded = outage + outages.drop[level], rounded + control.drop[level]
-        state.outage[term] = outage
-        state.rounded[control.owner[term]] += rounded
-    for plant, zone in enumerate(outages.plant_zone):
-        size, chance = outages.plant_size[plant, step], outages.plant_outage[plant]
-        chance /= chance + (1 - chance) * math.exp(-outages.slopes[state.slope[zone]] * size)
-        state.outage[zone] += size * (uniform(state.random) < chance)
-    for term in range(len(state.slope)):
-        state.slope[term] = 0
-
-
-@compiled
-def _outage_of(mixture: Mixture, number: int, state: State) -> int:
-    total = 0
-    for term in mixture.term[mixture.term_start[number] : mixture.term_start[number + 1]]:
-        total += state.outage[term]
-    return total
-
-
-@compiled
-def _unmet(graph: Graph, outages: Outages, step: int, state: State, flow: Flow) -> int:
-    zones = outages.margin.shape[1]
-    for zone in range(zones):
-        state.injection[zone + 1] = outages.margin[step, zone] - state.outage[zone]
-    for tie in range(len(outages.capacity)):
-        state.capacity[tie] = outages.capacity[tie] - state.outage[zones + tie]
-    return solve_state(graph, flow, state.capacity, state.injection)
+    A row of `drawn` gets the terms' outages, and then the rounded outage of each of the control's sets.
+    """
+    terms = len(tilt)
+    for row in range(len(aims)):
+        step, aimed = aims[row, 0], aims[row, 1]
+        if aimed >= 0:
+            for term in mixture.term[mixture.term_start[aimed] : mixture.term_start[aimed + 1]]:
+                tilt[term] = aims[row, 2]
+        for term in range(terms):
+            running, outage, rounded = outages.running[tilt[term]], 0, 0
+            for factor in range(outages.first[term], outages.first[term + 1]):
+                top, chance = outages.start[factor + 1] - 1, uniform(random)
+                if top > outages.start[factor] and chance < running[top - 1]:
+                    level = first_above(running, outages.start[factor], top - 1, chance)
+                    outage, rounded = outage + outages.drop[level], rounded + control.drop[level]
+            drawn[row, term] = outage
+            drawn[row, terms + control.owner[term]] += rounded
+        for plant, zone in enumerate(outages.plant_zone):
+            size, chance = outages.plant_size[plant, step], outages.plant_outage[plant]
+            chance /= chance + (1 - chance) * math.exp(-outages.slopes[tilt[zone]] * size)
+            if uniform(random) < chance:
+                drawn[row, zone] += size
+        for term in range(terms):
+            tilt[term] = 0
 
 
 @kernel
-def sample_zones(
-    graph: Graph,
-    outages: Outages,
-    mixture: Mixture,
-    control: Control,
-    aims: Array,
-    state: State,
-    flow: Flow,
-    found: Array,
-    sides: Array,
-) -> None:
-    """Draw a state for each row of `aims`: a step, a set or -1, and a slope. Only a short one is written to `found`."""
-    for index in range(len(aims)):
-        step, aimed = aims[index, 0], aims[index, 1]
-        for term in mixture.term[mixture.term_start[max(aimed, 0)] : mixture.term_start[aimed + 1]]:
-            state.slope[term] = aims[index, 2]
-        _draw(outages, control, step, state)
-        unmet, known = _unmet(graph, outages, step, state, flow), 0
-        for number in range(control.margin.shape[1]):
-            known += max(state.rounded[number] - control.margin[step, number], 0)
-        for number in range(len(state.rounded)):
-            state.rounded[number] = 0
-        if not unmet:
-            continue
-        density, row = mixture.untilted[step], found[index]
+def judge_zones(graph: Graph, flow: Flow, capacities: Array, injections: Array, unmet: Array, regions: Array) -> None:
+    """Write each row's unmet demand, and its deficit region if `regions` has rows."""
+    for row in range(len(unmet)):
+        unmet[row] = solve_state(graph, flow, capacities[row], injections[row])
+        if unmet[row] and len(regions):
+            write_region(flow, regions[row])
+
+
+@compiled
+def _outage_of(mixture: Mixture, number: int, outage: Array) -> int:
+    total = 0
+    for term in mixture.term[mixture.term_start[number] : mixture.term_start[number + 1]]:
+        total += outage[term]
+    return total
+
+
+@kernel
+def weigh_zones(mixture: Mixture, slopes: Array, steps: Array, drawn: Array, weight: Array) -> None:
+    """Write each row's true probability over the mixture's."""
+    for row, step in enumerate(steps):
+        density = mixture.untilted[step]
         for part in range(mixture.start[step], mixture.start[step + 1]):
-            rise = outages.slopes[mixture.slope[part]] * _outage_of(mixture, mixture.number[part], state)
+            rise = slopes[mixture.slope[part]] * _outage_of(mixture, mixture.number[part], drawn[row])
             density += math.exp(min(mixture.log_base[part] + rise, _LARGEST_EXPONENT))
-        row[LOSS], row[UNMET], row[EXTRA_LOSS], row[EXTRA_UNMET], row[DENSITY] = (
-            1,
-            unmet,
-            not known,
-            unmet - known,
-            density,
-        )
-        row[OWN] = _outage_of(mixture, aimed, state) if aimed >= 0 else 0
-        if sides.shape[1]:
-            write_region(flow, sides[index])
+        weight[row] = 1 / density

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -12,29 +11,30 @@ import numpy as np
 from ...flow.jit import Array
 from ...model.options import Options
 from ...model.stored import stored
+from ...sources.audit import Audit
 from ..cuts import recall_plate
-from ..sampling.audit import Audit
-from ..sampling.estimate import Estimate, EstimatingSearch
-from ..sampling.interval import Z, shared_out
-from ..sampling.kernels.draw import LARGEST
+from ..sampling.batches import batches_for
+from ..sampling.estimator import Allowance, audited_allowance
+from ..sampling.residuals import ResidualSample, ResidualSearch
 from ..search import Memory, Task
 from ..zones.tasks import Areas
 from .proposal import UNTILTED, Parts, Proposal, outages_of
-from .tasks import Batch, Listing, ZoneSampler, solve_audit, solve_batch, solve_listing
+from .tasks import Listing, ZoneSampler, solve_audit, solve_batch, solve_listing
 
 _NARROW, _WIDE = 96, 768  # sets with a tilt at a step. Each slows every weight there, so the second is for need.
 _SLOW, _HOPELESS = 100, 3000  # states times the tolerance squared; a typical system needs 10
-_FIRST_STATES, _BATCH_SECONDS = 4000, 0.25
+_FIRST_STATES = 4000
+_A_LISTING = 0.25  # seconds, roughly; and for the audit
 _NEGLIGIBLE = 0.002  # of the tolerance: the sets too unlikely for a tilt may add up to a hundred times this
 _FOR_THE_MEAN = 0.1  # beside the chance, in a score: the tilts make the mean the surer of the two
 _A_FACTOR, _A_ZONE, _A_RATING = 2e-8, 2e-7, 6e-8  # seconds, fitted to timings
 _ROUNDING = 1e-11  # of the control's mean
 
 
-@stored("ZoneSample")
+@stored("ZoneSampling")
 @dataclass
 class ZoneSample:
-    estimate: Estimate
+    sample: ResidualSample
     listings: list[Array]  # the steps of each task still to come
     scale: list[float]  # the guaranteed lower bounds at the start
     aimed: list[Parts] = field(default_factory=list)
@@ -43,7 +43,7 @@ class ZoneSample:
     is_wide: bool = False
 
 
-class ZoneSampleSearch(EstimatingSearch):
+class ZoneSampleSearch(ResidualSearch):
     def __init__(self, areas: Areas, options: Options, memory: Memory, stream: tuple[int, ...]) -> None:
         self.areas, self.problem, self.options, self.stream = areas, areas.problem, options, (options.seed, *stream)
         _, self.bounds = recall_plate(self.problem, memory)
@@ -53,15 +53,13 @@ class ZoneSampleSearch(EstimatingSearch):
 
     def _begin(self) -> ZoneSample:
         hours = self.problem.hours
-        batches = _A_RATING * len(self.areas.family.sets) * len(hours) / _BATCH_SECONDS
-        count = min(shared_out(math.ceil(batches), len(hours), batches), len(hours))
-        estimate = Estimate(moments=np.zeros((2, 4)), by_step=np.zeros((2, len(hours))))
+        count = batches_for(len(hours), _A_RATING * len(self.areas.family.sets))
         scale = np.maximum(self.bounds.low @ hours, 1e-12 * self.bounds.high @ hours + 1e-280)
-        return ZoneSample(estimate, np.array_split(np.arange(len(hours)), count), scale.tolist())
+        return ZoneSample(ResidualSample(), np.array_split(np.arange(len(hours)), count), scale.tolist())
 
     @property
-    def sample(self) -> Estimate:
-        return self.memory.estimate
+    def sample(self) -> ResidualSample:
+        return self.memory.sample
 
     @cached_property
     def sampler(self) -> ZoneSampler:
@@ -71,15 +69,11 @@ class ZoneSampleSearch(EstimatingSearch):
     def _known(self) -> Array:
         return self.sampler.proposal.mean
 
-    def _overcount(self) -> Array:
-        return np.zeros(2)
-
-    def _unseen(self, size: float) -> tuple[Array, Array]:
+    def _allowance(self, size: float) -> Allowance:
         assert self.memory.audit
-        seen, problem = self.sample.moments[:, LARGEST], self.problem
-        worst = np.maximum(np.array([1.0, problem.ceiling]) * problem.hours.sum() / (UNTILTED / 2), seen)
+        worst = np.array([1.0, self.problem.ceiling]) * self.problem.hours.sum() / (UNTILTED / 2)
         audit = Audit(self.memory.audit.weight, self.memory.audit.above * np.maximum(self._estimate(), 0)[:, None])
-        return audit.or_worst(seen, worst, Z**2 / size)
+        return audited_allowance(audit, self.sample.moments.largest, worst, size)
 
     def _needs(self, states: float) -> bool:
         """Whether the tolerance would take more than these states over its square."""
@@ -97,27 +91,22 @@ class ZoneSampleSearch(EstimatingSearch):
             self.sample.batches = batches
             del self.sampler
         if memory.audit and not self.findings().exact:
-            self._plan_batches(_FIRST_STATES, int(_BATCH_SECONDS / self.state_cost))
+            self._plan_round(_FIRST_STATES, self.state_cost)
 
     def pending(self) -> list[Task]:
         memory, sample = self.memory, self.sample
         if memory.listings:
             loss, unmet = memory.scale
             negligible = _NEGLIGIBLE * self.options.tolerance * loss / self.problem.hours.sum()
-            listings = (
-                Listing(
-                    s,
-                    _WIDE if memory.is_wide else _NARROW,
-                    negligible,
-                    _FOR_THE_MEAN * loss / unmet,
-                    (*self.stream, 0, int(s[0])),
-                )
-                for s in memory.listings
-            )
-            return [Task(solve_listing, self.areas, listing, _BATCH_SECONDS) for listing in listings]
+            width, per_mean = _WIDE if memory.is_wide else _NARROW, _FOR_THE_MEAN * loss / unmet
+            return [
+                Task(solve_listing, self.areas, Listing(steps, width, negligible, per_mean, stream), _A_LISTING)
+                for steps in memory.listings
+                for stream in [(*self.stream, 0, int(steps[0]))]
+            ]
         if memory.audit is None:
-            return [Task(solve_audit, self.sampler, (Parts.joined(memory.probed), (*self.stream, 1)), _BATCH_SECONDS)]
-        batches = (Batch((*self.stream, 2, sample.batches + index), size) for index, size in enumerate(sample.sizes))
+            return [Task(solve_audit, self.sampler, (Parts.joined(memory.probed), (*self.stream, 1)), _A_LISTING)]
+        batches = sample.waiting((*self.stream, 2))
         return [Task(solve_batch, self.sampler, batch, batch.size * self.state_cost) for batch in batches]
 
     def merge(self, task: Task, result: Any) -> None:
@@ -130,7 +119,7 @@ class ZoneSampleSearch(EstimatingSearch):
             memory.audit, memory.probed = result, []
             self.bounds.narrow(self._known() * (1 - _ROUNDING))
         else:
-            self.sample.add(*result)
+            self.sample.add(result, self.state_cost)
 
     def describe(self) -> tuple[str, str]:
         return "sample", f"sampled {self.sample.size:,} states, tilted toward those cuts"

@@ -10,12 +10,14 @@ from numpy.random import PCG64, Generator, SeedSequence
 
 from ...flow.jit import Array
 from ...flow.max_flow import new_flow
+from ...sources.audit import Audit
 from ...sources.tilts import stratified
-from ..details import Tallies, locate
-from ..sampling.audit import Audit
+from ..details import locate
+from ..sampling.batches import Batch
+from ..sampling.residuals import ResidualSums
 from ..search import Outcome
 from ..zones.tasks import Areas
-from .kernels import DENSITY, EXTRA_LOSS, EXTRA_UNMET, LOSS, OWN, UNMET, Outages, State, sample_zones
+from .kernels import Outages, draw_zones, judge_zones, weigh_zones
 from .proposal import Parts, Proposal
 
 _PROBED = 3  # sets at a step, for the audit
@@ -39,15 +41,13 @@ class Listing(NamedTuple):
     stream: tuple[int, ...]
 
 
-class Batch(NamedTuple):
-    stream: tuple[int, ...]
-    size: int
-
-
-class Drawn(NamedTuple):
-    moments: Array
-    by_step: Array
-    tallies: Tallies
+class ShortStates(NamedTuple):
+    row: Array  # of each, among all that were drawn
+    outage: Array  # [states, terms]
+    unmet: Array
+    foretold: Array  # the control's unmet demand
+    weight: Array
+    regions: Array  # [states, zones], if places are wanted
 
 
 def solve_listing(areas: Areas, listing: Listing, log: bool) -> Outcome:
@@ -55,34 +55,32 @@ def solve_listing(areas: Areas, listing: Listing, log: bool) -> Outcome:
     first, second = (int(seed) | 1 for seed in SeedSequence(listing.stream).generate_state(2, np.uint64))
     steps = len(areas.problem.hours)
     aimed = Parts.of(areas, listing.steps, listing.width, listing.negligible, listing.per_mean, first)
-    return Outcome(
-        (
-            aimed,
-            Parts.of(
-                areas,
-                listing.steps,
-                max(_PROBED, _PROBED_IN_ALL // steps),
-                listing.negligible / _DEEPER,
-                listing.per_mean,
-                second,
-            ),
-        )
-    )
+    width = max(_PROBED, _PROBED_IN_ALL // steps)
+    probed = Parts.of(areas, listing.steps, width, listing.negligible / _DEEPER, listing.per_mean, second)
+    return Outcome((aimed, probed))
 
 
-def _states(sampler: ZoneSampler, aims: Array, random: Generator) -> tuple[Array, Array, Array]:
-    """Which draws were short, what was found of those, and their deficit regions if places are wanted."""
-    zones, proposal = sampler.areas.tails.zones, sampler.proposal
-    terms, sets = proposal.terms.shape[1], proposal.control.margin.shape[1]
-    seed = random.integers(2**64, size=1, dtype=np.uint64)
-    sizes = terms, sets + 1, len(zones) + 1, terms - len(zones)
-    state = State(seed, np.zeros(terms, np.int32), *(np.zeros(size, np.int64) for size in sizes))
-    found = np.zeros((len(aims), 6))
-    sides = np.zeros((len(aims), (len(zones) + 1) * bool(sampler.areas.problem.places)), np.uint8)
-    network = zones.graph, sampler.outages, proposal.mixture, proposal.control
-    sample_zones(*network, np.ascontiguousarray(aims, np.int32), state, new_flow(zones.graph), found, sides)
-    short = np.flatnonzero(found[:, LOSS])
-    return short, found[short], sides[short, 1:]
+def _short_states(sampler: ZoneSampler, aims: Array, random: Generator) -> ShortStates:
+    """Draw and judge a state for each aim, and weigh those that are short."""
+    zones, proposal, outages = sampler.areas.tails.zones, sampler.proposal, sampler.outages
+    count, terms, sets, step = len(zones), proposal.terms.shape[1], proposal.control.margin.shape[1], aims[:, 0]
+    drawn, seed = np.zeros((len(aims), terms + sets + 1), np.int64), random.integers(2**64, size=1, dtype=np.uint64)
+    aims = np.ascontiguousarray(aims, np.int32)
+    draw_zones(outages, proposal.mixture, proposal.control, aims, seed, np.zeros(terms, np.int32), drawn)
+
+    injections, unmet = np.zeros((len(aims), count + 1), np.int64), np.zeros(len(aims), np.int64)
+    injections[:, 1:] = outages.margin[step] - drawn[:, :count]
+    has_regions = sampler.areas.problem.places is not None
+    regions = np.zeros((len(aims) if has_regions else 0, count + 1), np.uint8)
+    capacities = np.ascontiguousarray(outages.capacity - drawn[:, count:terms])
+    judge_zones(zones.graph, new_flow(zones.graph), capacities, injections, unmet, regions)
+
+    short = np.flatnonzero(unmet)
+    drawn, step, weight = drawn[short], step[short].astype(np.int64), np.zeros(len(short))
+    weigh_zones(proposal.mixture, outages.slopes, step, drawn, weight)
+    foretold = np.maximum(drawn[:, terms:-1] - proposal.control.margin[step], 0).sum(axis=1)
+    regions = regions[short, 1:] if has_regions else regions
+    return ShortStates(short, drawn[:, :terms], unmet[short], foretold, weight, regions)
 
 
 def solve_audit(sampler: ZoneSampler, part: tuple[Parts, tuple[int, ...]], log: bool) -> Outcome:
@@ -91,32 +89,31 @@ def solve_audit(sampler: ZoneSampler, part: tuple[Parts, tuple[int, ...]], log: 
     if not len(probed.step):
         return Outcome(Audit.of(np.full((2, 1), np.inf), np.ones((2, 1))))
     random, need = Generator(PCG64(SeedSequence(stream))), np.sqrt(probed.score * hours[probed.step])
-    picks = stratified(np.cumsum(need), _PROBES, random)
-    short, found, _ = _states(sampler, np.array([probed.step, probed.number, probed.slope]).T[picks], random)
-    picks, proposal, zones = picks[short], sampler.proposal, sampler.areas.tails.zones
-    step, number, slope = probed.step[picks], probed.number[picks], probed.slope[picks]
+    chosen = stratified(np.cumsum(need), _PROBES, random)
+    short = _short_states(sampler, np.array([probed.step, probed.number, probed.slope]).T[chosen], random)
+    chosen, proposal, zones = chosen[short.row], sampler.proposal, sampler.areas.tails.zones
+    step, number, slope = probed.step[chosen], probed.number[chosen], probed.slope[chosen]
     imports = zones.entering(proposal.inside) @ zones.capacity[1]
-    deficit = found[:, OWN] - (proposal.inside[number] * zones.margin.T[step]).sum(axis=1) - imports[number]
+    own_outage = (proposal.terms[number] * short.outage).sum(axis=1)
+    deficit = own_outage - (proposal.inside[number] * zones.margin.T[step]).sum(axis=1) - imports[number]
     # A score is Chernoff's bound, of which a state has this share.
-    share = np.exp(-sampler.outages.slopes[slope] * np.maximum(deficit, 0)) * (deficit > 0) * need[picks]
+    share = np.exp(-sampler.outages.slopes[slope] * np.maximum(deficit, 0)) * (deficit > 0) * need[chosen]
     risks = share * np.array([np.ones(len(share)), deficit])
-    weights = (found[:, [LOSS, UNMET]] / found[:, [DENSITY]]).T  # as if the control were to miss them
+    weights = np.array([short.weight, short.weight * short.unmet])  # as if the control were to miss them
     if not share.any():
         weights, risks = np.full((2, 1), np.inf), np.ones((2, 1))
     return Outcome(Audit.of(weights, risks / risks.sum(axis=1, keepdims=True)))
 
 
 def solve_batch(sampler: ZoneSampler, batch: Batch, log: bool) -> Outcome:
-    problem, proposal, random = sampler.areas.problem, sampler.proposal, Generator(PCG64(SeedSequence(batch.stream)))
+    problem, proposal, random = sampler.areas.problem, sampler.proposal, batch.random()
     aims = proposal.aims[stratified(proposal.running, batch.size, random)]
-    short, found, sides = _states(sampler, aims, random)
-    extra = np.ascontiguousarray((found[:, [EXTRA_LOSS, EXTRA_UNMET]] / found[:, [DENSITY]]).T)
-    moments = extra.sum(axis=1), (extra**2).sum(axis=1), extra.max(axis=1, initial=0), np.count_nonzero(extra, axis=1)
-    by_step = np.array([np.bincount(aims[short, 0], row, len(problem.hours)) for row in (*extra, *extra**2)])
-    tallies = {}
+    short = _short_states(sampler, aims, random)
+    weighted = np.array([short.foretold == 0, short.unmet - short.foretold]) * short.weight
+    sums = ResidualSums.of(batch.size, weighted, aims[short.row, 0], len(problem.hours))
     if problem.places:
-        inside = np.zeros((len(short), problem.vertices), np.bool_)
-        inside[:, sampler.areas.tails.zones.vertex] = sides
-        values = found[:, [LOSS, UNMET]] / found[:, [DENSITY]] / [1, problem.scale]
-        tallies = locate(problem.places, inside, np.hstack([values, values**2]))
-    return Outcome(Drawn(np.array(moments, float).T, by_step, tallies))
+        inside = np.zeros((len(short.row), problem.vertices), np.bool_)
+        inside[:, sampler.areas.tails.zones.vertex] = short.regions
+        values = np.column_stack([short.weight, short.weight * short.unmet / problem.scale])
+        sums.tallies = locate(problem.places, inside, np.hstack([values, values**2]))
+    return Outcome(sums)

@@ -26,6 +26,7 @@ class Variables(NamedTuple):
     rate_column: Array  # int64[variables]: in `rates`, or -1
     rates: Array  # float64[steps, columns]
     site: Array  # int64[variables]
+    level_site: Array  # int64[levels]
     site_start: Array  # int64[sites + 1]
     site_varies: Array  # bool[sites]: whether any of its rates does
 
@@ -51,7 +52,7 @@ class Mixture(NamedTuple):
     aim_tilt: Array
     aim_share: Array
     cut_start: Array  # int64[cuts + 1]: in `cut_site`
-    cut_site: Array
+    cut_site: Array  # int32
 
 
 class Scratch(NamedTuple):
@@ -155,10 +156,7 @@ def _lower_level(variables: Variables, favour: Array, variable: int, random: Arr
 def _draw_levels(
     variables: Variables, tilts: Tilts, mixture: Mixture, scratch: Scratch, step: int, is_aimed: bool, levels: Array
 ) -> int:
-    """Write the levels of the variables that are below their tops, and return how many there are.
-
-    Also adds up what `_density` needs of them.
-    """
+    """Write the levels of the variables that are below their tops, and return how many there are."""
     broad = 0 if is_aimed else _choose(mixture.broad_share, scratch.random)
     wanted = step if variables.rates.shape[1] else 0
     if scratch.tilt_step[broad] != wanted:
@@ -190,17 +188,22 @@ def _draw_levels(
             tilt = broad if scratch.tilt_of[site] < 0 else scratch.tilt_of[site]
             level = _lower_level(variables, tilts.favour[tilt], variable, scratch.random)
         levels[index] = level
-        scratch.lost[site] += variables.missing[level]
-        for tilt in range(len(scratch.logs)):
-            scratch.logs[tilt] += tilts.log_favour[level, tilt]
     for site in sites:
         scratch.tilt_of[site] = -1
     return count
 
 
 @compiled
-def _density(tilts: Tilts, mixture: Mixture, scratch: Scratch, step: int) -> float:
-    """The mixture's chance of this step and state, over the state's true probability."""
+def _density(variables: Variables, tilts: Tilts, mixture: Mixture, scratch: Scratch, step: int, levels: Array) -> float:
+    """Return the mixture's chance of this step and state, over the state's true probability."""
+    for site in range(len(scratch.lost)):
+        scratch.lost[site] = 0.0
+    for tilt in range(len(scratch.logs)):
+        scratch.logs[tilt] = 0.0
+    for level in levels:
+        scratch.lost[variables.level_site[level]] += variables.missing[level]
+        for tilt in range(len(scratch.logs)):
+            scratch.logs[tilt] += tilts.log_favour[level, tilt]
     block, broad, aimed = mixture.block[step], 0.0, 0.0
     for tilt in range(len(scratch.logs)):
         exponent = scratch.logs[tilt] - scratch.broad_total[tilt]
@@ -219,19 +222,21 @@ def _density(tilts: Tilts, mixture: Mixture, scratch: Scratch, step: int) -> flo
 def draw_states(
     variables: Variables, tilts: Tilts, mixture: Mixture, scratch: Scratch, is_aimed: Array, first: int, states: States
 ) -> int:
-    """Draw and weigh the states from `first` on, whose steps are set. Returns the first for which there is no room."""
+    """Draw and weigh the states from `first` on, whose steps are set. Return the first for which there is no room.
+
+    If `is_aimed` is empty, the states are given, and are only weighed.
+    """
     for row in range(first, len(states.step)):
-        step, start = states.step[row], states.start[row]
-        if start + len(scratch.is_down) >= len(states.level):
+        step, state = states.step[row], states.state[row]
+        start = states.start[state]
+        if len(is_aimed) and start + len(scratch.is_down) >= len(states.level):
             return row
         before = states.step[row - 1] if row else -1
         if step != before:
             _enter_step(variables, tilts, mixture, scratch, step, before)
-        for site in range(len(scratch.lost)):
-            scratch.lost[site] = 0.0
-        for tilt in range(len(scratch.logs)):
-            scratch.logs[tilt] = 0.0
-        count = _draw_levels(variables, tilts, mixture, scratch, step, is_aimed[row], states.level[start:])
-        states.start[row + 1] = start + count
-        states.weight[row] = mixture.hours[step] / _density(tilts, mixture, scratch, step)
+        if len(is_aimed):
+            count = _draw_levels(variables, tilts, mixture, scratch, step, is_aimed[row], states.level[start:])
+            states.start[state + 1] = start + count
+        levels = states.level[start : states.start[state + 1]]
+        states.weight[row] = mixture.hours[step] / _density(variables, tilts, mixture, scratch, step, levels)
     return len(states.step)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from dc_oracle import brute_force, mesh, ring
+from dc_oracle import brute_force, even_shares, mesh, ring, shedding, states_of
 from networks import holds, interrupt_after, rows, solve
 
 import distrel
@@ -165,3 +165,44 @@ def test_refusals(node, more, options, name):
     network["nodes"][1] |= node
     with pytest.raises(distrel.InputError, match=f"`flow_model: dc` cannot take .*{name}"):
         solve(dc(network, **more), **options)
+
+
+@pytest.mark.parametrize("sharing", ["local_first", "pro_rata"])
+@pytest.mark.parametrize("network", [*map(mesh, range(12)), ring(1, 10), ring(3), ring(5, 12)])
+def test_who_is_short_and_why(network, sharing):
+    result, shares = solve(dc(network, sharing=sharing), critical=True, rtol=0), 0
+    for chance, up in states_of(network):
+        if shedding(network, up):
+            shares += chance * even_shares(network, up, sharing == "local_first")
+    assert [row["eud"] for row in rows(result, "nodes")] == pytest.approx(
+        shares + np.zeros(len(network["nodes"])), abs=2e-5
+    )
+    if sharing == "pro_rata":
+        return
+    parts = [*network["lines"], *network.get("arcs", ()), *(u for n in network["nodes"] for u in n.get("units", ()))]
+    found = sorted(row["eud_saved_if_firm"] for row in rows(result, "components"))
+    saved = [
+        sum(
+            p * (shedding(network, up) - shedding(network, up | {id(part)}))
+            for p, up in states_of(network)
+            if id(part) not in up
+        )
+        for part in parts
+    ]
+    assert found == pytest.approx(sorted(saved), abs=1e-6)
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "sample", "rtol": 0.05}])
+def test_a_firm_line_can_raise_the_shedding(options):
+    weak = rows(solve(dc(triangle(outage_rate=0.25)), critical=True, **options), "components")[2]
+    assert weak["eud_saved_if_firm"] == pytest.approx(-0.25 * 60)
+    assert weak["eud_saved_if_firm_lower"] - 1e-6 <= -15 <= weak["eud_saved_if_firm_upper"] + 1e-6
+
+
+def test_a_rare_large_loss_is_found_among_larger_harmless_lines():
+    study = masked(decoy_capacity=1e6)
+    study["network"]["nodes"][0]["supply"], study["network"]["nodes"][3]["demand"] = 1e7, 9e6
+    truth = 2 * 0.1 + 4 * 0.01**3 * 0.99 * 15000 + 0.01**4 * 37500
+    for seed in range(3):
+        found = solve(study, rtol=0.05, seed=seed, progress=interrupt_after(30)).eud
+        assert found.likely[0] <= truth <= found.likely[1]

@@ -55,7 +55,8 @@ def test_traps(name, without_groups):
     """The benchmark does this over 200 seeds."""
     study, truth = TRAPS[name]()
     study = distrel.load_study(study)
-    results = [solve(study, method="sample", rtol=0.05, seed=seed) for seed in range(4)]
+    method = "auto" if study.network.stores else "sample"
+    results = [solve(study, method=method, rtol=0.05, seed=seed) for seed in range(4)]
     assert all(result.status == "converged" for result in results)
     assert sum(covers(result, truth) for result in results) >= 3
     assert all(
@@ -73,7 +74,7 @@ def test_auto_converges_on_traps(name):
 
 def test_cuts_without_a_tilt_keep_the_interval_open(without_groups, monkeypatch):
     """With room for a third of the cuts, the estimate is a third of the truth, and must not look precise."""
-    monkeypatch.setattr("distrel.methods.sampling.aiming._MOST_CUTS", 100)
+    monkeypatch.setattr("distrel.sources.reduced.aiming._MOST_CUTS", 100)
     monkeypatch.setattr("distrel.sources.tilts._MORE", 0)
     study, truth = TRAPS["300 cuts of 4 in 8"]()
     seen = []
@@ -107,7 +108,7 @@ def test_one_seed_gives_one_result():
     assert first == same != other
 
 
-def test_decided_intervals_and_samples_add_up(monkeypatch):
+def test_a_sample_that_follows_the_intervals_has_no_bias(monkeypatch):
     monkeypatch.setattr("distrel.methods.auto._OVERDRAFT", 0)
     truths, study = middle("rts79-60"), distrel.load_study(config("rts79", load_scale=0.6))
     results = [solve(study, rtol=0.02, seed=seed) for seed in range(20)]

@@ -1,19 +1,26 @@
 """The least shedding of each state: from a known dispatch if that fits, and otherwise by redispatch."""
 
+import math
 from typing import NamedTuple
+
+import numpy as np
 
 from ....flow.heap import heap_pop, heap_push
 from ....flow.jit import Array, compiled, kernel
 from .factors import Factors, Mesh, refactor, solve_angles
 from .redispatch import Limits, Moves, add_limit, begin, least_cost, relieve
 
-SHED, LOWER, UPPER, DEMAND = range(4)
-"""Of a state. A negative SHED means that it is left to HiGHS."""
+SHED, LOWER, UPPER, DEMAND, BINDING = range(5)
+"""Of a state. A negative SHED means that it is left to HiGHS. The last is how many limits bind."""
+PRICE, EFFECTS, SHEDDING = range(3)
+"""Of a bus. The second is one number for its effects on all the binding limits."""
 LOSS = 1e-9
 """Of the total demand: more shedding than this is a loss."""
 PRICED, HALF = 1e-6, 0.5  # a price that is more than rounding; and the fall in price that makes a failed line critical
 _STEP_TOLERANCE, _FLOW_TOLERANCE, GAP = 1e-13, 1e-11, 1e-7  # of the total demand
 _NEW_LIMITS = 4  # in a round, at least: relieving the worst few lines usually relieves their neighbours
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples have no simple relation, so they tell sums of effects apart
+_NONE = np.zeros(0, np.int64)
 
 
 class Slots(NamedTuple):
@@ -29,15 +36,21 @@ class Slots(NamedTuple):
 
 
 class Picks(NamedTuple):
-    """Row i has each of `variable[start[i] : start[i + 1]]` so many levels below its top, and is at `step[i]`."""
+    """Row i has each of `variable[start[i] : start[i + 1]]` so many levels below its top, and is at `step[i]`.
+
+    If there are changes, it then has `change[change_start[i] : change_start[i + 1]]` added at places of its vector.
+    """
 
     start: Array
     variable: Array
     below: Array
     step: Array
+    change_start: Array = _NONE
+    change_place: Array = _NONE
+    change: Array = np.zeros(0)
 
 
-class Work(NamedTuple):
+class Scratch(NamedTuple):
     usual: Array  # float64[buses + links]: a dispatch and controlled flows that fit well with everything up
     firm: Array  # float64[buses]: more supply, or demand if negative
     intact: Array  # the vector at the present step, with everything up
@@ -56,16 +69,17 @@ class Work(NamedTuple):
 class Found(NamedTuple):
     """All but the first may have no rows."""
 
-    amounts: Array  # float64[states, 4]
+    amounts: Array  # float64[states, 5]
     dispatch: Array  # float64[states, buses + links]
-    spare: Array  # float64[states, buses]: supply that the dispatch leaves unused
+    headroom: Array  # float64[states, buses]: supply that the dispatch leaves unused
     price: Array  # float64[states, buses]: of supply, where there is any
     marks: Array  # bool[states, buses + links]: short of supply, or critical
+    buses: Array  # float64[states, 3, buses]
     vectors: Array  # float64[states, vector]
 
 
 @compiled
-def _enter_state(mesh: Mesh, slots: Slots, picks: Picks, row: int, work: Work) -> None:
+def _enter_state(mesh: Mesh, slots: Slots, picks: Picks, row: int, work: Scratch) -> None:
     state, step, buses, links = work.state, picks.step[row], len(work.firm), len(mesh.tail)
     if row == 0 or step != picks.step[row - 1]:
         for place in range(len(state)):
@@ -85,16 +99,21 @@ def _enter_state(mesh: Mesh, slots: Slots, picks: Picks, row: int, work: Work) -
             state[place] = (
                 max(state[place] - slots.value[top] * factor, 0.0) + slots.value[top - picks.below[entry]] * factor
             )
+    if len(picks.change_start):
+        for entry in range(picks.change_start[row], picks.change_start[row + 1]):
+            place = picks.change_place[entry]
+            state[place] = max(state[place] + picks.change[entry], 0.0)
     is_down = state[2 * buses + 2 * links :]
     for bus in range(buses):
-        state[bus] *= not is_down[bus]
+        if is_down[bus]:
+            state[bus] = 0.0
     for link in range(links):
         if is_down[mesh.tail[link]] or is_down[mesh.head[link]]:
             state[2 * buses + link] = state[2 * buses + links + link] = 0.0
 
 
 @compiled
-def _balance(mesh: Mesh, factors: Factors, work: Work, moves: Moves) -> None:
+def _balance(mesh: Mesh, factors: Factors, work: Scratch, moves: Moves) -> None:
     """Take the usual dispatch, share each island's shortfall by headroom, and say how far each move goes."""
     state, centre, start, island, buses, links = (
         work.state,
@@ -134,7 +153,9 @@ def _balance(mesh: Mesh, factors: Factors, work: Work, moves: Moves) -> None:
 
 
 @compiled
-def _add_limit(mesh: Mesh, factors: Factors, work: Work, moves: Moves, limits: Limits, line: int, island: int) -> None:
+def _add_limit(
+    mesh: Mesh, factors: Factors, work: Scratch, moves: Moves, limits: Limits, line: int, island: int
+) -> None:
     buses = len(work.firm)
     effects = limits.effects[limits.counts[0], :buses]
     for bus in range(buses):
@@ -146,12 +167,14 @@ def _add_limit(mesh: Mesh, factors: Factors, work: Work, moves: Moves, limits: L
     solve_angles(mesh, factors, effects)
     work.is_limit[line] = True
     forward, backward = work.state[2 * buses + line], work.state[2 * buses + len(mesh.tail) + line]
-    add_limit(moves, limits, line, work.start, -backward * (not mesh.is_tied[line]), forward * (not mesh.is_tied[line]))
+    if mesh.is_tied[line]:  # its ends have one angle, and its flow is a controlled one
+        forward = backward = 0.0
+    add_limit(moves, limits, line, work.start, -backward, forward)
 
 
 @compiled
-def _check(mesh: Mesh, factors: Factors, work: Work, tolerance: float) -> tuple[int, float, float]:
-    """Work out the flows of `injection`, which is left as what they fail to carry away.
+def _check(mesh: Mesh, factors: Factors, work: Scratch, tolerance: float) -> tuple[int, float, float]:
+    """Scratch out the flows of `injection`, which is left as what they fail to carry away.
 
     Returns how many lines are in the heap of those overloaded, the worst overload as a share, and that of the balance.
     """
@@ -165,7 +188,9 @@ def _check(mesh: Mesh, factors: Factors, work: Work, tolerance: float) -> tuple[
             flow = mesh.susceptance[line] * (angle[mesh.tail[line]] - angle[mesh.head[line]])
             left[mesh.tail[line]] -= flow
             left[mesh.head[line]] += flow
-            over = abs(flow) - work.state[2 * buses + line + links * (flow < 0)] * (not mesh.is_tied[line])
+            over = abs(flow)
+            if not mesh.is_tied[line]:
+                over -= work.state[2 * buses + links + line] if flow < 0 else work.state[2 * buses + line]
             if over > 0:
                 if mesh.is_tied[line]:
                     imbalance += 2 * over
@@ -181,7 +206,7 @@ def _check(mesh: Mesh, factors: Factors, work: Work, tolerance: float) -> tuple[
 
 
 @compiled
-def _shed(mesh: Mesh, factors: Factors, work: Work, moves: Moves, limits: Limits, amounts: Array) -> bool:
+def _shed(mesh: Mesh, factors: Factors, work: Scratch, moves: Moves, limits: Limits, amounts: Array) -> bool:
     """Returns whether the dispatch and the prices prove the amounts."""
     buses, total, injection = len(work.firm), amounts[DEMAND], work.injection
     limits.counts[0] = limits.counts[1] = 0
@@ -227,39 +252,60 @@ def _shed(mesh: Mesh, factors: Factors, work: Work, moves: Moves, limits: Limits
 
 
 @compiled
-def _report(mesh: Mesh, work: Work, moves: Moves, limits: Limits, row: int, found: Found) -> None:
+def _write_dispatch(work: Scratch, moves: Moves, limits: Limits, is_loss: bool, row: int, found: Found) -> None:
+    buses, dispatch = len(work.firm), found.dispatch[row]
+    for place in range(len(dispatch)):
+        dispatch[place] = work.centre[place]
+    for move in moves.free[: limits.counts[1]]:
+        if move < buses:
+            dispatch[move] += moves.amount[move]
+        elif move < 2 * buses:
+            dispatch[move - buses] -= moves.amount[move]
+        elif 3 * buses <= move < len(moves.cost):
+            pair, is_backward = divmod(move - 3 * buses, 2)
+            dispatch[buses + moves.link[pair]] += -moves.amount[move] if is_backward else moves.amount[move]
+    for bus in range(buses):
+        found.headroom[row, bus] = work.state[bus] - dispatch[bus]
+        if is_loss and work.state[bus] > 0:
+            found.price[row, bus] = max(limits.price[bus], 0.0)
+
+
+@compiled
+def _write_marks(mesh: Mesh, work: Scratch, limits: Limits, marks: Array) -> None:
     buses, links, price = len(work.firm), len(mesh.tail), limits.price
-    is_loss = found.amounts[row, SHED] > LOSS * found.amounts[row, DEMAND]
-    if len(found.dispatch):
-        for place in range(buses + links):
-            found.dispatch[row, place] = work.centre[place]
-        for move in moves.free[: limits.counts[1]]:
-            if move < 2 * buses:
-                found.dispatch[row, move % buses] += moves.amount[move] * (1 if move < buses else -1)
-            elif 3 * buses <= move < len(moves.cost):
-                found.dispatch[row, buses + moves.link[(move - 3 * buses) // 2]] += moves.amount[move] * (
-                    1 - 2 * ((move - 3 * buses) % 2)
-                )
-        for bus in range(buses):
-            found.spare[row, bus] = work.state[bus] - found.dispatch[row, bus]
-            found.price[row, bus] = max(price[bus], 0.0) * (is_loss and work.state[bus] > 0)
-    if len(found.marks) and is_loss:
-        for bus in range(buses):
-            found.marks[row, bus] = price[bus] > PRICED
-        for link in range(links):
-            is_out = not work.state[2 * buses + link] and not work.state[2 * buses + links + link]
-            if is_out or mesh.is_tied[link] or not mesh.susceptance[link]:
-                found.marks[row, buses + link] = abs(price[mesh.head[link]] - price[mesh.tail[link]]) > (
-                    HALF if is_out else PRICED
-                )
-        for limit in range(limits.counts[0]):
-            if limits.line[limit] >= 0 and not mesh.is_tied[limits.line[limit]]:
-                found.marks[row, buses + limits.line[limit]] = abs(limits.vectors[0, limit]) > PRICED
+    for bus in range(buses):
+        marks[bus] = price[bus] > PRICED
+    for link in range(links):
+        across = abs(price[mesh.head[link]] - price[mesh.tail[link]])
+        if not work.state[2 * buses + link] and not work.state[2 * buses + links + link]:
+            marks[buses + link] = across > HALF
+        elif mesh.is_tied[link] or not mesh.susceptance[link]:
+            marks[buses + link] = across > PRICED
+    for limit in range(limits.counts[0]):
+        line = limits.line[limit]
+        if line >= 0 and not mesh.is_tied[line]:
+            marks[buses + line] = abs(limits.vectors[0, limit]) > PRICED
+
+
+@compiled
+def _write_buses(moves: Moves, limits: Limits, by_bus: Array) -> int:
+    """Write each bus's price, effects and shedding. Return how many limits bind."""
+    buses, binding = by_bus.shape[1], 0
+    for bus in range(buses):
+        by_bus[PRICE, bus], by_bus[SHEDDING, bus] = limits.price[bus], moves.amount[2 * buses + bus]
+    for limit in range(limits.counts[0]):
+        slack = len(moves.cost) + limit
+        is_equation = moves.least[slack] == moves.most[slack]
+        if not moves.is_basic[slack] and (is_equation or abs(limits.vectors[0, limit]) > PRICED):
+            binding += 1
+            for bus in range(buses):
+                by_bus[EFFECTS, bus] += math.exp(binding * _GOLDEN % 1) * limits.effects[limit, bus]
+    return binding
 
 
 @kernel
 def shed_states(
-    mesh: Mesh, factors: Factors, slots: Slots, picks: Picks, work: Work, moves: Moves, limits: Limits, found: Found
+    mesh: Mesh, factors: Factors, slots: Slots, picks: Picks, work: Scratch, moves: Moves, limits: Limits, found: Found
 ) -> None:
     """With rows for `found.vectors`, it only writes those."""
     buses, links, state = len(work.firm), len(mesh.tail), work.state
@@ -286,7 +332,13 @@ def shed_states(
         if not total:
             continue
         if _shed(mesh, factors, work, moves, limits, found.amounts[row]):
-            _report(mesh, work, moves, limits, row, found)
+            is_loss = found.amounts[row, SHED] > LOSS * total
+            if len(found.dispatch):
+                _write_dispatch(work, moves, limits, is_loss, row, found)
+            if len(found.marks) and is_loss:
+                _write_marks(mesh, work, limits, found.marks[row])
+            if len(found.buses) and is_loss:
+                found.amounts[row, BINDING] = _write_buses(moves, limits, found.buses[row])
         else:
             found.amounts[row, SHED] = -1.0
         for limit in range(limits.counts[0]):

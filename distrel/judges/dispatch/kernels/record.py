@@ -28,6 +28,7 @@ class Record(NamedTuple):
     amounts: Array  # float64[room, 5]
     entries: Array  # int64[room, 3]: a row of `when`, the kind of place, and its number
     entry_amount: Array
+    was_out: Array  # bool[windows or none, variables]: at any step of the history that was walked
 
 
 @inlined

@@ -14,6 +14,7 @@ from ....flow.regions import Regions
 from ....flow.sharing import add_injection
 from ....sources.kernels.history import (
     BACKWARD,
+    CHANGES,
     EARLIEST,
     FORWARD,
     LATEST,
@@ -219,6 +220,14 @@ def _walk_window(
     return outcome == _DONE
 
 
+@compiled
+def _note_outages(history: History, was_out: Array) -> None:
+    for variable in range(len(was_out)):
+        was_out[variable] = history.depths[BACKWARD, variable] > 0
+    for change in range(history.counts[CHANGES]):
+        was_out[history.changes[change, 1]] = True
+
+
 @kernel
 def walk_windows(
     walker: Walker, chains: Chains, history: History, states: States, windows: Windows, start: int, record: Record
@@ -227,4 +236,6 @@ def walk_windows(
     for window in range(start, len(windows.first)):
         if not _walk_window(walker, chains, history, states, windows, window, record):
             return window
+        if len(record.was_out):
+            _note_outages(history, record.was_out[window])
     return len(windows.first)

@@ -62,14 +62,17 @@ def split_intervals(
         for variable in range(len(near)):
             bus, start, reach[variable] = variables.bus[variable], variables.start[variable], near[variable]
             if bus >= 0 and near[variable] < far[variable]:
-                factor, spare = variables.series[step, variables.column[variable]], max(found.spare[row, bus], 0.0)
+                factor, headroom = (
+                    variables.series[step, variables.column[variable]],
+                    max(found.headroom[row, bus], 0.0),
+                )
                 base = variables.drop[start + near[variable]]
                 while (
                     reach[variable] < far[variable]
-                    and (variables.drop[start + reach[variable] + 1] - base) * factor <= spare
+                    and (variables.drop[start + reach[variable] + 1] - base) * factor <= headroom
                 ):
                     reach[variable] += 1
-                found.spare[row, bus] = spare - (variables.drop[start + reach[variable]] - base) * factor
+                found.headroom[row, bus] = headroom - (variables.drop[start + reach[variable]] - base) * factor
                 if is_loss:
                     cut += (
                         found.price[row, bus]

@@ -11,15 +11,13 @@ from ...flow.jit import Array
 from ...judges.dispatch.kernels.record import UNMET
 from ...model.options import DEFAULT_RTOL
 from ...model.study import Study
-from ..components.comparison import STREAM
-from ..components.judge import differences
-from ..components.sample import Sampled
+from ..chronological.sample import WindowSampling, largest_batch
+from ..chronological.timeline import DAY, YEAR
+from ..chronological.windows import Histories, WindowMix, by_window, draw_windows, some_windows
 from ..sampling.batches import Batch
-from ..sampling.interval import growth_from
+from ..sampling.estimator import growth_from
+from ..sampling.rows import RowSample, differences
 from ..search import Outcome, Task
-from .sample import WindowSampling, largest_batch
-from .timeline import DAY, YEAR
-from .windows import Histories, WindowMix, by_window, draw_windows, some_windows
 
 _FIRST_YEARS, _FIRST_DAYS = 300, 1000  # enough to tell whether a row of firm amounts is in the right place
 
@@ -28,11 +26,8 @@ def solve_both(histories: Histories, part: tuple[Batch, WindowMix], log: bool) -
     (batch, mix), (_, judge, timeline) = part, histories
     drawn = draw_windows(histories, mix, batch.size, batch.random())
     windows, states, amounts = drawn.windows, drawn.candidates.states, len(judge.compiled[1].offsets)
-    values, walked, chosen = (
-        np.zeros((2, len(drawn.weight), 1 + amounts)),
-        drawn.walked[1],
-        np.arange(len(drawn.weight)),
-    )
+    values = np.zeros((2, len(drawn.weight), 1 + amounts))
+    walked, chosen = drawn.walked[1], np.arange(len(drawn.weight))
     values[:, :, 0] = by_window(timeline, windows, drawn.walked[0], UNMET)
     for amount in range(amounts):
         if amount:  # a window that is never short without storage stays so with more supply
@@ -42,22 +37,23 @@ def solve_both(histories: Histories, part: tuple[Batch, WindowMix], log: bool) -
         values[:, chosen, 1 + amount] = by_window(timeline, windows, walked, UNMET)
     values *= drawn.weight[:, None]
     judged = differences(values)
-    # `Sampled` takes the squares about one mean, and the plain years and the candidates each have their own.
+    # `RowSample` takes the squares about one mean, and the plain years and the candidates each have their own.
     plain, built = (part.sum(axis=1).T for part in np.split(values, [drawn.plain], axis=1))
     judged.sums[:, 2:] += ((plain + built) ** 2 - plain**2) / batch.size - built**2 / max(len(states.step), 1)
     return Outcome(judged)
 
 
 class WindowComparison(WindowSampling):
-    def __init__(self, first: Study, second: Study, memory: Sampled, seed: int, supplies: Array | None = None) -> None:
-        super().__init__([first, second], [None, supplies], memory, (seed, STREAM), (YEAR, DAY), DEFAULT_RTOL)
+    def __init__(
+        self, first: Study, second: Study, memory: RowSample, stream: tuple[int, ...], supplies: Array | None = None
+    ) -> None:
+        super().__init__([first, second], [None, supplies], memory, stream, (YEAR, DAY), DEFAULT_RTOL)
         self.walks = 1 if supplies is None else (1 + len(supplies)) / 2  # times those of the pilot
 
     @property
     def mix(self) -> WindowMix:
-        """The candidates are no controls here, so they get less of the time."""
-        mix = self.memory.piloted.main
-        return replace(mix, candidates=mix.fewest_candidates, walking_seconds=mix.walking_seconds * self.walks)
+        mix = self.memory.piloted.main.without_controls()
+        return replace(mix, walking_seconds=mix.walking_seconds * self.walks)
 
     def advance(self, too_wide: float) -> None:
         memory = self.memory
@@ -79,5 +75,4 @@ class WindowComparison(WindowSampling):
         if self.memory.is_started:
             self.take_preparation(result)
         else:
-            self.memory.count_in(self.mix.seconds)
-            self.memory.add(result)
+            self.memory.add(result, self.mix.seconds)

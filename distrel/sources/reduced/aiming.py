@@ -9,11 +9,12 @@ import numpy as np
 from ...flow.jit import Array
 from ...flow.sets import Sets
 from ...problems.problem import Problem
-from ...sources.tilts import BROAD, DEEP
-from .audit import Audit, probe
+from ..audit import Audit
+from ..tilts import BROAD, DEEP
 from .kernels.draw import Proposal
 from .kernels.risks import Rated
 from .pockets import rate, take_rated
+from .probes import probe
 from .proposal import build_proposal, step_chances
 
 _MOST_CUTS, _MOST_CUT_STEPS = 50_000, 4_000_000  # the proposal has a number for each cut and step
@@ -45,7 +46,7 @@ class Aimed(NamedTuple):
     cuts: Sets
     shares: Array
     audit: Audit
-    spares: Sets  # known, but without a tilt of their own
+    untilted: Sets  # known, but without a tilt of their own
 
 
 def _choose(problem: Problem, rated: Rated, importance: Array, need: Array) -> Array:
@@ -115,5 +116,7 @@ def aim(
     risks = np.concatenate([parts * own_count[:, None], old_shares * (kin * kin_count)[:, None]], axis=1)
     risks *= np.tile(rated.risk.T, 2)[:, :, None]
     audit = Audit.of(np.concatenate([weights, old_weights], axis=1).reshape(2, -1), risks.reshape(2, -1))
-    spare = np.setdiff1d(np.flatnonzero(importance > _NEGLIGIBLE), chosen)
-    return Aimed(cuts, shares, audit, everything.take(firsts[spare[np.argsort(-importance[spare], kind="stable")]]))
+    left_out = np.setdiff1d(np.flatnonzero(importance > _NEGLIGIBLE), chosen)
+    return Aimed(
+        cuts, shares, audit, everything.take(firsts[left_out[np.argsort(-importance[left_out], kind="stable")]])
+    )

@@ -1,4 +1,4 @@
-"""Draws only the outages, repairs the flow, and measures what the known part of the answer misses."""
+"""Draws only the outages of a state, and weighs it by its true probability over the mixture's."""
 
 import math
 from typing import NamedTuple
@@ -6,12 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ....flow.draws import first_above, uniform
-from ....flow.graph import SOURCE, Graph, Levels, Steps, inject
+from ....flow.graph import Levels
 from ....flow.jit import Array, compiled, kernel
-from ....flow.max_flow import Flow, rebalance, remember, repair, set_capacity, undo, write_region
-from ...rows import EUD, P_LOSS, PROBABILITY, Rows
+from ....systems.arrays import States
 
-TOTAL, SQUARES, LARGEST, HITS = range(4)
 _TRIES = 30  # a cut's own tilt fails it about every third time
 _LARGEST_EXPONENT = 690.0  # short of overflow; a weight of 1e-300 is as good as 0
 
@@ -36,27 +34,6 @@ class Proposal(NamedTuple):
     at_top: Array  # float64[steps]: all the cuts' density with every edge at its top
 
 
-class Control(NamedTuple):
-    """A stand-in for the metrics whose mean is known: copper plate, single outages, and more.
-
-    The more is either decided intervals, or fatal cuts of a few outages each.
-    """
-
-    safe: Array  # int32[edges]: a level below this is a loss by itself
-    effect: Array  # int64[levels]: the unmet demand that a level adds by itself, beyond the plate's
-    base: int  # the same with everything up
-    always: bool  # every state is a loss
-    grid: int  # the plate's, or 0 for no plate
-    margins: Array  # int64[steps]
-    lower: Array  # int32[intervals, edges]
-    upper: Array  # int32[intervals, edges]
-    lowered: Array  # int32[intervals]: how many edges each keeps off their top
-    cut_start: Array  # int32[levels + 1]: where the cuts that start with each level start
-    cut_members: Array  # int32[cuts, width]: levels, then -1
-    cut_shed: Array  # int64[cuts]
-    owner: Array  # int64[levels]
-
-
 class Draw(NamedTuple):
     random: Array  # uint64[1]
     level: Array  # int32[edges]
@@ -65,12 +42,6 @@ class Draw(NamedTuple):
     density: Array  # float64[parts]: the shares of the broad tilts, and of the cuts in `touched`
     missing: Array  # int64[cuts], all 0 between states
     touched: Array  # int32[parts + 2]: how many parts have their share in `density`, then which
-
-
-class Totals(NamedTuple):
-    moments: Array  # float64[2, 4]: of the weighted residuals of loss and of unmet demand
-    by_step: Array  # float64[4, steps]: the sums, then the squares
-    credit: Array  # float64[2, parts]: the residuals, shared among the parts likely to draw them
 
 
 @compiled
@@ -122,14 +93,6 @@ def _draw_cut(levels: Levels, proposal: Proposal, cut: int, draw: Draw, count: i
 
 
 @compiled
-def draw_state(levels: Levels, proposal: Proposal, part: int, draw: Draw) -> int:
-    """Set the levels of one state, and return how many entries of `fallen` it uses."""
-    cut = part - len(proposal.hazard)
-    count = _draw_broad(levels, proposal, part if cut < 0 else 0, draw)
-    return count if cut < 0 else _draw_cut(levels, proposal, cut, draw, count)
-
-
-@compiled
 def density_of(levels: Levels, proposal: Proposal, draw: Draw, count: int, when: int) -> float:
     """The mixture's density over the true one. Only the cuts that a fallen edge enters need a look."""
     broad, touched, total = len(proposal.hazard), draw.touched, proposal.at_top[when]
@@ -162,112 +125,40 @@ def restore(levels: Levels, draw: Draw, count: int) -> None:
         draw.level[edge] = levels.start[edge + 1] - 1
 
 
-@compiled
-def _cuts_out(control: Control, draw: Draw, count: int) -> tuple[int, int]:
-    """How many of the control's cuts are out, and what they shed together."""
-    cuts = shed = 0
-    for edge in draw.fallen[:count]:
-        for cut in range(control.cut_start[draw.level[edge]], control.cut_start[draw.level[edge] + 1]):
-            is_out = True
-            for level in control.cut_members[cut]:
-                is_out &= level < 0 or draw.level[control.owner[level]] == level
-            cuts, shed = cuts + is_out, shed + is_out * control.cut_shed[cut]
-    return cuts, shed
-
-
-@compiled
-def _is_decided(levels: Levels, control: Control, draw: Draw, count: int) -> bool:
-    for box in range(len(control.lowered)):
-        lowered = 0
-        for index in range(count):
-            edge = draw.fallen[index]
-            if not control.lower[box, edge] <= draw.level[edge] <= control.upper[box, edge]:
-                lowered = -1
-                break
-            lowered += control.upper[box, edge] < levels.start[edge + 1] - 1
-        if lowered == control.lowered[box]:
-            return True
-    return False
-
-
-@compiled
-def _count(totals: Totals, draw: Draw, metric: int, when: int, residual: float, density: float) -> None:
-    weighted = residual / density
-    totals.moments[metric, TOTAL] += weighted
-    totals.moments[metric, SQUARES] += weighted * weighted
-    totals.moments[metric, LARGEST] = max(totals.moments[metric, LARGEST], abs(residual) / density)
-    totals.moments[metric, HITS] += residual != 0
-    totals.by_step[metric, when] += weighted
-    totals.by_step[2 + metric, when] += weighted * weighted
-    share = abs(weighted) / density
-    for part in draw.touched[1 : 1 + draw.touched[0] * (residual != 0)]:
-        totals.credit[metric, part] += share * draw.density[part]
+@kernel
+def draw_states(levels: Levels, proposal: Proposal, parts: Array, first: int, draw: Draw, states: States) -> int:
+    """Draw the states from `first` on, each from its part of the mixture. Returns the first that finds no room."""
+    for row in range(first, len(parts)):
+        start, cut = states.start[row], parts[row] - len(proposal.hazard)
+        if start + len(draw.level) > len(states.level):
+            return row
+        if cut < 0:
+            count = _draw_broad(levels, proposal, parts[row], draw)
+        else:
+            count = _draw_cut(levels, proposal, cut, draw, _draw_broad(levels, proposal, 0, draw))
+        for entry in range(count):
+            states.level[start + entry] = draw.level[draw.fallen[entry]]
+        states.start[row + 1] = start + count
+        restore(levels, draw, count)
+    return len(parts)
 
 
 @kernel
-def sample_states(
-    graph: Graph,
-    levels: Levels,
-    steps: Steps,
-    proposal: Proposal,
-    control: Control,
-    parts: Array,
-    whens: Array,
-    is_scouting: bool,
-    flow: Flow,
-    saved: Flow,
-    draw: Draw,
-    totals: Totals,
-    rows: Rows,
+def weigh_states(
+    levels: Levels, proposal: Proposal, owner: Array, states: States, sizes: Array, draw: Draw, credit: Array
 ) -> None:
-    """Draw one state from each of `parts` at the steps `whens`, which should be sorted.
-
-    `flow` starts as a flow at the top levels. Short states go to `rows`: all of them if there is room for
-    all, else those that set a new record of weight. One without a residual gets no values.
-    """
-    for index in range(len(parts)):
-        when = whens[index]
-        if index == 0 or when != whens[index - 1]:
-            inject(steps, when, draw.injection)
-            rebalance(graph, flow, draw.injection)
-            repair(graph, flow)
-            remember(flow, saved)
-        count = draw_state(levels, proposal, parts[index], draw)
-        fatal, expected, plate = control.always, control.base, -control.margins[when]
-        for entry in range(count):
-            edge = draw.fallen[entry]
-            level = draw.level[edge]
-            set_capacity(graph, flow, edge, levels.value[level])
-            fatal |= level < control.safe[edge]
-            expected += control.effect[level]
-            if control.grid and graph.target[2 * edge + 1] == SOURCE:
-                missing = levels.value[levels.start[edge + 1] - 1] - levels.value[level]
-                plate += missing - missing % control.grid
-        # A broad tilt that leaves the whole network short hides every cut, and its flow is the slowest of all.
-        is_masked = is_scouting and plate > 0 and 0 < parts[index] < len(proposal.hazard)
-        unmet = 0 if is_masked else repair(graph, flow)
-        cuts, shed = _cuts_out(control, draw, count)
-        loss = int(unmet > 0) - (1 if fatal or plate > 0 else cuts)
-        extra = unmet - expected - shed - max(plate, 0)
-        density, is_record = 0.0, False
-        if (loss or extra) and not is_masked and not _is_decided(levels, control, draw, count):
-            density = density_of(levels, proposal, draw, count, when)
-            is_record = (
-                max(abs(loss) / density - totals.moments[0, LARGEST], abs(extra) / density - totals.moments[1, LARGEST])
-                > 0
-            )
-            _count(totals, draw, 0, when, float(loss), density)
-            _count(totals, draw, 1, when, float(extra), density)
-        row = rows.used[0]
-        if unmet > 0 and row < len(rows.values) and (is_record or len(rows.values) >= len(parts)):
-            rows.used[0] += 1
-            if density:
-                rows.values[row, PROBABILITY] = rows.values[row, P_LOSS] = 1 / density
-                rows.values[row, EUD] = unmet / density
-            if rows.side.shape[1]:
-                write_region(flow, rows.side[row])
+    """Write the states' weights, and share their weighted `sizes[metric, row]` among the parts likely to draw them."""
+    for row in range(len(states.step)):
+        state, count = states.state[row], 0
+        for level in states.level[states.start[state] : states.start[state + 1]]:
+            draw.level[owner[level]], draw.fallen[count] = level, owner[level]
+            count += 1
+        weight = 1 / density_of(levels, proposal, draw, count, states.step[row])
+        states.weight[row] = weight
+        for part in draw.touched[1 : 1 + draw.touched[0]]:
+            for metric in range(2):
+                credit[metric, part] += sizes[metric, row] * weight * weight * draw.density[part]
         restore(levels, draw, count)
-        undo(graph, flow, saved)
 
 
 @kernel

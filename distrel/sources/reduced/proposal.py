@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...flow.jit import Array
 from ...problems.problem import Problem
-from .kernels.draw import Draw, Proposal
+from ...systems.arrays import States
+from ..tilts import stratified
+from .kernels.draw import Draw, Proposal, draw_states, weigh_states
 from .kernels.risks import Rated, tilt_cuts
 
 _ANY_STEP = 0.02  # of a cut's draws, so that a step that its convolution rounded to no risk has a bounded weight
@@ -80,3 +84,29 @@ def new_draw(problem: Problem, proposal: Proposal, random: np.random.Generator) 
         np.zeros(len(proposal.slope), np.int64),
         np.zeros(parts + 2, np.int32),
     )
+
+
+class ReducedSource(NamedTuple):
+    problem: Problem
+    proposal: Proposal
+    running: Array  # the sums of `step_chances`, flattened
+
+    def draw(self, size: int, random: np.random.Generator) -> tuple[States, Array]:
+        """Return states in the order of their steps, not yet weighed, and the part of the mixture that drew each."""
+        problem, choices = self.problem, np.zeros(size, np.int64)
+        if len(self.running) > 1:
+            choices = stratified(self.running, size, random)
+        step, part = np.divmod(choices, len(self.proposal.log_base))
+        states = States(np.zeros(size + 1, np.int64), np.zeros(0, np.int32), np.arange(size), step, np.zeros(size))
+        draw, drawn = new_draw(problem, self.proposal, random), 0
+        while drawn < size:
+            states = states.with_room(int(1.2 * problem.falling.sum() + 4) * size + problem.edges)
+            drawn = draw_states(problem.levels, self.proposal, part, drawn, draw, states)
+        return states, part
+
+    def weigh(self, states: States, sizes: Array) -> Array:
+        """Fill in the weights. Returns [2 metrics, parts]: each part's share of the weighted `sizes`."""
+        credit = np.zeros((2, len(self.proposal.log_base)))
+        draw = new_draw(self.problem, self.proposal, np.random.default_rng(0))
+        weigh_states(self.problem.levels, self.proposal, self.problem.owner, states, sizes, draw, credit)
+        return credit

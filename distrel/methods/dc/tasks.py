@@ -1,0 +1,138 @@
+"""The tasks of the DC sample. A state's *residual* is what the voltage law adds to it, beyond its single outages."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...flow.jit import Array
+from ...flow.ragged import gather_rows
+from ...judges.dc.kernels.shedding import GAP
+from ...judges.dc.states import Solved, Solver, picks_of
+from ...judges.transport.states import state_seconds, step_seconds, unmet_in
+from ...model.stored import stored
+from ...sources.states import StateSource
+from ...systems.arrays import States
+from ..sampling.auditing import Auditor, audit_source
+from ..sampling.batches import Batch
+from ..sampling.residuals import ResidualSums
+from ..search import Outcome
+from .places import locate_marks
+
+
+class Control(NamedTuple):
+    """What each level does by itself. The last one stands for the intact state."""
+
+    is_fatal: Array  # [2 models, levels + 1], DC first
+    effect: Array  # [levels + 1]: on the difference in shedding
+
+
+class Residuals(NamedTuple):
+    values: Array  # [2 metrics, states]
+    solved: Solved
+    seconds: float
+
+
+@dataclass(frozen=True, eq=False)
+class ResidualJudge:
+    solver: Solver
+    control: Control | None
+
+    def residuals(self, states: States, is_located: bool = False) -> Residuals:
+        systems, size = self.solver.systems, len(states.step)
+        solved = self.solver.solve(picks_of(systems, states), wanted=("marks",) if is_located else ())
+        losses, transport = solved.losses, np.zeros(size)
+        short = np.flatnonzero(losses)  # the transport model never sheds more, so it needs solving only in these
+        transport[short] = unmet_in(systems, states.take(short))[0][:, 0]
+        values = np.array([1.0 * (losses > 0) - (transport > 0), losses - transport])
+        if control := self.control:
+            row, level = outages_in(states)
+            dc_fatal, fatal = ((np.bincount(row, own[level], size) > 0) | own[-1] for own in control.is_fatal)
+            values -= [1.0 * dc_fatal - fatal, control.effect[-1] + np.bincount(row, control.effect[level], size)]
+        values[1, np.abs(values[1]) <= GAP * systems.most_demand] = 0
+        seconds = size * state_seconds(systems) + len(np.unique(states.step[short])) * step_seconds(systems)
+        return Residuals(values, solved, solved.seconds + seconds)
+
+    def sizes(self, states: States) -> Array:
+        return np.abs(self.residuals(states).values)[None]
+
+
+def outages_in(states: States) -> tuple[Array, Array]:
+    """Return the row and the level of each outage."""
+    start, entries = gather_rows(states.start, states.state)
+    return np.repeat(np.arange(len(states.step)), np.diff(start)), states.level[entries]
+
+
+class Sampler(NamedTuple):
+    judge: ResidualJudge
+    source: StateSource
+    is_located: bool
+
+
+@stored("PilotSums")
+@dataclass(frozen=True)
+class PilotSums:
+    """Sums of the weighted sizes of the residuals. The first axis is the metric's."""
+
+    states: int
+    seconds: float
+    total: Array
+    squares: Array
+    times_size: float  # of the shedding: each times its residual's size once more
+    by_step: Array
+    by_level: Array
+
+    def __add__(self, other: PilotSums) -> PilotSums:
+        return PilotSums(
+            *(mine + theirs for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True))
+        )
+
+
+class Sampled(NamedTuple):
+    sums: ResidualSums
+    sizes: Array  # [2]: the weighted sizes of the residuals of shedding, and each times its size once more
+    seconds: float
+
+
+def solve_singles(solver: Solver, levels: Array, log: bool) -> Outcome:
+    """Return [2 models, levels] of shedding. A top level, and one past the last, stand for the intact state."""
+    is_out = ~np.isin(levels, np.append(solver.systems.variables.top, len(solver.systems.variables.owner)))
+    count = int(is_out.sum())
+    rows = np.arange(count + 1), np.zeros(count + 1, np.int64), np.ones(count + 1)
+    states = States(np.append(0, np.arange(count + 1)), levels[is_out].astype(np.int32), *rows)
+    losses = [solver.solve(picks_of(solver.systems, states)).losses, unmet_in(solver.systems, states)[0][:, 0]]
+    return Outcome(np.array(losses)[:, np.where(is_out, np.cumsum(is_out), 0)])
+
+
+def solve_pilot(sampler: Sampler, batch: Batch, log: bool) -> Outcome:
+    systems, states = sampler.judge.solver.systems, sampler.source.draw(batch.size, batch.random())
+    values, _, seconds = sampler.judge.residuals(states)
+    sizes, (row, level) = np.abs(values) * states.weight, outages_in(states)
+    sums = PilotSums(
+        states=batch.size,
+        seconds=seconds,
+        total=sizes.sum(axis=1),
+        squares=(sizes**2).sum(axis=1),
+        times_size=float((sizes[1] * np.abs(values[1])).sum()),
+        by_step=np.array([np.bincount(states.step, each, len(systems.hours)) for each in sizes]),
+        by_level=np.array([np.bincount(level, each[row], len(systems.variables.owner)) for each in sizes], float),
+    )
+    return Outcome(sums)
+
+
+def solve_audit(auditor: Auditor, batch: Batch, log: bool) -> Outcome:
+    return Outcome(audit_source(auditor, batch).audits[0])
+
+
+def solve_batch(sampler: Sampler, batch: Batch, log: bool) -> Outcome:
+    solver, states = sampler.judge.solver, sampler.source.draw(batch.size, batch.random())
+    values, solved, seconds = sampler.judge.residuals(states, sampler.is_located)
+    sums = ResidualSums.of(batch.size, values * states.weight, states.step, len(solver.systems.hours))
+    short = np.flatnonzero(solved.losses)
+    if sampler.is_located and len(short):
+        losses = np.column_stack([states.weight, states.weight * solved.losses])[short]
+        sums.tallies = locate_marks(solver.grid, solved.found.marks[short], np.hstack([losses, losses**2]))
+    sizes = np.abs(values[1]) * states.weight
+    return Outcome(Sampled(sums, np.array([sizes.sum(), (sizes * np.abs(values[1])).sum()]), seconds))

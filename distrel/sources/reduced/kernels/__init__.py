@@ -1,0 +1,1 @@
+"""Grows pockets, rates them as cuts, and draws and weighs states."""
