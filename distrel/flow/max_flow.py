@@ -226,13 +226,13 @@ def repair(graph: Graph, flow: Flow) -> int:
         _retrace(flow, flow.short[index])
     for index in range(flow.counts[SHORT]):
         vertex = flow.short[index]
-        thin, searches = -flow.balance[vertex] * (keeps_paths and len(flow.seen) > _SMALL_NETWORK), 0
+        thin, searches = -flow.balance[vertex] if keeps_paths and len(flow.seen) > _SMALL_NETWORK else 0, 0
         while flow.balance[vertex] < 0 and flow.seen[vertex] != SEALED:
             reached = route(graph, flow, flow.capacity, vertex, PULL, thin)
             if thin == 0:
                 seal(flow, reached)
             searches += 1
-            thin = min(thin, -flow.balance[vertex]) // _THINNER * (searches < _WIDE_SEARCHES)
+            thin = min(thin, -flow.balance[vertex]) // _THINNER if searches < _WIDE_SEARCHES else 0
         if flow.balance[vertex] < 0:
             unmet -= flow.balance[vertex]
             flow.short[kept] = vertex

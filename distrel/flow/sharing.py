@@ -56,7 +56,8 @@ def share_out(graph: Graph, flow: Flow, shares: Shares, count: int, noise: int) 
             total = 0
             for node in nodes[first:count]:
                 is_tight[node] = flow.seen[shares.exit[node]] == SEALED
-                total += need[node] * is_tight[node]
+                if is_tight[node]:
+                    total += need[node]
             share = min(share + unmet / max(total, 1), 1.0)
             for node in nodes[first:count]:
                 cut_by(flow, shares, node, share)

@@ -99,7 +99,7 @@ def _ids(parts: list[Part]) -> list[str]:
 
 def left_out(what: str, megawatts: float) -> list[str]:
     """A note on power that the transport model has no place for."""
-    return [f"{what} are left out: {plain(megawatts, 'MW', 6)}."] * bool(megawatts)
+    return [f"{what} are left out: {plain(megawatts, 'MW', 6)}."] if megawatts else []
 
 
 def star_reactances(pairs: list[float]) -> list[float]:

@@ -75,9 +75,8 @@ class Reading:
             ) from None
 
     def note_phase_shifters(self, count: int) -> None:
-        self.notes += [f"{count:,} of the branches shift the phase, and stand at zero angle."] * bool(
-            count and self.is_dc
-        )
+        if count and self.is_dc:
+            self.notes.append(f"{count:,} of the branches shift the phase, and stand at zero angle.")
 
     def note_missing_outages(self, units: int, branches: int) -> None:
         """Say what was taken never to fail for want of data."""

@@ -87,7 +87,7 @@ class Attribution(NamedTuple):
     lower: Array  # [rows, 2]
     upper: Array
     harm: Array  # [rows]: the most that the states not listed take from an amount
-    doubt: Array  # [2]: the most that the states not listed add to all the rows of a block of steps
+    unlisted: Array  # [2]: the most that the states not listed add to all the rows of a block of steps
     sampled: Any  # a sampling.rows.RowSample, if there is a sample
     unseen: Array  # [2]: risk that the sample may have missed
     plate: dict[str, Metric]  # the metrics without the network, if they were needed

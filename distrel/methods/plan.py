@@ -61,10 +61,9 @@ def _plan_firm(study: Study, options: Options, memory: Memory) -> SearchPlan:
     if study.is_chronological and not study.network.stores and not options.guaranteed:  # its standard needs the order
         options = replace(options, method="chronological")
     as_it_is = plan_search(study.plain(), replace(options, critical=False), Memory())
-    notes = [f"`critical` does nothing for `analysis: {study.analysis}`."] * options.critical
-    notes += [
-        "The bracket assumes that more firm demand never lowers the risk, as under a DC flow it can."
-    ] * study.is_dc
+    notes = [f"`critical` does nothing for `analysis: {study.analysis}`."] if options.critical else []
+    if study.is_dc:
+        notes.append("The bracket assumes that more firm demand never lowers the risk, as under a DC flow it can.")
     search = method("firm.search").FirmSearch(study, options, memory, _plan_within)
     return replace(as_it_is, search=search, problems=[], notes=as_it_is.notes + notes, logs=[])
 
@@ -79,7 +78,7 @@ def _plan_histories(study: Study, options: Options, memory: Memory, warns: bool,
     if is_in_order and study.load_profile.repeats:
         notes.append(_REPEATS_ALIKE)
     calendar = Calendar.in_order(study.load_profile)
-    return SearchPlan(search, calendar, [], Counter(), warnings, notes, [EVENT_LOG] * is_in_order)
+    return SearchPlan(search, calendar, [], Counter(), warnings, notes, ([EVENT_LOG] if is_in_order else []))
 
 
 def _plan_seasons(study: Study, seasons: list[Array], options: Options, memory: Memory, warns: bool) -> SearchPlan:
@@ -185,7 +184,7 @@ def _plan_cases(
     if as_given and options.order == "unmet":
         logs = logs and all(problem and problem.variables <= _WIDEST_UNMET_LOG for problem in problems)
     warnings = stranded_loads(study) + short_when_intact(study, cases, whole) if warns else []
-    notes = [ROUNDED.format(rounding)] * bool(rounding)
+    notes = [ROUNDED.format(rounding)] if rounding else []
     return SearchPlan(
         search,
         calendar,
@@ -193,7 +192,7 @@ def _plan_cases(
         reductions,
         warnings,
         notes,
-        [INTERVAL_LOG] * logs + [GROUP_LOG, CUT_LOG] * all(problems),
+        ([INTERVAL_LOG] if logs else []) + ([GROUP_LOG, CUT_LOG] if all(problems) else []),
     )
 
 
@@ -214,5 +213,5 @@ def remarks_on(study: Study) -> tuple[list[str], list[str]]:
     nets = [build_flow_network(study, calendar, case, options.method == "states") for case in cases]
     problems = [build_problem(net, ADEQUACY, calendar if cases[0].step is None else None) for net in nets]
     rounding = max(net.rounding for net in nets)
-    notes = [ROUNDED.format(rounding)] * bool(rounding) + years_added_up(study) + odd_reactances(study)
+    notes = ([ROUNDED.format(rounding)] if rounding else []) + years_added_up(study) + odd_reactances(study)
     return stranded_loads(study) + short_when_intact(study, cases, problems), notes

@@ -31,7 +31,7 @@ def _sizes(network: Network) -> Iterator[int]:
         for node, quantity in zip(network.nodes, map(attrgetter(key), network.nodes), strict=True):
             is_random = quantity is not None and (len(quantity.levels) > 1 or key == "capacity")
             if is_random and f"{key}:{node.id}" not in grouped:
-                yield size(quantity, node.outage_rate * (key == "capacity"))
+                yield size(quantity, node.outage_rate if key == "capacity" else 0)
     for unit in (unit for node in network.nodes for unit in node.units if unit.id not in grouped):
         yield from [size(unit.capacity, unit.outage_rate)] * unit.count
 
@@ -169,8 +169,8 @@ def study_facts(study: Study) -> list[tuple[str, str]]:
         (
             "Analysis",
             study.analysis
-            + ", generation alone (copper plate)" * study.copper_plate
-            + ", by a DC power flow" * study.is_dc,
+            + (", generation alone (copper plate)" if study.copper_plate else "")
+            + (", by a DC power flow" if study.is_dc else ""),
         ),
         (
             "Size",
@@ -184,10 +184,10 @@ def study_facts(study: Study) -> list[tuple[str, str]]:
         highest, mean, demand = _balance(study, network.index)
         reserve = f", a reserve of {highest / demand - 1:.1%}" if demand > 0 and highest < math.inf else ""
         reserve *= not study.load_profile
-        average, basis = plain(mean, unit, 6), ", at nameplate" * bool(study.load_profile)
+        average, basis = plain(mean, unit, 6), (", at nameplate" if study.load_profile else "")
         facts.append(("Supply", f"{_amount(highest, unit)} with everything up{basis}, {average} on average"))
         facts.append(
-            ("Demand", f"{_amount(demand, unit)} at most{' before the profile' * bool(study.load_profile)}{reserve}")
+            ("Demand", f"{_amount(demand, unit)} at most{' before the profile' if study.load_profile else ''}{reserve}")
         )
     if stores := [store for _, store, _ in network.stores]:
         power, energy = (as_float(sum(getattr(store, key) for store in stores)) for key in ("power", "energy"))
@@ -197,7 +197,8 @@ def study_facts(study: Study) -> list[tuple[str, str]]:
     if profile := study.load_profile:
         lengths = " to ".join(dict.fromkeys(f"{end:.4g}" for end in (profile.durations.min(), profile.durations.max())))
         facts.append(("Profile", f"{profile.steps:,} steps of {lengths} h, {len(profile.series):,} series"))
-        facts += [("Weather years", listed([year.name for year in profile.years]))] * bool(profile.years)
+        if profile.years:
+            facts.append(("Weather years", listed([year.name for year in profile.years])))
         step, supply, demand = _tightest_step(study)
         if demand > 0 and supply < math.inf:
             when = profile.labels[step] if profile.labels else f"step {step + 1:,}"

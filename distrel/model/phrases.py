@@ -228,12 +228,14 @@ def column_metric(row: Mapping[str, Any], column: str) -> Metric:
 
 
 def listed(names: Sequence[str], empty: str = "nothing", most: int = 6) -> str:
-    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most) or empty
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "") or empty
 
 
 def verdict_line(verdict: str, standard: Mapping[str, float], unit: str) -> str:
     ((name, limit),) = standard.items()
-    stated = f"{name} at most {limit:g} {unit_of(name, unit)}".strip() + " (LOLH in US terms)" * (name == "lole")
+    stated = f"{name} at most {limit:g} {unit_of(name, unit)}".strip()
+    if name == "lole":
+        stated += " (LOLH in US terms)"
     return (
         f"The standard, {stated}, is {verdict}."
         if verdict != "undecided"

@@ -250,7 +250,9 @@ class SweepResult:
 
         def cells(row: dict[str, Any]) -> list[str]:
             figures = [brief(column_metric(row, name)) if row[name] is not None else "" for name in titles]
-            marks = ["baseline"] * (row["scenario"] == self.about.get("baseline")) + ["tied"] * bool(row.get("tied"))
+            marks = ["baseline"] if row["scenario"] == self.about.get("baseline") else []
+            if row.get("tied"):
+                marks.append("tied")
             marks += [f"unranked: {row['unranked']}"] if row.get("unranked") else []
             marks += [f"standard {row['verdict']}"] if row.get("verdict") else []
             return [row["scenario"], row["status"], *figures, ", ".join(marks)]

@@ -31,6 +31,6 @@ def verdict(limit: float, metric: Metric) -> str:
     if metric.ci95:
         likely = [metric.value + _WARY * (end - metric.value) for end in metric.ci95]
         low, high = max(low, likely[0]), min(high, likely[1])
-    if high <= limit * (1 + _SAME * (low == high)):
+    if high <= limit or (low == high and high <= limit * (1 + _SAME)):
         return "met"
     return "missed" if low > limit else "undecided"

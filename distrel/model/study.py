@@ -86,7 +86,7 @@ class Study:
         is_rounded = self.load_profile is not None and any(
             each.is_rounded for each in self.load_profile.series.values()
         )
-        notes = [*given, *self.network.notes, *[_ROUNDED_SERIES] * is_rounded, *self._idle_profile()]
+        notes = [*given, *self.network.notes, *([_ROUNDED_SERIES] if is_rounded else []), *self._idle_profile()]
         object.__setattr__(self, "notes", tuple(dict.fromkeys(notes)))
         self._check_analysis()
         self._check_question()
@@ -142,7 +142,7 @@ class Study:
         if not isinstance(value, Mapping) or len(value) != 1:
             raise InputError("give one metric and its limit, such as {lole: 2.4}.")
         ((name, limit),) = value.items()
-        known = self.metric_names + OF_HISTORIES * bool(self.load_profile)
+        known = (*self.metric_names, *OF_HISTORIES) if self.load_profile else self.metric_names
         is_share = self._as_metric(name, known) == "lolp" or name.endswith("share")
         return {name: as_probability(limit) if is_share else as_float(as_amount(limit))}
 
@@ -210,7 +210,7 @@ class Study:
         ]
         for part, key, name in shares:
             if (most := getattr(part, key) * float(known[name].peak)) > _WHOLE_SHARE:
-                whose = f" of {quoted(part.id)}" * bool(part.id)
+                whose = f" of {quoted(part.id)}" if part.id else ""
                 raise InputError(f"the series {quoted(name)} takes the `{key}`{whose} to {most:g}, which is above 1.")
 
     def demand_series(self, node: Node) -> str | None:

@@ -101,8 +101,9 @@ def split_cases(study: Study, calendar: Calendar, step_by_step: bool = False) ->
     steps: list[int | None] = [*range(len(calendar.hours))] if apart else [None]
     count = math.prod(len(rows) for rows in tables) * len(steps)
     if count > MAX_CASES:
-        causes = ["each combination of the groups' rows"] * (count > len(steps))
-        causes += ["each distinct step of the profile, with this method or with random loads,"] * apart
+        causes = ["each combination of the groups' rows"] if count > len(steps) else []
+        if apart:
+            causes.append("each distinct step of the profile, with this method or with random loads,")
         raise InputError(
             f"{' and '.join(causes)} must be solved on its own: that makes {count:,} cases, "
             f"and the limit is {MAX_CASES:,}."

@@ -161,7 +161,7 @@ class Problem:
     def express(self, loss: Metric, unmet: Metric) -> dict[str, Metric]:
         """Name the two figures, and turn the second into the user's units."""
         offset, sign = (self.ceiling, -1) if self.is_max_flow else (0, 1)
-        margin = offset * ROUNDING * (unmet.lower != unmet.upper)
+        margin = 0.0 if unmet.lower == unmet.upper else offset * ROUNDING
 
         def ends(low: float, high: float, margin: float) -> tuple[float, float]:
             low, high = sorted((offset + sign * low, offset + sign * high))

@@ -44,7 +44,7 @@ def is_walked(study: Study, options: Options) -> bool:
         return False
     stores = listed([name for _, _, name in study.network.stores], "")
     why = f"the network has storage ({stores}), which" if stores else "a chronological study"
-    cure = " To leave the storage out, add `ignore_storage: true`." * bool(stores)
+    cure = " To leave the storage out, add `ignore_storage: true`." if stores else ""
     if study.analysis in ("max_flow", "critical_time"):
         raise InputError(f"`analysis: {study.analysis}` has no chronology and no storage.{cure}")
     if not study.load_profile:

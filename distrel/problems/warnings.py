@@ -54,7 +54,7 @@ def stranded_loads(study: Study) -> list[str]:
         for node, root in zip(network.nodes, part, strict=True)
         if root not in seen and (node.demand.top or node.demand_curve or node.injection.levels[0] < 0)
     ]
-    return [f"No path leads from any supply to the load at {listed(stranded)}."] * bool(stranded)
+    return [f"No path leads from any supply to the load at {listed(stranded)}."] if stranded else []
 
 
 def _intact_shortfall(problem: Problem) -> float:
@@ -70,8 +70,8 @@ def _intact_shortfall(problem: Problem) -> float:
 
 
 def unmet_when_intact(study: Study, unmet: float) -> list[str]:
-    when = " at some steps" * bool(study.load_profile)
-    return [f"Demand is unmet with nothing failed{when}, by {plain(unmet, study.unit, 6)}."] * (unmet > 0)
+    when = " at some steps" if study.load_profile else ""
+    return [f"Demand is unmet with nothing failed{when}, by {plain(unmet, study.unit, 6)}."] if unmet > 0 else []
 
 
 def short_when_intact(study: Study, cases: list[Case], problems: list[Problem]) -> list[str]:
@@ -90,7 +90,7 @@ def years_added_up(study: Study) -> list[str]:
     profile = study.load_profile
     years = 0 if not profile or profile.years else float(profile.hours.sum()) / HOURS_PER_YEAR
     note = f"The profile spans {years:.2g} years, and the metrics add them up. For yearly ones, set `weather_years`."
-    return [note] * (years > _SEVERAL_YEARS)
+    return [note] if years > _SEVERAL_YEARS else []
 
 
 def odd_reactances(study: Study) -> list[str]:

@@ -61,7 +61,7 @@ def closing_bounds(history: Columns, metrics: Mapping[str, Metric], unit: str) -
             axes.set_xlabel("seconds")
             axes.title.set_fontsize(9.5)
 
-    sampled = " The darker band is the 95% interval." * any(metric.ci95 for metric in metrics.values())
+    sampled = " The darker band is the 95% interval." if any(metric.ci95 for metric in metrics.values()) else ""
     return figure(draw, f"The guaranteed bounds as the run went on.{sampled}", 2.9)
 
 

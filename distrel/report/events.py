@@ -23,7 +23,7 @@ def _bars(axes: Any, sizes: Any, events: Any, is_whole: bool) -> None:
     width = sizes[0] * np.ceil(end / sizes[0] / _BARS) if is_whole else end / _BARS
     bar = np.ceil(np.minimum(sizes, end) / width - 1e-9).astype(int)
     heights = np.bincount(bar, events)
-    axes.bar((np.arange(len(heights)) - 0.5 * (not is_whole)) * width, heights, 0.9 * width, color=BLUE)
+    axes.bar((np.arange(len(heights)) - (0 if is_whole else 0.5)) * width, heights, 0.9 * width, color=BLUE)
     axes.set_xlim(0)
 
 
@@ -62,8 +62,7 @@ def _typical_event(result: Result, has_storage: bool) -> Iterator[str]:
         f"About half of the unserved energy falls in events worse than this one. It starts at {start} and lasts "
         f"{plain(sum(row['hours'] for row in own))} h. It leaves {lost_text} unserved, and at "
         f"worst {depth} at once."
-        + f" Storage covers {percent(without - lost, without)} of what those steps would lack."
-        * has_storage
+        + (f" Storage covers {percent(without - lost, without)} of what those steps would lack." if has_storage else "")
     )
     starts, hours, unmet, short, stored = (
         np.array([row[key] for row in rows]) for key in ("start", "hours", "unmet", "unmet_without_storage", "stored")

@@ -21,7 +21,8 @@ def text(words: str) -> str:
 
 
 def bullets(items: Iterable[str]) -> str:
-    return "<ul>" + "".join(f"<li>{escape(item)}</li>" for item in items) + "</ul>"
+    entries = "".join(f"<li>{escape(item)}</li>" for item in items)
+    return f"<ul>{entries}</ul>" if entries else ""
 
 
 def titled(words: str, unit: str) -> str:

@@ -135,8 +135,8 @@ def _basis(result: Result, study: Study | None) -> list[tuple[str, str]]:
         rows.append(("Demands times", f"{float(study.load_scale):g}"))
     if study and study.copper_plate:
         rows.append(("Network", "ignored: this is generation adequacy alone (copper plate)"))
-    if study:
-        rows += [("Flow model", "DC power flow" if study.is_dc else "transport")] * (not study.copper_plate)
+    elif study:
+        rows.append(("Flow model", "DC power flow" if study.is_dc else "transport"))
     if study and study.analysis in FIRM_ANALYSES:
         rows.append(
             ("Firm amounts go", f"to {study.at}" if study.at else "to every node, in proportion to its peak demand")
@@ -150,7 +150,7 @@ def _run_sections(result: Result, folder: Path) -> Iterator[str]:
     lead = " ".join([*result.verdict_lines(), _in_plain_words(result, study)])
     answer = text(lead) + text(_certainty(result)) + html_table(result.rows())
     yield f'<div class="answer {"stopped" * (result.status == "stopped")}">{answer}</div>'
-    yield "<h2>What this rests on</h2>" + bullets(result.notes) * bool(result.notes) + html_table(_basis(result, study))
+    yield "<h2>What this rests on</h2>" + bullets(result.notes) + html_table(_basis(result, study))
     yield from _loop_flows(result)
     yield from _distributions(result, study)
     yield from event_sections(result)

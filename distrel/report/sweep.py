@@ -71,9 +71,9 @@ def _comparison(result: SweepResult) -> tuple[str, str]:
     if unranked := len(result.table) - len(rows):
         lead += f" {unranked:,} more could not be ranked, and may be better."
     shown = rows if len(rows) <= _CHARTED else rows[: _CHARTED - 10] + rows[-10:]
-    caption += " Whiskers are the bounds, or the 95% intervals." + " Only the best and the worst are drawn." * (
-        len(shown) < len(rows)
-    )
+    caption += " Whiskers are the bounds, or the 95% intervals."
+    if len(shown) < len(rows):
+        caption += " Only the best and the worst are drawn."
     bars: dict[str, list[Metric]] = {
         title: [column_metric(row, column) for row in shown] for title, column in panels.items()
     }
@@ -104,7 +104,7 @@ def sweep_sections(result: SweepResult) -> Iterator[str]:
         ("Varied", ", ".join(result.parameters) or "the network"),
         ("Version", f"distrel {VERSION}"),
     ]
-    yield "<h2>What this rests on</h2>" + html_table(facts) + bullets(result.notes) * bool(result.notes)
+    yield "<h2>What this rests on</h2>" + html_table(facts) + bullets(result.notes)
     yield f"<h2>Scenarios compared</h2>{chart}" + html_table(result.rows(), header=True)
     if "tied" in result.table.column_names and any(result.table["tied"].to_pylist()):
         yield text("A scenario is tied if it cannot be told apart from another that is ranked.")

@@ -32,8 +32,8 @@ def _columns(
         return values if into is None else np.array([np.bincount(into, column) for column in values.T]).T
 
     lower = summed(found.lower[rows])
-    upper = summed(found.upper[rows] - found.doubt) + found.doubt
-    value = lower if found.doubt.any() else (lower + upper) / 2
+    upper = summed(found.upper[rows] - found.unlisted) + found.unlisted
+    value = lower if found.unlisted.any() else (lower + upper) / 2
     may_fall = bool(found.harm[rows].any() or (lower < 0).any())
     if may_fall:
         lower = lower - np.outer(found.harm[rows], [0, 1])

@@ -15,7 +15,7 @@ from .. import methods
 from ..methods.search import Memory
 from ..model.errors import InputError
 from ..model.loading import lazy
-from ..model.stored import STORED, STORED_NAMES
+from ..model.stored import RENAMED_FIELDS, STORED, STORED_NAMES
 from ..model.version import FORMAT_VERSION
 
 _MAGIC = b"distrel checkpoint\n"
@@ -62,7 +62,10 @@ def decode(data: bytes, search_version: int) -> tuple[dict[str, Any], Memory | N
         if "$array" in value:
             kind, shape, start = value["$array"]
             return np.frombuffer(blobs, kind, int(np.prod(shape)), start).reshape(shape).copy()
-        return classes[value.pop("$class")](**value) if "$class" in value else value
+        if "$class" not in value:
+            return value
+        renamed = RENAMED_FIELDS.get(name := value.pop("$class"), {})
+        return classes[name](**{renamed.get(field, field): each for field, each in value.items()})
 
     memory = json.loads(second, object_hook=untag)
     return header, memory_from_format_1(memory) if first_format else memory

@@ -80,7 +80,8 @@ class Dispatcher:
 
     def _use(self, pool: Pool) -> None:
         self.pool = pool
-        self.pools += [pool] * (pool not in self.pools)
+        if pool not in self.pools:
+            self.pools.append(pool)
 
     def _connect(self) -> None:
         options = self.options

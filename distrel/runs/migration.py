@@ -52,8 +52,10 @@ def _problem(old: dict[str, Any]) -> Memory:
     if "phase" not in old:  # a critical time
         return Memory(_intervals(old))
     # Intervals and bounds carry over. Samples are drawn again, since format 1 kept no measure of what they missed.
-    searched = ["intervals"] * (old["intervals"]["intervals"] > 0 or old["phase"] == 1)
-    turns = StagedMemory("intervals" * (old["phase"] == 1), searched, ["intervals"] * bool(old.get("stalled")))
+    searched = ["intervals"] if old["intervals"]["intervals"] > 0 or old["phase"] == 1 else []
+    turns = StagedMemory(
+        ("intervals" if old["phase"] == 1 else ""), searched, (["intervals"] if old.get("stalled") else [])
+    )
     return Memory([*_intervals(old["intervals"]), turns, *([old["survey"]] if "survey" in old else [])])
 
 

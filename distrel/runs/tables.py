@@ -24,11 +24,13 @@ from ..problems.problem import Problem
 _LISTED_CUTS = 100  # the likeliest, and as many that lose the most
 
 
-def _bounded(name: str, which: int, values: Array, doubt: Array, details: Details, most: float = math.inf) -> Columns:
+def _bounded(
+    name: str, which: int, values: Array, undecided: Array, details: Details, most: float = math.inf
+) -> Columns:
     """A column, its guaranteed bounds and, if sampled, its interval. `which` is 0 for a probability."""
     sure, value = values[:, SURE][:, which], values[:, ESTIMATE][:, which]
-    margin = ROUNDING * bool(doubt[which])
-    lower, upper = (np.minimum(sure * (1 - margin), most), np.minimum((sure + doubt[which]) * (1 + margin), most))
+    margin = ROUNDING if undecided[which] else 0.0
+    lower, upper = (np.minimum(sure * (1 - margin), most), np.minimum((sure + undecided[which]) * (1 + margin), most))
     if not details.sampled:
         return figure_columns(name, value, lower, upper)
     spread, unseen = Z * np.sqrt(values[:, VARIANCE][:, which]), details.unseen[which]
@@ -56,23 +58,23 @@ def trouble_tables(
         places[tally.keys[:, 0]] = tally.values
     cuts = details.tallies.get("cuts") or Tally(np.zeros((0, 1), np.uint8), np.zeros((0, 6)))
     amounts = study.analysis == "adequacy"
-    doubt = np.array([1 - places[-1, 0] + ROUNDING, 0]) if details.sampled else details.unseen
+    undecided = np.array([1 - places[-1, 0] + ROUNDING, 0]) if details.sampled else details.unseen
     if amounts:
-        doubt = np.array([metric.upper for metric in metrics.values()]) - places[-1, SURE]
-    doubt = np.maximum(doubt, 1e-300) * (not exact) / hours
+        undecided = np.array([metric.upper for metric in metrics.values()]) - places[-1, SURE]
+    undecided = np.zeros(2) if exact else np.maximum(undecided, 1e-300) / hours
     per_hour = np.repeat([1 / hours, 1 / hours**2], [4, 2])
     places, listed = places * per_hour, cuts.values * per_hour
     details = Details(sampled=details.sampled, unseen=details.unseen / hours)
-    by_node = _bounded("p_deficit", 0, places[: len(nodes)], doubt, details, 1)
-    by_link = _bounded("p_critical", 0, places[len(nodes) : -1], doubt, details, 1)
+    by_node = _bounded("p_deficit", 0, places[: len(nodes)], undecided, details, 1)
+    by_link = _bounded("p_critical", 0, places[len(nodes) : -1], undecided, details, 1)
     likeliest, costliest = np.argsort(-listed[:, ESTIMATE].T, axis=1, kind="stable")
     order = likeliest[(np.arange(len(listed)) < _LISTED_CUTS) | np.isin(likeliest, costliest[: _LISTED_CUTS * amounts])]
     dropped = places[-1, SURE] - listed[:, SURE].sum(axis=0)  # cuts too unlikely to keep track of
-    doubt_of_cut = doubt + dropped * (dropped > 1e-12 * places[-1, SURE])
-    by_cut = _bounded("probability", 0, listed[order], doubt_of_cut, details, 1)
+    undecided_of_cut = undecided + dropped * (dropped > 1e-12 * places[-1, SURE])
+    by_cut = _bounded("probability", 0, listed[order], undecided_of_cut, details, 1)
     if amounts:
-        by_link |= _bounded("eud_when_critical", 1, places[len(nodes) : -1], doubt, details)
-        by_cut |= _bounded("eud", 1, listed[order], doubt_of_cut, details)
+        by_link |= _bounded("eud_when_critical", 1, places[len(nodes) : -1], undecided, details)
+        by_cut |= _bounded("eud", 1, listed[order], undecided_of_cut, details)
     low, high = ("_ci95_low", "_ci95_high") if details.sampled else ("_lower", "_upper")
     chances = list(zip(by_cut[f"probability{low}"].tolist(), by_cut[f"probability{high}"].tolist(), strict=True))
     tied = np.array([rank.is_tied for rank in ranks(chances, is_complete=False)], np.bool_)
@@ -94,12 +96,12 @@ def flow_table(details: Details, exact: bool) -> Columns:
     flows, values = _sorted(details, "flows")
     keep = values[:, :4].any(axis=1)
     flows, values = flows[keep], values[keep]
-    doubt = np.array([(max(1 - values[:, 0].sum(), 0) + ROUNDING) * (not exact), 0])  # the margin is a share of the 1
+    undecided = np.array([0 if exact else max(1 - values[:, 0].sum(), 0) + ROUNDING, 0], float)
     at_least = np.cumsum(values[::-1], axis=0)[::-1]
     return {
         "flow": flows,
-        **_bounded("probability", 0, values, doubt, details, 1),
-        **_bounded("p_at_least", 0, at_least, doubt, details, 1),
+        **_bounded("probability", 0, values, undecided, details, 1),
+        **_bounded("p_at_least", 0, at_least, undecided, details, 1),
     }
 
 
@@ -114,32 +116,39 @@ def _total_demand(study: Study, times: Array) -> Array:
 def time_tables(study: Study, details: Details) -> tuple[dict[str, Columns], dict[str, Metric], list[str]]:
     """The tables of a critical time, the figures that follow from them, and notes on those."""
     times, values = _sorted(details, "times")
-    doubt, chances = details.unseen * [1, 0], values[:, 0]
+    undecided, chances = details.unseen * [1, 0], values[:, 0]
     points = [float(time) for node in study.network.nodes for time, _ in node.demand_curve]
     span = np.array([min(points), max(points)])
     capacity = _total_demand(study, times)
     distribution = {
         "time": times,
         "capacity": capacity,
-        **_bounded("probability", 0, values, doubt, details, 1),
-        **_bounded("cumulative", 0, np.cumsum(values, axis=0), doubt, details, 1),
+        **_bounded("probability", 0, values, undecided, details, 1),
+        **_bounded("cumulative", 0, np.cumsum(values, axis=0), undecided, details, 1),
     }
     risk = (1 - study.confidence) * (1 + 1e-12)
     # The latest T with Pr[critical time >= T] >= confidence, with the undecided states first or last.
-    latest = np.searchsorted(np.cumsum(chances), [risk - doubt[0], risk], "right")
-    safe = np.where([doubt[0] > risk, False], -math.inf, np.append(times, math.inf)[latest])
-    notes = ["Demand is met at this confidence beyond the last point of the demand curves."] * bool(safe[0] == math.inf)
-    notes += ["Demand is not met at this confidence even at the start."] * bool(safe[1] == -math.inf)
+    latest = np.searchsorted(np.cumsum(chances), [risk - undecided[0], risk], "right")
+    safe = np.where([undecided[0] > risk, False], -math.inf, np.append(times, math.inf)[latest])
+    notes = (
+        ["Demand is met at this confidence beyond the last point of the demand curves."] if safe[0] == math.inf else []
+    )
+    if safe[1] == -math.inf:
+        notes.append("Demand is not met at this confidence even at the start.")
     figures = {
         "safe_time": Metric.between(*np.clip(safe, *span)),
         "safe_capacity": Metric.between(*_total_demand(study, safe)),
-        "mean_capacity": Metric.between(*(math.fsum(capacity * chances) + doubt[0] * _total_demand(study, span))),
+        "mean_capacity": Metric.between(*(math.fsum(capacity * chances) + undecided[0] * _total_demand(study, span))),
     }
     sets = details.tallies.get("sets") or Tally(np.zeros((0, 9), np.uint8), np.zeros((0, 6)))
-    return ({"critical_time": distribution, "critical_sets": _set_table(study, sets, doubt, details)}, figures, notes)
+    return (
+        {"critical_time": distribution, "critical_sets": _set_table(study, sets, undecided, details)},
+        figures,
+        notes,
+    )
 
 
-def _set_table(study: Study, sets: Tally, doubt: Array, details: Details) -> Columns:
+def _set_table(study: Study, sets: Tally, undecided: Array, details: Details) -> Columns:
     """Doulliez's figure 6: for each critical set, likeliest first, the chance that it is critical by each time."""
     times = np.ascontiguousarray(sets.keys[:, :8]).view(np.float64).ravel()
     _, which = np.unique(sets.keys[:, 8:], axis=0, return_inverse=True)
@@ -151,7 +160,7 @@ def _set_table(study: Study, sets: Tally, doubt: Array, details: Details) -> Col
         **_members(study, sets.keys[order, 8:]),
         "time": times[order],
         "probability": sets.values[order, 0],
-        **_bounded("cumulative", 0, np.concatenate([np.cumsum(part, axis=0) for part in parts]), doubt, details, 1),
+        **_bounded("cumulative", 0, np.concatenate([np.cumsum(part, axis=0) for part in parts]), undecided, details, 1),
     }
 
 

@@ -34,7 +34,7 @@ class Aims(NamedTuple):
     cut_site: Array
 
 
-class Rater:
+class CutRater:
     """For one of the systems, with its stores giving a share of their output as firm supply."""
 
     def __init__(
@@ -150,7 +150,7 @@ def blocks_by_risk(step_risk: Array) -> Array:
     return np.append(np.flatnonzero(np.diff(block, prepend=-1)), len(root))
 
 
-def aims_of(raters: list[Rater], weights: list[float]) -> Aims:
+def aims_of(raters: list[CutRater], weights: list[float]) -> Aims:
     """Each rater's cuts get its weight of the draws."""
     used = [
         (rater, weight, rater.cut_shares(), rater.step_shares())

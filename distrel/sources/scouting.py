@@ -19,7 +19,7 @@ from ..flow.sets import Sets
 from ..model.stored import stored
 from ..systems.arrays import States
 from ..systems.systems import Systems
-from .cuts import MOST_BLOCKS, Aims, Rater, aims_of, blocks_by_risk
+from .cuts import MOST_BLOCKS, Aims, CutRater, aims_of, blocks_by_risk
 from .kernels.draw import Mixture, Tilts
 from .states import StateSource, slopes_for, tilts_of, variables_of
 from .tilts import BROAD, broad_tilts, tilts_to_the_largest
@@ -74,7 +74,7 @@ class Sighting(NamedTuple):
         return Sighting(Sets.joined(sets), kind, states.weight[row], np.concatenate(unmet), short)
 
 
-def _first_cuts(rater: Rater, most: int) -> Sets:
+def _first_cuts(rater: CutRater, most: int) -> Sets:
     """Return the whole network, and up to `most` of the largest loads, each by itself."""
     demand = rater.inflows.demand
     whole = Sets.of([np.arange(1, len(demand))])
@@ -111,17 +111,17 @@ class Scout:
         self.latest: dict[object, tuple[Aims, StateSource]] = {}
 
     @cached_property
-    def raters(self) -> list[Rater]:
+    def raters(self) -> list[CutRater]:
         """One for each kind of cut."""
         systems, steps = self.systems, len(self.systems.hours)
         series = [np.ascontiguousarray(system.series.T, np.float32) for system in systems.systems]
         block_start = np.arange(steps + 1)
         if steps > MOST_BLOCKS:
-            rough = Rater(systems, 0, 0.0, self.variables, series[0], np.array([0, steps]))
+            rough = CutRater(systems, 0, 0.0, self.variables, series[0], np.array([0, steps]))
             rough.rate(_first_cuts(rough, _MOST_CELLS // MOST_BLOCKS), self.aimed_tilts)
             block_start = blocks_by_risk(rough.step_shares())
         return [
-            Rater(systems, number, credit, self.variables, own, block_start)
+            CutRater(systems, number, credit, self.variables, own, block_start)
             for number, own in enumerate(series)
             for credit in self.credits
         ]

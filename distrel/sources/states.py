@@ -13,7 +13,7 @@ from ..flow.jit import Array
 from ..flow.sets import Sets
 from ..systems.arrays import States
 from ..systems.systems import Systems
-from .kernels.draw import Mixture, Scratch, Tilts, Variables, draw_states
+from .kernels.draw import DrawScratch, Mixture, Tilts, Variables, draw_states
 from .kernels.rate import LARGEST_RISE
 from .tilts import stratified
 
@@ -44,10 +44,10 @@ class StateSource(NamedTuple):
         draw_states(self.variables, self.tilts, self.mixture, scratch, np.zeros(0, np.bool_), 0, given)
         return given.weight
 
-    def _scratch(self, random: Generator) -> Scratch:
+    def _scratch(self, random: Generator) -> DrawScratch:
         tilts, (broad, sites), count = len(self.tilts.slope), self.tilts.is_tilted.shape, len(self.variables.site)
         eights = np.zeros(count // 8 + 1, np.uint64)
-        return Scratch(
+        return DrawScratch(
             random=random.integers(2**64, size=1, dtype=np.uint64),
             threshold=np.empty((tilts, count), np.int64),
             log_total=np.empty((tilts, sites)),

@@ -72,7 +72,7 @@ def sampled_changes(
     while (
         comparison.is_random
         and too_wide > 1
-        and memory.effort * bool(memory.size) < (_LONGEST if memory.size < draws else _PATIENCE)
+        and (not memory.size or memory.effort < (_LONGEST if memory.size < draws else _PATIENCE))
     ):
         comparison.advance(too_wide)
         tasks = comparison.pending()

@@ -253,7 +253,7 @@ class SweepPlan:
             document = self._set(self._set(self.base, values, places), chosen, places)
             if changes:
                 document = {**document, "changes": [*as_list(document.get("changes") or []), *changes]}
-            words = [name] * bool(name) + [f"{path}={_shown(value)}" for path, value in chosen.items()]
+            words = ([name] if name else []) + [f"{path}={_shown(value)}" for path, value in chosen.items()]
             scenarios.append(Scenario(", ".join(words) or "base", {**values, **chosen}, document, places, cost))
         name, repeats = Counter(scenario.name for scenario in scenarios).most_common(1)[0]
         if repeats > 1:

@@ -67,10 +67,12 @@ class Systems:
         for key in dict.fromkeys(key for layout in layouts for key in layout.chances):
             having = [number for number, layout in enumerate(layouts) if key in layout.chances]
             joint, own = _coupled([layouts[number].chances[key] for number in having])
-            for number, picks in zip(having, own, strict=True):
-                levels[number][key] = len(chances) if len(joint) > 1 else -1, picks
-            chances += [joint] * (len(joint) > 1)
-            self.timings += [layouts[having[0]].timings[key]] * (len(joint) > 1)
+            for number, own_levels in zip(having, own, strict=True):
+                levels[number][key] = len(chances) if len(joint) > 1 else -1, own_levels
+            if len(joint) > 1:
+                chances.append(joint)
+            if len(joint) > 1:
+                self.timings.append(layouts[having[0]].timings[key])
         self.start = np.cumsum([0, *map(len, chances)]).astype(np.int32)
         self.drop, self.is_supply = np.zeros(self.start[-1]), np.zeros(len(chances), np.bool_)
         self.systems = [self._system(*each) for each in zip(layouts, levels, firm, strict=True)]
@@ -83,7 +85,7 @@ class Systems:
         slots, (columns, factors) = layout.edges + layout.demands, layout.series
         variable = np.array([levels[slot.key][0] for slot in slots], np.int64)
         sizes = np.array([len(levels[slot.key][1]) for slot in slots], np.int64)
-        value = np.array([slot.values[pick] for slot in slots for pick in levels[slot.key][1]], float)
+        value = np.array([slot.values[level] for slot in slots for level in levels[slot.key][1]], float)
         value, start = np.minimum(value, 1e200) * self.scale, np.append(0, np.cumsum(sizes))
         column = np.array([columns[slot.series] for slot in slots], np.int64)
         tail, head = np.array([[slot.tail for slot in slots], [slot.head for slot in slots]], np.int64)

@@ -18,7 +18,8 @@ def _quotas(root: Path, own: Path) -> list[float]:
         for names in (("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us")):
             with suppress(OSError, ValueError):  # "max" is no quota
                 quota, period = (int(word) for name in names for word in (folder / name).read_text().split())
-                quotas += [quota / period] * (quota > 0)
+                if quota > 0:
+                    quotas.append(quota / period)
     return quotas
 
 

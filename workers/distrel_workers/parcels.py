@@ -18,7 +18,7 @@ _MOST_BYTES = 1 << 28  # of them in the driver, beside the latest
 _worker = threading.local()
 
 
-class Batch(NamedTuple):
+class PackedCalls(NamedTuple):
     parcels: list[tuple[str, Any]]  # for each call, the token of its shared object, and the bytes or where they are
     calls: bytes
 
@@ -39,8 +39,8 @@ class Packer:
                 self.size -= self.parcels.popitem(last=False)[1][1]
         return self.parcels[id(shared)][2:]
 
-    def pack(self, calls: Sequence[Call]) -> Batch:
-        return Batch(
+    def pack(self, calls: Sequence[Call]) -> PackedCalls:
+        return PackedCalls(
             [self._parcel(call.shared) for call in calls], pickle.dumps([(call.function, call.args) for call in calls])
         )
 
@@ -56,12 +56,12 @@ def _unpack(token: str, parcel: Any, fetch: Callable[[Any], bytes]) -> Any:
     return unpacked[token]
 
 
-def run_calls(batch: Batch, fetch: Callable[[Any], bytes] = bytes) -> list[Any]:
+def run_calls(batch: PackedCalls, fetch: Callable[[Any], bytes] = bytes) -> list[Any]:
     pairs = zip(batch.parcels, pickle.loads(batch.calls), strict=True)
     return [function(_unpack(*parcel, fetch), *args) for parcel, (function, args) in pairs]
 
 
-def run_checked(handshake: Handshake, batch: Batch, fetch: Callable[[Any], bytes]) -> bytes:
+def run_checked(handshake: Handshake, batch: PackedCalls, fetch: Callable[[Any], bytes]) -> bytes:
     """Returns the pickled results or exception. Nothing is unpickled before the versions agree."""
     try:
         found = importlib.import_module(handshake.module).code_version()

@@ -21,7 +21,7 @@ from multiprocessing.connection import Connection
 from queue import SimpleQueue
 from typing import Any, NoReturn
 
-from .parcels import Batch, Packer, results_of
+from .parcels import PackedCalls, Packer, results_of
 from .pool import Call, Handshake, WorkerError
 from .session import descendants, new_local_folder, remove_local, start_local
 
@@ -135,7 +135,7 @@ def serve(descriptor: int) -> NoReturn:
     while True:
         number, tokens, calls, new, stale = requests.get()
         held |= {token: stored(data) for token, data in new.items()}
-        ticket = pool.send(Batch([(token, held[token]) for token in tokens], calls))
+        ticket = pool.send(PackedCalls([(token, held[token]) for token in tokens], calls))
         threading.Thread(target=reply, args=(number, [ticket]), daemon=True).start()
         for token in stale:
             del held[token]

@@ -11,7 +11,7 @@ from typing import Any
 import ray
 
 from .background import Background
-from .parcels import Batch, Packer, results_of, run_checked
+from .parcels import PackedCalls, Packer, results_of, run_checked
 from .pool import Call, Handshake, HeadLost, WorkerError
 
 _RETRIES = 8  # of a task whose worker died: enough for a cluster of spot instances
@@ -22,7 +22,7 @@ _CLOSING_SECONDS = 10  # for leaving a cluster, which takes Ray 5 s if the head 
 
 
 def run_batch(module: str, version: str, parcels: list[tuple[str, Any]], calls: bytes) -> bytes:
-    return run_checked(Handshake(module, version), Batch(parcels, calls), ray.get)
+    return run_checked(Handshake(module, version), PackedCalls(parcels, calls), ray.get)
 
 
 def stored(data: bytes) -> Any:
@@ -65,7 +65,7 @@ class RayPool:
     def submit(self, calls: Sequence[Call]) -> Any:
         return self.send(self.packer.pack(calls))
 
-    def send(self, batch: Batch) -> Any:
+    def send(self, batch: PackedCalls) -> Any:
         return self.task.remote(*self.handshake, *batch)
 
     def collect(self, ticket: Any, timeout: float) -> list[Any] | None:

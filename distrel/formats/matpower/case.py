@@ -25,7 +25,7 @@ from ..harmless import MATPOWER
 from ..power_flow import Part, assemble, left_out
 from ..source import Reading, Source, from_float
 from ..text import MEGABYTE, read_bytes, read_text, require
-from .statements import Case, read_case
+from .statements import CaseFields, read_case
 
 _MOST_BYTES = 200 * MEGABYTE
 _ISOLATED = 4
@@ -71,7 +71,7 @@ def _refuse_too_many_buses(text: str) -> None:
             raise InputError(f"the case has more buses than the limit, which is {MAX_NODES:,}.")
 
 
-def _read_mat(path: Path) -> Case:
+def _read_mat(path: Path) -> CaseFields:
     loader = require("scipy.io", "mat", "reading a .mat file")
     data = read_bytes(path, _MOST_BYTES)
     if data.startswith(b"MATLAB 7.3"):
@@ -85,7 +85,9 @@ def _read_mat(path: Path) -> Case:
         if len(cases) > 1 and "mpc" not in cases:
             raise InputError(f"the file has several cases ({', '.join(cases)}), and none is called mpc.")
         fields = cases.get("mpc") or next(iter(cases.values()), variables)
-        case = Case({name: np.atleast_2d(np.asarray(fields[name], float)) for name in _MATRICES if name in fields})
+        case = CaseFields(
+            {name: np.atleast_2d(np.asarray(fields[name], float)) for name in _MATRICES if name in fields}
+        )
         case.held = [name for name, value in fields.items() if not name.startswith("__") and np.size(value)]
         case.held += [name for name, other in cases.items() if other is not fields]
         if "bus_name" in fields:
@@ -100,7 +102,7 @@ def _read_mat(path: Path) -> Case:
 class _Layout:
     """What is in service in a case, before any outage data."""
 
-    def __init__(self, case: Case, reading: Reading) -> None:
+    def __init__(self, case: CaseFields, reading: Reading) -> None:
         self.case, self.reading, self.at, notes = case, reading, ("", 0), reading.notes
         self.nodes: dict[str, Node] = {}
         self.isolated: set[str] = set()
@@ -136,7 +138,8 @@ class _Layout:
             )
         notes += left_out("The shunts' loads (Gs) at nominal voltage", self.shunts)
         notes += left_out("The DC lines' losses at full flow", self.losses)
-        notes += ["The converters' losses are left out."] * any(part.matrix == "converter" for part in self.parts)
+        if any(part.matrix == "converter" for part in self.parts):
+            notes.append("The converters' losses are left out.")
 
     def rows(self, *names: str) -> Iterator[tuple[int, list[float]]]:
         for name in names:
@@ -173,7 +176,7 @@ class _Layout:
         if len(names) != len(self.case.matrices["bus"]):
             names = []
         for row, (bus, kind, load, area, shunt) in self.rows("bus"):
-            self.shunts += shunt * (kind != _ISOLATED)
+            self.shunts += 0 if kind == _ISOLATED else shunt
             name = names[row - 1][0].strip() if names else ""
             self.add_bus(f"{bus:.15g}", load, kind == _ISOLATED, name=name or None, area=f"{area:.15g}")
         for _, (bus, load) in self.rows("busdc", "dcbus"):
@@ -258,7 +261,7 @@ class _Layout:
             if status > 0 and len(losses) == 2:
                 self.losses += losses[0] + (losses[1] and losses[1] * max(most, -least))
         for row, (start, end, state, rating, status) in self.rows("switch"):
-            self.add("switch", row, status * (state > 0), (f"{start:.15g}", f"{end:.15g}"), rating or math.inf)
+            self.add("switch", row, status if state > 0 else 0, (f"{start:.15g}", f"{end:.15g}"), rating or math.inf)
         for row, (dc, ac, status, most, least) in self.rows("convdc", "dcconv"):
             self.add("converter", row, status, (f"{ac:.15g}", f"DC{dc:.15g}"), max(most, 0), max(-least, 0))
         for row, (start, end, status, rating) in self.rows("branchdc", "dcbranch"):

@@ -54,7 +54,7 @@ INDEXES = {
 
 
 @dataclass
-class Case:
+class CaseFields:
     """The wanted fields of the case's struct."""
 
     matrices: dict[str, Matrix] = field(default_factory=dict)
@@ -84,7 +84,7 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
 class _Reader:
     def __init__(self, matrices: Collection[str], texts: Collection[str]) -> None:
         self.wanted, self.wanted_texts = matrices, texts
-        self.case, self.struct = Case(), "mpc."
+        self.case, self.struct = CaseFields(), "mpc."
         self.names: dict[str, Matrix | InputError] = {}
         self.strings: list[str] = []
         self.budget = [MOST_VALUES]
@@ -213,7 +213,7 @@ class _Reader:
             self.blocks[-1] = RUNNING if is_true else WAITING if self.blocks[-1] == WAITING else DONE
         return True
 
-    def read(self, source: str) -> Case:
+    def read(self, source: str) -> CaseFields:
         for number, (line, text) in enumerate(_statements(_HIDDEN.sub(self.hide, source))):
             if re.match(r"function\b", text):
                 if number:
@@ -251,5 +251,5 @@ class _Reader:
         return self.case
 
 
-def read_case(source: str, matrices: Collection[str], texts: Collection[str]) -> Case:
+def read_case(source: str, matrices: Collection[str], texts: Collection[str]) -> CaseFields:
     return _Reader(matrices, texts).read(source)

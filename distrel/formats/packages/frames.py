@@ -21,7 +21,7 @@ def is_missing(value: Any) -> bool:
     return str(value).strip() in ("", "None", "nan", "<NA>", "NaT")
 
 
-class Record:
+class FrameRow:
     """A row that tells the inventory of each column that is looked at."""
 
     def __init__(self, table: str, index: Any, values: Mapping[str, Any], inventory: Inventory) -> None:
@@ -62,17 +62,17 @@ class OutageRates:
         self.reading, self.missing = reading, [0, 0]
 
     @staticmethod
-    def own(row: Record, default: float | None = 0.0) -> float | None:
+    def own(row: FrameRow, default: float | None = 0.0) -> float | None:
         with located(place=f"{row.place}, `outage_rate`"):
             return default if (rate := row.get("outage_rate")) is None else as_probability(rate)
 
-    def of(self, row: Record, is_branch: bool) -> float:
+    def of(self, row: FrameRow, is_branch: bool) -> float:
         rate = self.own(row, self.reading.branch_outage_rate if is_branch else self.reading.unit_outage_rate)
         self.missing[is_branch] += rate is None
         return rate or 0.0
 
     @staticmethod
-    def repair_hours(row: Record) -> float | None:
+    def repair_hours(row: FrameRow) -> float | None:
         with located(place=f"{row.place}, `repair_hours`"):
             return float(as_amount(row.get("repair_hours", 0))) or None
 

@@ -20,7 +20,7 @@ from ..power_flow import left_out
 from ..source import Reading, Source
 from ..text import MEGABYTE, read_text
 from . import pandapower_transformers as transformers
-from .frames import BASE_MVA, OutageRates, Record, is_missing, megawatts, study_of, times
+from .frames import BASE_MVA, FrameRow, OutageRates, is_missing, megawatts, study_of, times
 
 Tables = dict[str, dict[Any, dict[str, Any]]]
 _MOST_BYTES = 400 * MEGABYTE
@@ -53,10 +53,10 @@ class _Reader:
             (row["et"], row["element"], row["bus"]) for row in self.rows("switch", "bus") if not row["closed"]
         }
 
-    def rows(self, table: str, *ends: str) -> list[Record]:
+    def rows(self, table: str, *ends: str) -> list[FrameRow]:
         """The rows that are in service, on buses that are."""
         inventory = self.reading.inventory
-        rows = [Record(table, index, values, inventory) for index, values in self.tables.get(table, {}).items()]
+        rows = [FrameRow(table, index, values, inventory) for index, values in self.tables.get(table, {}).items()]
         for row, end in ((row, end) for row in rows for end in ends):
             if row[end] not in self.tables["bus"]:
                 raise InputError(f"there is no bus {row[end]}.", place=row.place)
@@ -73,7 +73,7 @@ class _Reader:
         return rows
 
     @staticmethod
-    def most_output(row: Record) -> float:
+    def most_output(row: FrameRow) -> float:
         """What the optimiser may not move is held at its set point."""
         is_free = row.get("controllable", row.table == "gen") or row.get("slack", False) or row.table == "ext_grid"
         set_point, most = times(row.number("p_mw", math.inf), row.number("scaling", 1)), row.get("max_p_mw")
@@ -81,7 +81,7 @@ class _Reader:
             return row.number("p_mw") if row.table == "gen" else set_point
         return row.number("max_p_mw") if most is not None else math.inf if row.get("slack") else set_point
 
-    def store(self, row: Record) -> Store:
+    def store(self, row: FrameRow) -> Store:
         """Its power is positive when it charges."""
         size = row.number("sn_mva", abs(row.number("p_mw", 0)) * row.number("scaling", 1))
         if row.get("sn_mva") is None and None in (row.get("min_p_mw"), row.get("max_p_mw")):
@@ -143,7 +143,7 @@ class _Reader:
             )
 
     @staticmethod
-    def limit(row: Record, rating: float) -> Any:
+    def limit(row: FrameRow, rating: float) -> Any:
         """As in the optimiser, a limit of 0 is none."""
         return megawatts(times(rating, row.number("df", 1), row.number("max_loading_percent", 100) / 100) or math.inf)
 
@@ -151,7 +151,7 @@ class _Reader:
     def voltages(self) -> dict[Any, float]:
         """Of all the buses, since a transformer may have one winding on a bus that is out of service."""
         inventory = self.reading.inventory
-        return {bus: Record("bus", bus, row, inventory).number("vn_kv", 0) for bus, row in self.tables["bus"].items()}
+        return {bus: FrameRow("bus", bus, row, inventory).number("vn_kv", 0) for bus, row in self.tables["bus"].items()}
 
     @cached_property
     def converted(self) -> dict[tuple[str, Any], list[transformers.Winding]]:
@@ -166,7 +166,7 @@ class _Reader:
             rows, self.voltages, [*self.tables.get("trafo_characteristic_table", {}).values()]
         )
 
-    def reactance(self, row: Record, winding: int = 0) -> float:
+    def reactance(self, row: FrameRow, winding: int = 0) -> float:
         """Of one circuit."""
         if row.table == "line":
             ohms = row.number("x_ohm_per_km") * row.number("length_km")
@@ -177,7 +177,7 @@ class _Reader:
             return self.converted[row.table, row.index][winding].reactance
         return transformers.worked_out(row, self.voltages, winding)
 
-    def shifts_the_phase(self, row: Record) -> bool:
+    def shifts_the_phase(self, row: FrameRow) -> bool:
         if (row.table, row.index) in self.converted:
             return any(winding.shift for winding in self.converted[row.table, row.index])
         return any(row.get(key) for key in ("shift_degree", "shift_mv_degree", "shift_lv_degree"))
@@ -194,8 +194,10 @@ class _Reader:
                     reactance = self.reading.reactance(partial(self.reactance, row))
                 self.shifters += self.shifts_the_phase(row)
                 is_closed = start != end and self.opened.isdisjoint((code, row.index, bus) for bus in (start, end))
-                for circuit in range(int(row.number("parallel", 1)) * is_closed):
-                    name = f"{table} {row.index}" + f"#{circuit + 1}" * (circuit > 0)
+                for circuit in range(int(row.number("parallel", 1)) if is_closed else 0):
+                    name = f"{table} {row.index}"
+                    if circuit > 0:
+                        name += f"#{circuit + 1}"
                     yield Line(
                         start, end, limit, rate, id=name, repair_hours=self.rates.repair_hours(row), reactance=reactance
                     )
@@ -229,7 +231,7 @@ class _Reader:
             )
         self.reading.notes += left_out("The DC lines' losses at full flow", losses)
 
-    def three_winding_rows(self) -> list[Record]:
+    def three_winding_rows(self) -> list[FrameRow]:
         rows = self.rows("trafo3w")
         for row, side in itertools.product(rows, transformers.SIDES):
             if row[f"{side}_bus"] not in self.tables["bus"]:
@@ -266,7 +268,7 @@ class _Reader:
         return Source(network, storage=storage * self.reading.ignore_storage)
 
 
-def _details(bus: Record) -> dict[str, Any]:
+def _details(bus: FrameRow) -> dict[str, Any]:
     try:
         position = [float(x) for x in json.loads(bus.get("geo", "{}"))["coordinates"][:2]]
     except (ValueError, KeyError, TypeError):

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 from ...model.errors import InputError
 from ..power_flow import star_reactances
 from ..text import require
-from .frames import BASE_MVA, Record
+from .frames import BASE_MVA, FrameRow
 
 SIDES = ("hv", "mv", "lv")
 _REACTANCE, _RATIO, _SHIFT = 3, 8, 9  # columns of a MATPOWER branch
@@ -35,11 +35,11 @@ def is_installed() -> bool:
     return True
 
 
-def _sides_of(row: Record) -> tuple[str, ...]:
+def _sides_of(row: FrameRow) -> tuple[str, ...]:
     return SIDES if row.table == "trafo3w" else SIDES[::2]
 
 
-def _changer_type(row: Record) -> str | None:
+def _changer_type(row: FrameRow) -> str | None:
     """Before version 3, a flag told the two kinds apart."""
     if "tap_changer_type" in row.values:
         return row.get("tap_changer_type")
@@ -58,7 +58,7 @@ def _frame(template: Any, rows: list[dict[str, Any]]) -> Any:
 
 
 def converted(
-    rows: list[Record], voltages: Mapping[Any, float], characteristics: list[dict[str, Any]]
+    rows: list[FrameRow], voltages: Mapping[Any, float], characteristics: list[dict[str, Any]]
 ) -> dict[tuple[str, Any], list[Winding]]:
     """By table and index: a transformer's one branch, or its three. Each stands between buses of its own here."""
     pandapower = require("pandapower", "pandapower", "converting transformers")
@@ -99,13 +99,13 @@ def converted(
     return found
 
 
-def _tap_steps(row: Record) -> float:
+def _tap_steps(row: FrameRow) -> float:
     if not _changer_type(row) or row.get("tap_pos") is None or row.get("tap_neutral") is None:
         return 0.0
     return row.number("tap_pos") - row.number("tap_neutral")
 
 
-def is_plain(row: Record) -> bool:
+def is_plain(row: FrameRow) -> bool:
     """Whether `worked_out` is right for it."""
     if row.get("tap_dependency_table") or row.get("tap2_pos", 0) != row.get("tap2_neutral", 0):
         return False
@@ -113,13 +113,13 @@ def is_plain(row: Record) -> bool:
     return is_ratio or not _tap_steps(row)
 
 
-def _short_circuit(row: Record, side: str) -> float:
+def _short_circuit(row: FrameRow, side: str) -> float:
     """The reactive part of a transformer's short-circuit voltage, per unit."""
     whole, real = row.number(f"vk{side}_percent"), row.number(f"vkr{side}_percent", 0)
     return math.copysign(math.sqrt(max(whole**2 - real**2, 0)), whole) / 100
 
 
-def worked_out(row: Record, voltages: Mapping[Any, float], number: int) -> float:
+def worked_out(row: FrameRow, voltages: Mapping[Any, float], number: int) -> float:
     """The reactance of a transformer, or of one of its three windings. Those meet at the first bus's voltage."""
 
     def off_nominal(side: str) -> float:

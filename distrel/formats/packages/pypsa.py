@@ -30,7 +30,7 @@ from ...model.study import Study
 from ..harmless import PYPSA, PYPSA_COMPONENTS
 from ..source import Reading, SeriesBook, Source
 from ..text import MEGABYTE, check_file, require
-from .frames import BASE_MVA, OutageRates, Record, is_missing, megawatts, study_of
+from .frames import BASE_MVA, FrameRow, OutageRates, is_missing, megawatts, study_of
 
 Values = NDArray[np.float64]
 _STORAGE = ("storage_units", "stores")
@@ -72,7 +72,7 @@ class _Reader:
         self.has_stores = not reading.ignore_storage and any(table in self.components for table in _STORAGE)
         self.losses_in_store: dict[str, Values] = {}  # by link: the share of its limit that reaches the grid
 
-    def rows(self, table: str) -> list[Record]:
+    def rows(self, table: str) -> list[FrameRow]:
         inventory = self.reading.inventory
         inventory.uses("the network", table)
         if table not in self.components:
@@ -99,7 +99,7 @@ class _Reader:
             if not self.network.has_investment_periods:
                 harmless += " *_initial_per_period"
             inventory.holds(f"`{table}`", sorted(set(held) - outputs), harmless)
-        rows = [Record(table, name, values, inventory) for name, values in self.static[table][0].items()]
+        rows = [FrameRow(table, name, values, inventory) for name, values in self.static[table][0].items()]
         for row, other, column in ((r, o, c) for r in rows for o in self.static[table][1:] for c in _SAME_EVERYWHERE):
             if str(row.values.get(column)) != str(other[row.index].get(column)):
                 raise InputError(
@@ -107,17 +107,17 @@ class _Reader:
                 )
         return [row for row in rows if self.is_active(row).any()]
 
-    def by_scenario(self, row: Record) -> list[Record]:
-        return [Record(row.table, row.index, static[row.index], row.inventory) for static in self.static[row.table]]
+    def by_scenario(self, row: FrameRow) -> list[FrameRow]:
+        return [FrameRow(row.table, row.index, static[row.index], row.inventory) for static in self.static[row.table]]
 
-    def repair_hours(self, row: Record) -> float | None:
+    def repair_hours(self, row: FrameRow) -> float | None:
         """Only chronology needs them, and it refuses a part that has none."""
         hours = {self.rates.repair_hours(own) for own in self.by_scenario(row)}
         if len(hours) > 1:
             self.remarks["`repair_hours` differs between the scenarios for these, and is not read"].append(row.index)
         return hours.pop() if len(hours) == 1 else None
 
-    def over_time(self, row: Record, column: str, default: float = 0.0) -> Values:
+    def over_time(self, row: FrameRow, column: str, default: float = 0.0) -> Values:
         row.get(column)
         parts = []
         for scenario, own in zip(self.scenarios, self.by_scenario(row), strict=True):
@@ -129,7 +129,7 @@ class _Reader:
             )
         return np.concatenate(parts)
 
-    def is_active(self, row: Record) -> Values:
+    def is_active(self, row: FrameRow) -> Values:
         """1 where the component is switched on, built and not yet retired."""
         active, built, lifetime = (
             self.over_time(row, *pair) for pair in (("active", 1), ("build_year", 0), ("lifetime", math.inf))
@@ -139,7 +139,7 @@ class _Reader:
         period = np.tile(self.network.snapshots.get_level_values(0).to_numpy(float), len(self.scenarios))
         return active * (built <= period) * (period < built + lifetime)
 
-    def size(self, row: Record, column: str) -> Values:
+    def size(self, row: FrameRow, column: str) -> Values:
         """The optimised size of an extendable component, once there is one."""
         size = self.over_time(row, column)
         if row.table == "transformers" and (kind := row.get("type")):
@@ -157,7 +157,7 @@ class _Reader:
                 )
         return _product(size, self.is_active(row))
 
-    def dispatch(self, row: Record) -> tuple[Values, Values]:
+    def dispatch(self, row: FrameRow) -> tuple[Values, Values]:
         """The least and the most that the optimiser may dispatch."""
         size, fixed = self.size(row, "p_nom"), self.over_time(row, "p_set", math.nan) * self.is_active(row)
         least, most = (_product(size, self.over_time(row, f"p_{end}_pu")) for end in ("min", "max"))
@@ -174,12 +174,12 @@ class _Reader:
     def weightings(self, kind: str) -> Values:
         return np.tile(self.network.snapshot_weightings[kind].to_numpy(float), len(self.scenarios))
 
-    def standing_loss(self, row: Record, initial: str) -> Values:
+    def standing_loss(self, row: FrameRow, initial: str) -> Values:
         """The optimiser takes none from the energy that a store starts with."""
         is_first = np.arange(self.steps) % self.snapshots == 0
         return np.where(is_first & (self.over_time(row, initial) > 0), 0.0, self.over_time(row, "standing_loss"))
 
-    def with_inflow(self, row: Record, bus: str, inflow: Values, held: Values, values: dict[str, Values]) -> Values:
+    def with_inflow(self, row: FrameRow, bus: str, inflow: Values, held: Values, values: dict[str, Values]) -> Values:
         """Add an inflow of stored energy to the store's `values`, and return what it holds in their terms.
 
         A store's inflow is in terms of what reaches the bus, so its energy is then counted in those too.
@@ -195,7 +195,7 @@ class _Reader:
         values["inflow"], values["discharge_efficiency"] = inflow * discharging, ones
         return held * discharging
 
-    def store(self, row: Record, name: str, held: Values, values: dict[str, Values]) -> Store:
+    def store(self, row: FrameRow, name: str, held: Values, values: dict[str, Values]) -> Store:
         """`held` is the energy at the start."""
         fields: dict[str, Any] = {}
         profiles: dict[str, str] = {}
@@ -212,7 +212,7 @@ class _Reader:
         with located(place=row.place):
             return Store(**fields, **outages, initial=initial, id=name, profiles=profiles)
 
-    def storage_unit(self, row: Record) -> Store:
+    def storage_unit(self, row: FrameRow) -> Store:
         size, efficiency = self.size(row, "p_nom"), self.over_time(row, "efficiency_dispatch", 1)
         inflow = self.over_time(row, "inflow") * self.is_active(row)
         values = {
@@ -226,7 +226,7 @@ class _Reader:
         held = self.with_inflow(row, row["bus"], inflow, self.over_time(row, "state_of_charge_initial"), values)
         return self.store(row, row.index, held, values)
 
-    def energy_store(self, row: Record, is_alone: bool, links: list[Record]) -> Store:
+    def energy_store(self, row: FrameRow, is_alone: bool, links: list[FrameRow]) -> Store:
         """It has no limit of power. Alone on a bus between a charger and a discharger, it takes on their losses."""
         size, initial = self.size(row, "e_nom"), self.over_time(row, "e_initial")
         hours, loss = self.weightings("stores"), self.standing_loss(row, "e_initial")
@@ -318,7 +318,7 @@ class _Reader:
                 position=(row.number("x", 0), row.number("y", 0)) if placed else None,
             )
 
-    def ends(self, row: Record) -> tuple[str, str]:
+    def ends(self, row: FrameRow) -> tuple[str, str]:
         for column in row.values:
             if re.fullmatch(r"bus\d+", column) and (bus := row.get(column)):
                 if column not in ("bus0", "bus1"):
@@ -327,7 +327,7 @@ class _Reader:
                     raise InputError(f"there is no bus {quoted(bus)}.", place=row.place)
         return row["bus0"], row["bus1"]
 
-    def converter(self, row: Record, kind: str) -> Link:
+    def converter(self, row: FrameRow, kind: str) -> Link:
         """A link or a process, whose limits are on what it takes in at bus0."""
         least, most = self.dispatch(row)
         taken, given = (
@@ -360,16 +360,16 @@ class _Reader:
             repair_hours=self.repair_hours(row),
         )
 
-    def reactance(self, row: Record) -> float:
+    def reactance(self, row: FrameRow) -> float:
         values = [self.reactance_in(number, own) for number, own in enumerate(self.by_scenario(row))]
         if len(set(map(str, values))) > 1:
             raise InputError("the reactance differs between the scenarios, which one study cannot hold.")
         return values[0]
 
-    def reactance_in(self, scenario: int, row: Record) -> float:
+    def reactance_in(self, scenario: int, row: FrameRow) -> float:
         """As PyPSA's own linear flow takes it. On a DC bus that is the resistance."""
         network = self.scenarios[scenario]
-        bus = Record("buses", row["bus0"], self.static["buses"][scenario][row["bus0"]], row.inventory)
+        bus = FrameRow("buses", row["bus0"], self.static["buses"][scenario][row["bus0"]], row.inventory)
         types = network.line_types if row.table == "lines" else network.transformer_types
         if (kind := row.get("type")) and kind not in types.index:
             raise InputError(f"there is no type {quoted(kind)}.")
@@ -437,8 +437,10 @@ class _Reader:
         order = [number * self.snapshots + snapshot for number in scenarios or [0] for snapshot in kept]
         is_even = len(set(hours[kept])) == 1
         notes = self.reading.notes
-        notes += ["The scenarios count as weather years, each weighted by its probability."] * differs
-        notes += ["The investment periods are added up, each counted once."] * self.network.has_investment_periods
+        if differs:
+            notes.append("The scenarios count as weather years, each weighted by its probability.")
+        if self.network.has_investment_periods:
+            notes.append("The investment periods are added up, each counted once.")
         return Profile(
             {name: Series(tuple(each.counts[n] for n in order), each.unit) for name, each in whole.series.items()},
             Fraction(hours[kept[0]]).limit_denominator(10**6) if is_even else 1,

@@ -13,7 +13,7 @@ from ..harmless import PSSE
 from ..power_flow import Part, assemble, left_out, star_reactances
 from ..source import Reading, Source, from_float
 from ..text import MEGABYTE, read_text
-from .records import SWITCHES, TWO_TERMINAL, VSC, RawFile, Record
+from .records import SWITCHES, TWO_TERMINAL, VSC, RawFile, RawRecord
 
 _MOST_BYTES = 200 * MEGABYTE
 _READ = ("bus", "load", "fixed shunt", "generator", "branch", SWITCHES, "transformer", TWO_TERMINAL, VSC)
@@ -31,7 +31,7 @@ class _Layout:
         refuse_oversize(len(sections["bus"]), len(sections["generator"]) + len(sections["branch"]))
         reading.inventory.holds(path.name, [f"{name} data" for name, rows in sections.items() if rows], PSSE)
         reading.inventory.uses(path.name, *(f"{name} data" for name in _READ))
-        self.buses: dict[str, Record] = {}
+        self.buses: dict[str, RawRecord] = {}
         for bus in raw.buses():
             if self.buses.setdefault(bus.bus("I"), bus) is not bus:
                 raise bus.error("I", f"bus {bus.bus('I')} is listed twice.")
@@ -47,12 +47,12 @@ class _Layout:
         if reading.is_dc and sections["impedance correction"]:
             self.notes.append("The transformers' impedance corrections are not applied.")
 
-    def bus_at(self, record: Record, field: str) -> str:
+    def bus_at(self, record: RawRecord, field: str) -> str:
         if (bus := record.bus(field)) not in self.buses:
             raise record.error(field, f"there is no bus {bus}.")
         return bus
 
-    def in_service(self, records: list[Record], status: str) -> list[Record]:
+    def in_service(self, records: list[RawRecord], status: str) -> list[RawRecord]:
         return [record for record in records if self.bus_at(record, "I") in self.live and record[status]]
 
     def read_buses(self) -> dict[str, Node]:
@@ -84,7 +84,7 @@ class _Layout:
                 raise InputError(f"the rating {capacity:g} between the buses {' and '.join(ends)} is negative.")
             self.parts.append(Part(kind, self.sizes[kind], ends, from_float(capacity), **more))
 
-    def ends(self, record: Record, *fields: str) -> tuple[str, ...]:
+    def ends(self, record: RawRecord, *fields: str) -> tuple[str, ...]:
         return tuple(self.bus_at(record, field) for field in fields)
 
     def read_generators(self) -> None:
@@ -98,7 +98,7 @@ class _Layout:
                 f"{unlimited:,} of the generators have PSS/E's default PT of 9999 MW, which is taken as given."
             )
 
-    def ratio(self, transformer: Record, winding: int) -> float:
+    def ratio(self, transformer: RawRecord, winding: int) -> float:
         """Per unit of its bus's voltage. CW says whether WINDV is that, in kV, or per unit of the winding's own."""
         turns, own = transformer[f"WINDV{winding}"], transformer[f"NOMV{winding}"]
         base = self.buses[self.bus_at(transformer, "IJK"[winding - 1])]["BASKV"]
@@ -108,7 +108,7 @@ class _Layout:
             return (turns or 1) * own / base
         return turns if turns and transformer["CW"] != 2 else 1.0
 
-    def between_windings(self, transformer: Record, pair: str) -> float:
+    def between_windings(self, transformer: RawRecord, pair: str) -> float:
         """The reactance on the system's base. CZ 2 is on the pair's own base, and CZ 3 gives a loss in W and |Z|."""
         reactance, own_base = transformer[f"X{pair}"], transformer[f"SBASE{pair}"] or self.raw.base
         if transformer["CZ"] == 3:
@@ -134,7 +134,7 @@ class _Layout:
         angles = (each[f"ANG{n}"] for each in transformers if each["STAT"] for n in ("123" if each["K"] else "1"))
         self.reading.note_phase_shifters(sum(map(bool, angles)))
 
-    def add_three_windings(self, transformer: Record, star: str) -> None:
+    def add_three_windings(self, transformer: RawRecord, star: str) -> None:
         """A junction, with a branch for each winding."""
         self.nodes[star], status = Node(star), int(transformer["STAT"])
         reactances = star_reactances([self.between_windings(transformer, pair) for pair in ("12", "23", "31")])

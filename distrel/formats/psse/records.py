@@ -38,7 +38,7 @@ _DC_LINE, _DC_END = "NAME MDC=0 RDC=0 SETVL VSCHD=0", "IP{}"
 _VSC_LINE, _CONVERTER = "NAME MDC=1", "IBUS{0} TYPE{0} MODE{0}=1 DCSET{0}=0 ACSET{0}=1 A{0}=0 B{0}=0 MIN{0}=0 SMAX{0}=0"
 
 
-class Line(NamedTuple):
+class TextLine(NamedTuple):
     number: int
     text: str
 
@@ -55,8 +55,8 @@ class Line(NamedTuple):
         return fields
 
 
-class Record:
-    def __init__(self, *parts: tuple[Line, str]) -> None:
+class RawRecord:
+    def __init__(self, *parts: tuple[TextLine, str]) -> None:
         """Each part is one of its lines, with the layout of that line."""
         self.fields: dict[str, tuple[str, int]] = {}
         for line, layout in parts:
@@ -86,7 +86,7 @@ class Record:
         return str(abs(int(self[name])))
 
 
-def _version(first: Line) -> int:
+def _version(first: TextLine) -> int:
     """Before version 31 it stands, if anywhere, in the line's comment."""
     fields = first.fields()
     named = re.search(r"PSS\W{0,2}(?:R|tm)?\W{0,2}E\W{0,2}(\d\d)\b|RAWD?\s*(?:Rev\w*)?\s*(\d\d)\b", first.text, re.I)
@@ -115,14 +115,16 @@ def _section_names(version: int) -> list[str]:
 
 class RawFile:
     def __init__(self, text: str) -> None:
-        lines = (Line(n, line.rstrip("\n")) for n, line in enumerate(lines_of(text), 1) if not line.startswith("@!"))
-        first = next(lines, Line(1, ""))
-        self.version, self.base = _version(first), Record((first, "IC SBASE=100"))["SBASE"] or 100
+        lines = (
+            TextLine(n, line.rstrip("\n")) for n, line in enumerate(lines_of(text), 1) if not line.startswith("@!")
+        )
+        first = next(lines, TextLine(1, ""))
+        self.version, self.base = _version(first), RawRecord((first, "IC SBASE=100"))["SBASE"] or 100
         next(lines, None), next(lines, None)  # the title
-        self.sections: dict[str, list[Line]] = defaultdict(list)
+        self.sections: dict[str, list[TextLine]] = defaultdict(list)
         self._split(line for line in lines if line.text.strip())
 
-    def _split(self, lines: Iterator[Line]) -> None:
+    def _split(self, lines: Iterator[TextLine]) -> None:
         names, name = _section_names(self.version), ""
         for line in lines:
             is_end = bool(_END.fullmatch(line.text))
@@ -145,55 +147,57 @@ class RawFile:
         if not name or name in names[: names.index("transformer") + 1]:
             raise InputError(f"the file ends in its {name or 'bus'} data. Is it cut short?")
 
-    def _one_a_line(self, section: str, layout: str) -> list[Record]:
-        return [Record((line, layout)) for line in self.sections[section]]
+    def _one_a_line(self, section: str, layout: str) -> list[RawRecord]:
+        return [RawRecord((line, layout)) for line in self.sections[section]]
 
-    def _taken(self, lines: Iterator[Line], first: Line, *layouts: str) -> Record:
+    def _taken(self, lines: Iterator[TextLine], first: TextLine, *layouts: str) -> RawRecord:
         """A record of several lines."""
         parts = list(zip([first, *(line for _, line in zip(layouts[1:], lines, strict=False))], layouts, strict=False))
         if len(parts) < len(layouts):
             raise InputError(f"this record needs {len(layouts)} lines.", place=f"line {first.number}")
-        return Record(*parts)
+        return RawRecord(*parts)
 
-    def buses(self) -> list[Record]:
+    def buses(self) -> list[RawRecord]:
         return self._one_a_line("bus", _BUS if self.version >= 31 else _BUS_BEFORE_31)
 
-    def loads(self) -> list[Record]:
+    def loads(self) -> list[RawRecord]:
         return self._one_a_line("load", _LOAD)
 
-    def shunts(self) -> list[Record]:
+    def shunts(self) -> list[RawRecord]:
         return self._one_a_line("fixed shunt", _SHUNT)
 
-    def generators(self) -> list[Record]:
+    def generators(self) -> list[RawRecord]:
         return self._one_a_line("generator", _GENERATOR.format("NREG=0" if self.version >= 35 else ""))
 
-    def branches(self) -> list[Record]:
+    def branches(self) -> list[RawRecord]:
         """From version 34 a name comes before the ratings, but some writers keep the older layout."""
         records = []
         for line in self.sections["branch"]:
             seventh = "".join(line.fields()[6:7])
             is_named = self.version >= 34 and not re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d+)?", seventh)
-            records.append(Record((line, _BRANCH.format(f"NAME='' {_TWELVE_RATINGS}" if is_named else _THREE_RATINGS))))
+            records.append(
+                RawRecord((line, _BRANCH.format(f"NAME='' {_TWELVE_RATINGS}" if is_named else _THREE_RATINGS)))
+            )
         return records
 
-    def switches(self) -> list[Record]:
+    def switches(self) -> list[RawRecord]:
         return self._one_a_line(SWITCHES, _SWITCH)
 
-    def transformers(self) -> Iterator[Record]:
+    def transformers(self) -> Iterator[RawRecord]:
         lines = iter(self.sections["transformer"])
         for first in lines:
-            if Record((first, _TRANSFORMER))["K"]:
+            if RawRecord((first, _TRANSFORMER))["K"]:
                 layouts = " ".join(_IMPEDANCES), *map(_WINDING.format, "123")
             else:
                 layouts = _IMPEDANCES[0], _WINDING.format(1), "WINDV2=0 NOMV2=0"
             yield self._taken(lines, first, _TRANSFORMER, *layouts)
 
-    def dc_lines(self) -> Iterator[Record]:
+    def dc_lines(self) -> Iterator[RawRecord]:
         lines = iter(self.sections[TWO_TERMINAL])
         for first in lines:
             yield self._taken(lines, first, _DC_LINE, *map(_DC_END.format, "RI"))
 
-    def vsc_lines(self) -> Iterator[Record]:
+    def vsc_lines(self) -> Iterator[RawRecord]:
         lines = iter(self.sections[VSC])
         for first in lines:
             yield self._taken(lines, first, _VSC_LINE, *map(_CONVERTER.format, "12"))

@@ -42,7 +42,7 @@ def _edited(network: Network, name: str, edit: Any) -> Network:
 def _resized(part: Any, section: Section) -> Any:
     values = {key: value for key, value in section.filled("id").items() if key not in ("id", "factor", "outage_rate")}
     sizes = ("power", "energy") if isinstance(part, Store) else ("capacity",)
-    if wrong := values.keys() - {*sizes, "repair_hours", *["reactance"] * isinstance(part, Link)}:
+    if wrong := values.keys() - {*sizes, "repair_hours", *(["reactance"] if isinstance(part, Link) else [])}:
         raise InputError(f"{quoted(part.id)} has no `{min(wrong)}`. It has `{'` and `'.join(sizes)}`.")
     if "factor" in section:
         if given := values.keys() & sizes:

@@ -268,7 +268,7 @@ def _as_document(study: Study) -> dict[str, Any]:
         "network": write_network(study.network),
     }
     optional = {"unit": study.unit, "standard": study.standard, "at": study.at, "columns_read": study.columns_read}
-    optional["flow_model"] = study.flow_model * (study.flow_model != "transport")
+    optional["flow_model"] = "" if study.flow_model == "transport" else study.flow_model
     document |= {key: value for key, value in optional.items() if value} | {
         "sharing": study.sharing,
         "inputs": study.inputs,

@@ -136,7 +136,7 @@ def settle_clock(table: Table, is_blank: Callable[[Row], bool], notes: list[str]
             rows, hours = [table.rows[n] for n in order], [hours[n] for n in order]
             try:
                 step, remarks = _regular(rows, hours, is_local, until, by_year)
-                found.setdefault(step, (rows, hours, remarks + ["the rows were sorted by time"] * is_sorted))
+                found.setdefault(step, (rows, hours, remarks + (["the rows were sorted by time"] if is_sorted else [])))
             except InputError as error:
                 errors.append(error)
     if len(found) > 1:
@@ -149,5 +149,6 @@ def settle_clock(table: Table, is_blank: Callable[[Row], bool], notes: list[str]
         remarks.append(f"row {rows[blank[0]].number} starts the hour that daylight saving skips")
         rows = [row for n, row in enumerate(rows) if n not in blank]
     table.rows = rows
-    notes += [f"In {table.title}, {'; '.join(remarks)}."] * bool(remarks)
+    if remarks:
+        notes.append(f"In {table.title}, {'; '.join(remarks)}.")
     return (len(rows) == 1 and _length_of_range(rows[0], field)) or step

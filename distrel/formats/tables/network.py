@@ -187,7 +187,9 @@ def read_units(table: Table, nodes: dict[str, Node], reading: Reading) -> tuple[
             here.append(Unit(capacity, rate or 0.0, count, id=name, repair_hours=outages.repair_hours(row)))
             if row in weather:
                 weather_ids.append(name)
-    reading.notes += outages.notes() + [f"{table.grid.file.name} lists no units."] * (not table.rows)
+    reading.notes += outages.notes()
+    if not table.rows:
+        reading.notes.append(f"{table.grid.file.name} lists no units.")
     reading.note_missing_outages(missing, 0)
     return nodes | {bus: edited(nodes[bus], units=tuple(here)) for bus, here in units.items()}, tuple(weather_ids)
 
@@ -237,7 +239,9 @@ def read_branches(table: Table, nodes: dict[str, Node], reading: Reading, buses:
                 edited(link, id=default_id(start, end) if is_unnamed else name and f"{name}#{circuit}")
                 for circuit in range(2, count + 1)
             ]
-    reading.notes += outages.notes() + [f"{table.grid.file.name} lists no branches."] * (not table.rows)
+    reading.notes += outages.notes()
+    if not table.rows:
+        reading.notes.append(f"{table.grid.file.name} lists no branches.")
     if unrated:
         reading.notes.append(
             f"{unrated:,} of the branches have a capacity of 0 and carry nothing. For no limit, write inf."

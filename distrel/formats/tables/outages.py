@@ -172,10 +172,9 @@ class OutageReader:
         """What was assumed of a header that could mean two things, and where two forms disagreed."""
         table, notes = self.table, []
         headers = {field: table.header[column.position] for field, column in table.columns.items()}
-        if "rate" in headers and "mttr" in headers and not re.search("y(ea)?r|pa$|permout", key_of(headers["rate"])):
-            notes += [f"In {table.title}, {quoted(headers['rate'])} is taken to be per year."] * (
-                not table.columns["rate"].dimension
-            )
+        has_bare_rate = "rate" in headers and "mttr" in headers and not table.columns["rate"].dimension
+        if has_bare_rate and not re.search("y(ea)?r|pa$|permout", key_of(headers["rate"])):
+            notes.append(f"In {table.title}, {quoted(headers['rate'])} is taken to be per year.")
         for field in (f"derated{n}" for n in _DERATED):
             if field in headers and not key_of(headers[field]).startswith(("derated", "reduced")):
                 notes.append(

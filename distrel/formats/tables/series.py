@@ -124,9 +124,8 @@ def _guess_the_load(table: Table, subject: str, notes: list[str]) -> None:
             for row in table.rows[:24]
             if all(row.values[p] for p in numbers)
         ]
-        actual = numbers[-1:] * bool(
-            values and all(math.isclose(sum(row[:-1]), row[-1], rel_tol=1e-3) for row in values)
-        )
+        if values and all(math.isclose(sum(row[:-1]), row[-1], rel_tol=1e-3) for row in values):
+            actual = numbers[-1:]
     if len(actual or numbers) != 1:
         raise table.error(
             f"no column is called factor or load, or names an area, bus or unit. {headers_found(table.header)} "

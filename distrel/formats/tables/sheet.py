@@ -231,7 +231,9 @@ class Table:
                 )
 
     def error(self, cause: str, row: int | None = None, field: str | None = None) -> InputError:
-        place = [f"sheet {quoted(self.grid.sheet)}"] * bool(self.grid.sheet) + [f"row {row}"] * bool(row)
+        place = [f"sheet {quoted(self.grid.sheet)}"] if self.grid.sheet else []
+        if row:
+            place.append(f"row {row}")
         if field in self.columns:
             place.append(f"column {quoted(self.header[self.columns[field].position])}")
         return InputError(cause, self.grid.file, ", ".join(place) or None)

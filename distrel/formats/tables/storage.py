@@ -97,11 +97,13 @@ class StoreReader:
             raise row.error("a store is either in service or out. It has no derated states.")
         values |= {"energy": self._energy(row), "outage_rate": rate or 0.0}
         values["repair_hours"] = self.outages.repair_hours(row)
-        names = [row.id("id") + f"#{n + 1}" * (n > 0) if row.text("id") else None for n in range(count)]
+        names = [row.id("id") + (f"#{n + 1}" if n > 0 else "") if row.text("id") else None for n in range(count)]
         try:
             return [Store(**values, id=name) for name in names]
         except InputError as error:
             raise row.error(error.cause) from None
 
     def note(self) -> None:
-        self.reading.notes += self.outages.notes() + [ROUND_TRIP] * any(row.text("round trip") for row in self.table)
+        self.reading.notes += self.outages.notes()
+        if any(row.text("round trip") for row in self.table):
+            self.reading.notes.append(ROUND_TRIP)

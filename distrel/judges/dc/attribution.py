@@ -13,7 +13,7 @@ from ..transport.kernels import AREAS, FULL, NETWORK, NODES, OUT, SAVED, STEPS, 
 from ..transport.states import Attributed
 from .kernels.shedding import DEMAND, GAP, PRICE, PRICED
 from .sharing import Needs, share_out
-from .states import Solved, Solver, picks_of
+from .states import Solved, Solver, depths_of
 
 _MOST_CELLS = 1_000_000  # states times slots, at once
 _A_CELL = 6e-8  # seconds
@@ -52,9 +52,9 @@ class Attributor:
 
     def _slot_values(self, states: States) -> Array:
         """Return [states, slots], before any series."""
-        picks, slots = picks_of(self.systems, states), self.solver.grid.slots
+        depths, slots = depths_of(self.systems, states), self.solver.grid.slots
         depth = np.zeros((len(states.step), self.systems.variables.edges + 1), np.int64)
-        depth[np.repeat(np.arange(len(depth)), np.diff(picks.start)), picks.variable] = picks.below
+        depth[np.repeat(np.arange(len(depth)), np.diff(depths.start)), depths.variable] = depths.below
         return slots.value[slots.start[1:] - 1 - depth[:, self.systems.systems[0].variable]]
 
     def _add_places(self, states: States, solved: Solved, values: Array, sums: Array) -> float:
@@ -99,12 +99,12 @@ class Attributor:
         count = len(self.systems.components)
         pairs, pair = np.unique(row * count + self.component[slot], return_inverse=True)
         order, (row, component) = np.argsort(pair, kind="stable"), np.divmod(pairs, count)
-        picks = picks_of(self.systems, states.take(row))._replace(
+        depths = depths_of(self.systems, states.take(row))._replace(
             change_start=np.searchsorted(pair[order], np.arange(len(pairs) + 1)),
             change_place=slots.target[slot[order]],
             change=more[order],
         )
-        firm = self.solver.solve(picks)
+        firm = self.solver.solve(depths)
         saved = losses[row] - firm.losses
         saved[np.abs(saved) <= GAP * solved.found.amounts[row, DEMAND]] = 0
         return row, component, saved, firm.seconds
@@ -115,7 +115,7 @@ class Attributor:
         for start in range(0, count, chunk):
             part = states.take(np.arange(start, min(start + chunk, count)))
             solved, values = (
-                self.solver.solve(picks_of(self.systems, part), wanted=("marks", "buses")),
+                self.solver.solve(depths_of(self.systems, part), wanted=("marks", "buses")),
                 self._slot_values(part),
             )
             short = np.flatnonzero(solved.losses)

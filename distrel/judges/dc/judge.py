@@ -12,7 +12,7 @@ from ...systems.arrays import States
 from ...systems.systems import Systems
 from ..transport.states import Attributed, TransportJudge, unmet_in
 from .attribution import Attributor
-from .states import Solver, picks_of
+from .states import Solver, depths_of
 
 _A_PLACE = 1.2e-7  # seconds for each bus and link, in a state
 
@@ -34,7 +34,7 @@ class DcJudge(TransportJudge):
             unmet[number][:] = 0
             rows = np.arange(len(states.step))
             for amount in range(unmet[number].shape[1]):
-                losses = solver.solve(picks_of(self.systems, states.take(rows)), amount).losses
+                losses = solver.solve(depths_of(self.systems, states.take(rows)), amount).losses
                 unmet[number][rows, amount] = losses
                 rows = rows[losses > 0]  # the others are taken to stay served with more supply
         return np.hstack(unmet)

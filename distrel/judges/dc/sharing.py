@@ -16,7 +16,7 @@ from ...flow.jit import Array
 from ...systems.arrays import States
 from .kernels.shedding import BINDING, DEMAND, EFFECTS, GAP, PRICE, PRICED, SHED, SHEDDING
 from .program import even_shedding
-from .states import Solved, Solver, picks_of
+from .states import Solved, Solver, depths_of
 
 _ALIKE = 1e-9  # effects that differ by less are the same but for rounding
 
@@ -77,7 +77,7 @@ def share_out(solver: Solver, states: States, solved: Solved, needs: Needs) -> t
 
     doubtful = np.flatnonzero(is_settled & (np.count_nonzero(shares, axis=1) > 1))
     row, node = np.nonzero(shares[doubtful])
-    relieved = picks_of(solver.systems, states.take(doubtful))._replace(
+    relieved = depths_of(solver.systems, states.take(doubtful))._replace(
         change_start=np.searchsorted(row, np.arange(len(doubtful) + 1)),
         change_place=grid.buses + grid.bus[node],
         change=-shares[doubtful[row], node],
@@ -85,11 +85,11 @@ def share_out(solver: Solver, states: States, solved: Solved, needs: Needs) -> t
     checked = solver.solve(relieved)
     is_settled[doubtful] = checked.losses <= GAP * amounts[doubtful, DEMAND]
 
-    seconds, picks = checked.seconds, picks_of(solver.systems, states)
+    seconds, depths = checked.seconds, depths_of(solver.systems, states)
     for state in np.flatnonzero(~is_settled).tolist():
         can_shed = solved.found.buses[state, PRICE, grid.bus] >= 1 - 10 * PRICED
         need, demand = np.where(can_shed, [needs.need[state], needs.demand[state]], 0)
-        vector, describe = solver.vector(picks, state), solver.describer(picks, state)
+        vector, describe = solver.vector(depths, state), solver.describer(depths, state)
         shares[state] = even_shedding(grid, vector, amounts[state, SHED], need, demand - need, describe)
         seconds += 3 * solver.program_seconds
     return shares, seconds

@@ -29,8 +29,8 @@ from .kernels.shedding import (
     SHED,
     UPPER,
     Found,
-    Picks,
-    Scratch,
+    SheddingScratch,
+    StateDepths,
     shed_states,
 )
 from .program import solve_program
@@ -58,19 +58,19 @@ class Solved(NamedTuple):
         return Solved(Found._make(each[rows] if len(each) else each for each in self.found), 0.0)
 
 
-def picks_of(systems: Systems, states: States) -> Picks:
+def depths_of(systems: Systems, states: States) -> StateDepths:
     variables, (start, entries) = systems.variables, gather_rows(states.start, states.state)
     level = states.level[entries]
     owner = variables.owner[level]
-    return Picks(start, owner, (variables.top[owner] - level).astype(np.int64), states.step)
+    return StateDepths(start, owner, (variables.top[owner] - level).astype(np.int64), states.step)
 
 
-def _at_peak(grid: Grid) -> Picks:
+def _at_peak(grid: Grid) -> StateDepths:
     """The state with everything up, at the step of most demand."""
     slots, none = grid.slots, np.zeros(0, np.int64)
     demand = slots.value[slots.start[1:] - 1] * ((slots.target >= grid.buses) & (slots.target < 2 * grid.buses))
     step = (slots.series @ np.bincount(slots.column, demand, slots.series.shape[1])).argmax()
-    return Picks(np.zeros(2, np.int64), none, none, np.array([step]))
+    return StateDepths(np.zeros(2, np.int64), none, none, np.array([step]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,34 +135,34 @@ class Solver:
         variables, measures = self.systems.variables, (self._carried, self.sizes + 1e-6 * self._carried)
         return np.vstack([tilts_to_the_largest(variables, ~variables.is_supply, each) for each in measures])
 
-    def _describe(self, picks: Picks, row: int) -> str:
+    def _describe(self, depths: StateDepths, row: int) -> str:
         layout, system = self.systems.layouts[self.number], self.systems.systems[self.number]
-        fallen = set(picks.variable[picks.start[row] : picks.start[row + 1]].tolist())
+        fallen = set(depths.variable[depths.start[row] : depths.start[row + 1]].tolist())
         parts = (
             slot.component for slot, own in zip(layout.edges, system.variable.tolist(), strict=False) if own in fallen
         )
         out = listed([layout.components[part][0] for part in dict.fromkeys(parts) if part >= 0], most=20)
-        return f"with {out} out" + f" at step {picks.step[row] + 1}" * bool(layout.study.load_profile)
+        return f"with {out} out" + (f" at step {depths.step[row] + 1}" if layout.study.load_profile else "")
 
-    def describer(self, picks: Picks, row: int) -> Callable[[], str]:
-        return partial(self._describe, picks, row)
+    def describer(self, depths: StateDepths, row: int) -> Callable[[], str]:
+        return partial(self._describe, depths, row)
 
     @property
     def program_seconds(self) -> float:
         return _A_PROGRAM + _PROGRAM * (self.grid.buses + self.grid.links)
 
-    def vector(self, picks: Picks, row: int, amount: int = 0) -> Array:
+    def vector(self, depths: StateDepths, row: int, amount: int = 0) -> Array:
         """Return one state's supplies, demands and limits."""
         pair = slice(row, row + 2)
-        one = picks._replace(
-            start=picks.start[pair], step=picks.step[row : row + 1], change_start=picks.change_start[pair]
+        one = depths._replace(
+            start=depths.start[pair], step=depths.step[row : row + 1], change_start=depths.change_start[pair]
         )
         return _run(self.grid, one, amount, _new_found(self.grid, 1, "vectors"))[0].vectors[0]
 
-    def _solve_by_program(self, picks: Picks, row: int, amount: int, found: Found) -> None:
-        grid, vector = self.grid, self.vector(picks, row, amount)
+    def _solve_by_program(self, depths: StateDepths, row: int, amount: int, found: Found) -> None:
+        grid, vector = self.grid, self.vector(depths, row, amount)
         buses, links, mesh = grid.buses, grid.links, grid.mesh
-        shed, dispatch, price, worth = solve_program(grid, vector, self.describer(picks, row))
+        shed, dispatch, price, worth = solve_program(grid, vector, self.describer(depths, row))
         total = vector[buses : 2 * buses].sum()
         error, is_loss = _SOLVER_ERROR * total, shed > LOSS * total
         found.amounts[row, [SHED, LOWER, UPPER, DEMAND, BINDING]] = shed, max(shed - error, 0), shed + error, total, -1
@@ -176,12 +176,12 @@ class Solver:
         if len(found.buses) and is_loss:
             found.buses[row, PRICE] = price
 
-    def solve(self, picks: Picks, amount: int = 0, wanted: Collection[str] = ()) -> Solved:
+    def solve(self, depths: StateDepths, amount: int = 0, wanted: Collection[str] = ()) -> Solved:
         """Solve them with one of the system's firm amounts. `wanted` names fields of `Found`, beyond the amounts."""
-        found, seconds = _run(self.grid, picks, amount, _new_found(self.grid, len(picks.step), *wanted))
+        found, seconds = _run(self.grid, depths, amount, _new_found(self.grid, len(depths.step), *wanted))
         rows = np.flatnonzero(found.amounts[:, SHED] < 0)
         for row in rows.tolist():
-            self._solve_by_program(picks, row, amount, found)
+            self._solve_by_program(depths, row, amount, found)
         return Solved(found, seconds + len(rows) * self.program_seconds)
 
 
@@ -200,20 +200,20 @@ def _new_found(grid: Grid, count: int, *wanted: str) -> Found:
     )
 
 
-def _run(grid: Grid, picks: Picks, amount: int, found: Found, angle: Array | None = None) -> tuple[Found, float]:
+def _run(grid: Grid, depths: StateDepths, amount: int, found: Found, angle: Array | None = None) -> tuple[Found, float]:
     """Fill in `found`, and return it with the seconds. `angle` is filled with the buses' angles in the last state."""
-    buses, links, count, size = grid.buses, grid.links, len(picks.step), 3 * grid.buses + 2 * grid.links
+    buses, links, count, size = grid.buses, grid.links, len(depths.step), 3 * grid.buses + 2 * grid.links
     flags = np.zeros(links, np.bool_), np.zeros(buses, np.bool_), np.ones(buses, np.bool_)
     numbers = (np.zeros(each) for each in (buses, len(grid.mesh.row), buses))
     factors = Factors._make([*flags, np.zeros(buses, np.int64), np.zeros(buses, np.int64), *numbers])
     vectors = (np.zeros(shape) for shape in (size, size, buses + links, buses, buses + 1, buses, (3, buses)))
     heap = np.zeros(links), np.zeros(links, np.int64)
-    work = Scratch._make(
+    work = SheddingScratch._make(
         [grid.usual, grid.firm[amount], *vectors, np.zeros(links + 1, np.bool_), *heap, np.zeros(1, np.int64)]
     )
     work = work if angle is None else work._replace(angle=angle)
     moves, limits = _moves(grid, 1 if len(found.vectors) else min(_MOST_LIMITS, buses + links, _MOST_EFFECTS // buses))
-    shed_states(grid.mesh, factors, grid.slots, picks, work, moves, limits, found)
+    shed_states(grid.mesh, factors, grid.slots, depths, work, moves, limits, found)
     return found, float((buses + links + 20) * (_ROUND * (2 * count + work.rounds[0]) + _STEP * limits.counts[2]))
 
 

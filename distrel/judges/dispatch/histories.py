@@ -15,8 +15,8 @@ from ...sources.scouting import MOST_REGIONS, Sighting
 from ...systems.arrays import States
 from ...systems.systems import Systems
 from .kernels.dispatch import CREDITS
-from .kernels.network import MOVES, RESTLESS, SOLVED, WALKED, Work
-from .kernels.record import Record
+from .kernels.network import MOVES, RESTLESS, SOLVED, WALKED, WalkScratch
+from .kernels.record import StepRecord
 from .kernels.steps import judge_steps
 from .kernels.walk import Walker, Windows, walk_windows
 from .network import Compiled
@@ -25,7 +25,7 @@ _TRIED_STEPS = 300  # of those with the least reserve, for a shortfall with noth
 _DRAWING, _STEP, _TERM, _STORE, _VISIT, _ROW = 2.5e-9, 1e-8, 4e-9, 3e-8, 1.5e-8, 2e-7  # seconds
 
 
-class Walked(NamedTuple):
+class ShortSteps(NamedTuple):
     """The steps that would be short without storage, by window and then in order."""
 
     window: Array
@@ -34,16 +34,16 @@ class Walked(NamedTuple):
     entries: Array
     entry_amount: Array
     seconds: float  # roughly, from counts
-    was_out: Array  # as in `Record`
+    was_out: Array  # as in `StepRecord`
 
 
 def _room(size: int) -> tuple[Array, Array, Array, Array]:
     return np.empty((size, 2), np.int64), np.empty((size, 5)), np.empty((size, 3), np.int64), np.empty(size)
 
 
-def _flow_seconds(own: Compiled, work: Work) -> float:
+def _flow_seconds(own: Compiled, work: WalkScratch) -> float:
     terms = work.place[SOLVED] * (len(work.coefficient) + 2 * own.vertices + 6 * len(own.stores.edge) + 10)
-    visits = work.flow.counts[VISITS] + work.lookout.counts[VISITS]
+    visits = work.flow.counts[VISITS] + work.screen.counts[VISITS]
     return float(_TERM * (terms + work.place[MOVES] * (own.vertices + 10)) + _VISIT * visits)
 
 
@@ -96,21 +96,21 @@ class HistoryJudge:
         amount: int = 0,
         held: int = -1,
         notes_outages: bool = False,
-    ) -> Walked:
+    ) -> ShortSteps:
         """Walk one of the systems with one of its firm amounts, and with the component `held` always at its best."""
         own = self.compiled[number] if held < 0 else self.compiled[number].holding(held)
         was_out = np.zeros((len(windows.first) if notes_outages else 0, own.variables), np.bool_)
         stores, work = own.new_work(firm := own.firm(amount))
         walker = Walker(own.net, stores, work, own.places, firm, new_regions(0, 0))
         changes = int(1.5 * changes_a_step(self.chains) * (windows.year_end - windows.year_first).max(initial=0))
-        record, counts = Record(np.zeros(2, np.int64), *_room(0), was_out), np.zeros(4, np.int64)
+        record, counts = StepRecord(np.zeros(2, np.int64), *_room(0), was_out), np.zeros(4, np.int64)
         depths, head = np.zeros((2, own.variables), np.int32), np.empty(self.steps, np.int32)
         room, done = 4096 + 8 * len(windows.first), 0
         while done < len(windows.first):
             grown = _room(room + 8 * len(own.places.node) + 4 * len(own.places.link))
             for new, old in zip(grown, record[1:5], strict=True):
                 new[: len(old)] = old
-            record, room = Record(record.used, *grown, was_out), 4 * room
+            record, room = StepRecord(record.used, *grown, was_out), 4 * room
             history = History(np.zeros(2, np.uint64), depths, counts, head, np.empty((changes + room, 3), np.int32))
             done = walk_windows(walker, self.chains, history, states, windows, done, record)
         rows, entries = record.used
@@ -118,4 +118,4 @@ class HistoryJudge:
         seconds += _STEP * work.place[WALKED] + _STORE * work.place[RESTLESS]
         amounts, entry_amount = record.amounts[:rows] / self.scale, record.entry_amount[:entries] / self.scale
         window, step = record.when[:rows].T
-        return Walked(window, step, amounts, record.entries[:entries], entry_amount, float(seconds), was_out)
+        return ShortSteps(window, step, amounts, record.entries[:entries], entry_amount, float(seconds), was_out)

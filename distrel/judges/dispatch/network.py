@@ -16,8 +16,8 @@ from ...model.storage import AMOUNTS, VARYING
 from ...systems.systems import Systems
 from .kernels import dispatch
 from .kernels.dispatch import Stores
-from .kernels.network import BRANCHES, SHORTEST_SPAN, Net, Work
-from .kernels.record import Places
+from .kernels.network import BRANCHES, SHORTEST_SPAN, Net, WalkScratch
+from .kernels.record import PlaceNumbers
 
 _NOISE = 10_000  # in 10^13 or so of the peak demand: a store's energy is a float, and may hold thousands of hours
 _LARGE, _ALL_TOGETHER = 1e14, 2e18  # above any demand; and what the supplies that large may add up to in an int64
@@ -55,11 +55,11 @@ class Compiled:
         self.net = self._net(profile.durations, max(system.noise, _NOISE), layout.vertices)
         self.exits, ends = np.array(layout.ends)[:, 1], np.array(layout.ends, np.int64)
         ends[:, 2] = [edge_of.get(slot, -1) for slot in ends[:, 2].tolist()]
-        node = np.full(self.vertices * is_located, -1)
+        node = np.full(self.vertices if is_located else 0, -1)
         if is_located:
             node[self.exits] = np.arange(len(ends))
         links = np.array([edge[5] for edge in self.edges if is_located], np.int64)
-        self.places = Places(node, ends, links, layout.study.sharing == "local_first")
+        self.places = PlaceNumbers(node, ends, links, layout.study.sharing == "local_first")
 
     def _values(self, slot: int) -> Array:
         """By depth."""
@@ -67,15 +67,16 @@ class Compiled:
         return np.rint(np.minimum(value[start[slot] : start[slot + 1]][::-1], self.unlimited)).astype(np.int64)
 
     def _add_term(
-        self, slot: int, vertex: int, column: int, is_demand: bool, component: int = -1, is_watched: bool = True
+        self, slot: int, vertex: int, column: int, is_demand: bool, component: int = -1, is_screened: bool = True
     ) -> None:
         values, variable = self._values(slot), int(self.system.variable[slot])
         term = self.terms.setdefault((vertex, column, is_demand), len(self.terms))
-        self.coefficient += [0] * (term == len(self.coefficient))
+        if term == len(self.coefficient):
+            self.coefficient.append(0)
         self.coefficient[term] += int(values[0])
         if variable >= 0:
             changes, worse = values - values[0], np.zeros(len(values))
-            if is_watched:
+            if is_screened:
                 worse = np.minimum(-changes if is_demand else changes, 0) * self.peaks[column]
             both = np.column_stack([changes, np.floor(worse.clip(-self.unlimited)).astype(np.int64)])
             self.slots.append(_Effect(variable, term, both, component))
@@ -131,7 +132,7 @@ class Compiled:
                 rating, outlet = round(min(value[index, dispatch.OUTPUT], self.unlimited)), len(self.edges)
                 self.edges.append([self.vertices, vertex, 0, column[index, dispatch.OUTPUT], rating, -1])
                 vertex, self.vertices = self.vertices, self.vertices + 1
-                self._add_term(slot, vertex, column[index, dispatch.INFLOW], False, is_watched=False)
+                self._add_term(slot, vertex, column[index, dispatch.INFLOW], False, is_screened=False)
             places[:, index] = self.system.variable[slot], vertex, node, exit_, len(self.edges), outlet
             self.edges.append([SOURCE, vertex, 0, 0, 0, -1])
         is_steady = (value[:, dispatch.SELF_DISCHARGE] == 0) & (column[:, dispatch.ENERGY] == 0)
@@ -139,8 +140,8 @@ class Compiled:
         initial, none = np.array([store.initial for store, _, _ in layout.stores], float), np.zeros(0)
         return Stores._make([value, column, initial, *places, is_steady, can_fill, *[none] * 7])
 
-    def _net(self, durations: Array, noise: int, watched: int) -> Net:
-        """The lookout leaves the inflow to the reservoirs, whose vertices come after the `watched` ones."""
+    def _net(self, durations: Array, noise: int, screened: int) -> Net:
+        """The screen leaves the inflow to the reservoirs, whose vertices come after the `screened` ones."""
         edges = np.array(self.edges, np.int64).reshape(-1, 6).T
         vertex, column, is_demand = np.array([*self.terms], np.int64).reshape(-1, 3).T
         used = np.unique(np.concatenate([[0], column, edges[3], self.stores.column.ravel()]))
@@ -154,7 +155,7 @@ class Compiled:
         of_edges = np.unique(np.append(0, edge_column))
         starts = np.arange(0, len(series), SHORTEST_SPAN)
         least = np.zeros((len(starts), self.vertices), np.int64)
-        for at in np.unique(vertex[vertex < watched]):
+        for at in np.unique(vertex[vertex < screened]):
             injection = np.zeros(len(series), np.int64)
             for term in np.flatnonzero(vertex == at):
                 amounts = np.minimum(columns[column[term]] * float(self.coefficient[term]), self.unlimited)
@@ -212,19 +213,19 @@ class Compiled:
         """One of the system's firm amounts, by vertex."""
         return np.pad(self.offsets[amount], (0, self.vertices - self.offsets.shape[1]))
 
-    def new_work(self, firm: Array) -> tuple[Stores, Work]:
+    def new_work(self, firm: Array) -> tuple[Stores, WalkScratch]:
         """With everything up. `firm` is by vertex."""
         net, count, none = self.net, len(self.stores.edge), np.zeros(len(self.rating), np.int64)
-        watched = (
+        screened = (
             np.minimum(self.rating * net.least_factor[0, net.factor_place], net.unlimited).round().astype(np.int64)
         )
-        lookout = flow_at(net.graph, watched, none)
-        lookout.balance[:] = net.least_injection[0] + firm
-        short = np.flatnonzero(lookout.balance < 0)
-        lookout.short[: len(short)], lookout.listed[len(none) + short], lookout.counts[SHORT] = short, True, len(short)
-        work = Work(
+        screen = flow_at(net.graph, screened, none)
+        screen.balance[:] = net.least_injection[0] + firm
+        short = np.flatnonzero(screen.balance < 0)
+        screen.short[: len(short)], screen.listed[len(none) + short], screen.counts[SHORT] = short, True, len(short)
+        work = WalkScratch(
             flow_at(net.graph, self.rating, none),
-            lookout,
+            screen,
             np.zeros(self.variables + 1, np.int32),
             np.array(self.coefficient, np.int64),
             self.rating.copy(),

@@ -17,7 +17,7 @@ NODES, AREAS, FULL, OUT, SAVED, STEPS = range(6)
 """The further blocks of rows."""
 
 
-class Work(NamedTuple):
+class FlowScratch(NamedTuple):
     flow: Flow
     saved: Flow
     depth: Array  # int64[variables + 1]: how many levels each is below its top
@@ -29,15 +29,17 @@ class Work(NamedTuple):
     by_area: Array  # float64[areas]
 
 
-def new_work(system: System, names: Names) -> Work:
+def new_work(system: System, names: Names) -> FlowScratch:
     vertices, components = len(system.graph.first) - 1, len(names.component_start)
     arrays = [np.zeros(size, np.int64) for size in (len(system.variable_start), vertices, components, components, 1)]
     by_area = np.zeros(names.first[FULL] - names.first[AREAS])
-    return Work._make([new_flow(system.graph), new_flow(system.graph), *arrays, new_shares(names.ends[:, 1]), by_area])
+    return FlowScratch._make(
+        [new_flow(system.graph), new_flow(system.graph), *arrays, new_shares(names.ends[:, 1]), by_area]
+    )
 
 
 @compiled
-def _raw(system: System, work: Work, slot: int) -> float:
+def _raw(system: System, work: FlowScratch, slot: int) -> float:
     return system.value[system.start[slot + 1] - 1 - work.depth[system.variable[slot]]]
 
 
@@ -47,12 +49,12 @@ def _whole(system: System, slot: int, step: int, value: float) -> int:
 
 
 @compiled
-def _amount(system: System, work: Work, slot: int, step: int) -> int:
+def _amount(system: System, work: FlowScratch, slot: int, step: int) -> int:
     return _whole(system, slot, step, _raw(system, work, slot))
 
 
 @compiled
-def _enter_step(system: System, work: Work, step: int) -> None:
+def _enter_step(system: System, work: FlowScratch, step: int) -> None:
     edges = len(system.graph.two_way)
     for vertex in range(len(work.injection)):
         work.injection[vertex] = system.offsets[0, vertex]
@@ -67,7 +69,7 @@ def _enter_step(system: System, work: Work, step: int) -> None:
 
 
 @compiled
-def _lower(system: System, work: Work, variable: int, below: int, step: int) -> bool:
+def _lower(system: System, work: FlowScratch, variable: int, below: int, step: int) -> bool:
     """Returns whether that changed a demand."""
     has_demand, work.depth[variable] = False, below
     for slot in system.variable_slot[system.variable_start[variable] : system.variable_start[variable + 1]]:
@@ -89,7 +91,7 @@ def _add(sums: Array, row: int, weight: float, amount: float) -> None:
 
 
 @compiled
-def _blame(system: System, names: Names, work: Work, step: int, unmet: int, weight: float, sums: Array) -> None:
+def _blame(system: System, names: Names, work: FlowScratch, step: int, unmet: int, weight: float, sums: Array) -> None:
     """Tally the links that enter the deficit region, and what each component that enters it would save if firm."""
     graph, flow, lowered, count = system.graph, work.flow, work.lowered, 0
     work.stamp[0] += 1
@@ -120,7 +122,7 @@ def _blame(system: System, names: Names, work: Work, step: int, unmet: int, weig
 
 
 @compiled
-def _need(system: System, names: Names, work: Work, node: int, step: int) -> int:
+def _need(system: System, names: Names, work: FlowScratch, node: int, step: int) -> int:
     graph, entry, exit_, demand, own = system.graph, names.ends[node, 0], names.ends[node, 1], 0, 0
     for slot in system.vertex_demand[system.vertex_start[exit_] : system.vertex_start[exit_ + 1]]:
         demand += _amount(system, work, len(graph.two_way) + slot, step)
@@ -133,13 +135,14 @@ def _need(system: System, names: Names, work: Work, node: int, step: int) -> int
 
 
 @compiled
-def _share_out(system: System, names: Names, work: Work, step: int, weight: float, sums: Array) -> None:
+def _share_out(system: System, names: Names, work: FlowScratch, step: int, weight: float, sums: Array) -> None:
     flow, shares, nodes, count = work.flow, work.shares, work.shares.listed, 0
     for vertex in flow.region[: flow.counts[REGION]]:
         node = names.node[vertex]
         if node >= 0:
             shares.need[node] = _need(system, names, work, node, step)
-            nodes[count], count = node, count + (shares.need[node] > 0)
+            if shares.need[node] > 0:
+                nodes[count], count = node, count + 1
     settled = share_out(system.graph, flow, shares, count, system.noise)
     for node in nodes[:settled]:
         _add(sums, names.first[NODES] + node, weight, shares.unmet[node])
@@ -153,7 +156,9 @@ def _share_out(system: System, names: Names, work: Work, step: int, weight: floa
 
 
 @compiled
-def _attribute(system: System, names: Names, work: Work, step: int, unmet: int, weight: float, sums: Array) -> None:
+def _attribute(
+    system: System, names: Names, work: FlowScratch, step: int, unmet: int, weight: float, sums: Array
+) -> None:
     graph, lacking = system.graph, 0
     for slot in range(len(graph.two_way), len(system.variable)):
         lacking += _amount(system, work, slot, step)
@@ -176,7 +181,7 @@ def judge_states(
     owner: Array,
     below: Array,
     states: States,
-    work: Work,
+    work: FlowScratch,
     unmet: Array,
     regions: Regions,
     sums: Array,

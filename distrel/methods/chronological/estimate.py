@@ -118,13 +118,14 @@ def worst_years(sums: WindowSums, mean: Metric, hit: float) -> tuple[Metric, Met
     weight, lost, squares, cross, lost_squares = np.vstack([np.cumsum(values[::-1], axis=0)[::-1], np.zeros(5)]).T
     error = reach(squares, size, _heaviest_near(energy, values, sums.heaviest))
     is_mixed = np.append(False, values[:, 2] * values[:, 4] > values[:, 3] ** 2 * (1 + 1e-12))
+    widening = np.where(is_mixed, YEARLY_BIN, 1.0)  # a bin of unlike years may hold the percentile anywhere
     at, low, high = (
         int(np.argmax(np.append(tail <= WORST * (1 + 1e-12), True)))
         for tail in (weight / size + way * error for way in (0, -1, 1))
     )
     ends = (
-        energy[low] / YEARLY_BIN ** is_mixed[low],
-        energy[high] * YEARLY_BIN ** is_mixed[high] if high < len(energy) else np.inf,
+        energy[low] / widening[low],
+        energy[high] * widening[high] if high < len(energy) else np.inf,
     )
     percentile = Metric(float(energy[at]), 0.0, np.inf, (float(ends[0]), float(ends[1])))
     if not high or not len(values):  # the worst years have all the loss

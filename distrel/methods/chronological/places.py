@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...flow.jit import Array
-from ...judges.dispatch.histories import Walked
+from ...judges.dispatch.histories import ShortSteps
 from ...judges.dispatch.kernels.record import DEFICITS, LINKS, NODES, UNMET
 from ..details import Tallies, Tally
 from .timeline import Timeline
@@ -16,7 +16,7 @@ AREAS, MONTHS, YEARS, KINDS = range(3, 7)
 """Kinds of rows, after the walk's own. Then how many there are."""
 
 
-class Places(NamedTuple):
+class RowGroups(NamedTuple):
     """Empty unless it is wanted where the trouble is."""
 
     area: Array  # by node, or -1
@@ -30,7 +30,7 @@ def _with_squares(keys: Array, window: Array, hours: Array, energy: Array) -> Ta
     return Tally.of(by_window.keys[:, :-1], np.hstack([by_window.values, by_window.values**2]))
 
 
-def _rows(places: Places, timeline: Timeline, walked: Walked, counted: Array) -> Tally:
+def _rows(places: RowGroups, timeline: Timeline, walked: ShortSteps, counted: Array) -> Tally:
     row, kind, number = walked.entries.T
     parts = [(row, kind + KINDS * number, walked.entry_amount)]
     is_node = kind == NODES
@@ -54,7 +54,7 @@ def _rows(places: Places, timeline: Timeline, walked: Walked, counted: Array) ->
     return Tally(np.column_stack([used % KINDS, used // KINDS]), np.array(sums, float).T)
 
 
-def _cuts(places: Places, walked: Walked, counted: Array) -> Tally:
+def _cuts(places: RowGroups, walked: ShortSteps, counted: Array) -> Tally:
     """A cut's key has a bit for each node of its deficit region, and then for each link into it."""
     row, kind, number = walked.entries[(walked.entries[:, 1] != NODES) & (counted[walked.entries[:, 0]] > 0)].T
     rows, own = np.unique(row, return_inverse=True)
@@ -66,7 +66,7 @@ def _cuts(places: Places, walked: Walked, counted: Array) -> Tally:
     return Tally(np.ascontiguousarray(tally.keys).view(np.uint8)[:, :width], tally.values)
 
 
-def tally_places(places: Places, timeline: Timeline, walked: Walked, counted: Array) -> Tallies:
+def tally_places(places: RowGroups, timeline: Timeline, walked: ShortSteps, counted: Array) -> Tallies:
     """`counted` has the weighted hours of each recorded step.
 
     The "rows" have a kind and a number as their key. Each tally has the hours, the energy, and the squares of both.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...flow.jit import Array
-from ...judges.dispatch.histories import Walked
+from ...judges.dispatch.histories import ShortSteps
 from ...judges.dispatch.kernels.record import HELD, UNMET, WITHOUT
 from ...model.stored import stored
 from ...sources.scouting import Sighting
@@ -17,9 +17,18 @@ from ..details import Tallies, Tally, add_tallies
 from ..sampling.batches import Batch
 from ..sampling.moments import Moments
 from ..search import Columns, Outcome
-from .places import Places, tally_places
+from .places import RowGroups, tally_places
 from .timeline import STEP, YEAR, Timeline
-from .windows import Drawn, Histories, WindowMix, by_window, draw_windows, exposure_of, is_inside, window_shortfalls
+from .windows import (
+    DrawnWindows,
+    Histories,
+    WindowMix,
+    by_window,
+    draw_windows,
+    exposure_of,
+    is_inside,
+    window_shortfalls,
+)
 
 HOURS, ENERGY, EVENTS, DAYS, OF_WINDOWS, OF_CANDIDATES, WEIGHT = 0, 1, 2, 3, 4, 10, 16
 """A draw's figures. After the losses come the hours and the energy that are short with each credit for storage: as its
@@ -56,7 +65,7 @@ class WindowSums:
 
 class Tallier(NamedTuple):
     histories: Histories
-    places: Places
+    places: RowGroups
     credits: int
 
 
@@ -77,7 +86,7 @@ class Events(NamedTuple):
     depth: Array
 
 
-def _events(timeline: Timeline, drawn: Drawn) -> Events:
+def _events(timeline: Timeline, drawn: DrawnWindows) -> Events:
     """Those that start in their windows."""
     walked = drawn.walked[0]
     is_short = walked.amounts[:, UNMET] > 0
@@ -94,7 +103,7 @@ def _binned(amounts: Array, ratio: float, *columns: Array) -> Tally:
     return Tally(bins[:, None], np.array([np.bincount(where, column, len(bins)) for column in columns], float).T)
 
 
-def _example(timeline: Timeline, walked: Walked, events: Events, weight: Array) -> Array:
+def _example(timeline: Timeline, walked: ShortSteps, events: Events, weight: Array) -> Array:
     """The event that has half of the unserved energy in larger ones, with the short steps around it.
 
     Each row has the step, whether it is the event's, the unmet demand, that without storage, and the energy left.
@@ -122,7 +131,7 @@ def _log(timeline: Timeline, events: Events, weight: Array, first_number: int) -
     }
 
 
-def _averted(timeline: Timeline, drawn: Drawn) -> Array:
+def _averted(timeline: Timeline, drawn: DrawnWindows) -> Array:
     walked = drawn.walked[0]
     without, unmet = walked.amounts[:, [WITHOUT, UNMET]].T
     hours = timeline.hours_in_year[walked.step] * is_inside(drawn.windows, walked) * drawn.weight[walked.window]
@@ -134,7 +143,7 @@ def _averted(timeline: Timeline, drawn: Drawn) -> Array:
     return np.array([worst.sum(axis=1), (worst**2).sum(axis=1)])
 
 
-def _moments(timeline: Timeline, drawn: Drawn, events: Events, mix: WindowMix, size: int) -> Moments:
+def _moments(timeline: Timeline, drawn: DrawnWindows, events: Events, mix: WindowMix, size: int) -> Moments:
     """A built window's figures go with those of its candidate, since the two are one draw."""
     walked, windows, count = drawn.walked[0], drawn.windows, len(drawn.weight)
     is_lost = (walked.amounts[:, UNMET] > 0) & is_inside(windows, walked)
@@ -162,7 +171,7 @@ def _moments(timeline: Timeline, drawn: Drawn, events: Events, mix: WindowMix, s
     return moments
 
 
-def _heaviest(tallier: Tallier, drawn: Drawn, mix: WindowMix) -> tuple[Sighting | None, float]:
+def _heaviest(tallier: Tallier, drawn: DrawnWindows, mix: WindowMix) -> tuple[Sighting | None, float]:
     """The regions of the candidates of most exposure, and the share of its squares that the very first one holds."""
     exposure, states = exposure_of(mix.exposure, drawn.candidates.shortfalls), drawn.candidates.states
     if not exposure.any():

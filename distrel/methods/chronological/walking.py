@@ -17,7 +17,7 @@ from ..sampling.rows import RowSample
 from ..search import EVENT_LOG, Task
 from ..side import SideMemory
 from .audit import AuditMemory
-from .places import Places
+from .places import RowGroups
 from .sample import WindowSampling
 from .tally import OF_CANDIDATES, Tallier, WindowBatch, WindowSums, solve_windows
 from .windows import WindowMix
@@ -61,7 +61,7 @@ class Tallying:
         sampling, histories = self.sampling, self.sampling.histories
         if self.latest is None or self.latest.histories is not histories:
             area, links = sampling.systems.names.area, len(sampling.studies[0].network.links)
-            places = Places(area if self.is_located else area[:0], links, self.months[1])
+            places = RowGroups(area if self.is_located else area[:0], links, self.months[1])
             self.latest = Tallier(histories, places, len(sampling.credits))
         return self.latest
 

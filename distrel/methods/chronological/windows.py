@@ -18,7 +18,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ...flow.jit import Array
-from ...judges.dispatch.histories import HistoryJudge, Walked
+from ...judges.dispatch.histories import HistoryJudge, ShortSteps
 from ...judges.dispatch.kernels.dispatch import CREDITS
 from ...judges.dispatch.kernels.walk import Windows
 from ...model.stored import stored
@@ -72,13 +72,13 @@ class Candidates(NamedTuple):
     seconds: float
 
 
-class Drawn(NamedTuple):
+class DrawnWindows(NamedTuple):
     """The plain years come first among the windows."""
 
     candidates: Candidates
     windows: Windows
     weight: Array
-    walked: list[Walked]  # in each system, at its first firm amount
+    walked: list[ShortSteps]  # in each system, at its first firm amount
     plain: int
 
 
@@ -110,32 +110,32 @@ def some_windows(windows: Windows, chosen: Array) -> Windows:
     return Windows._make(each[chosen] for each in windows)
 
 
-def is_inside(windows: Windows, walked: Walked) -> Array:
+def is_inside(windows: Windows, walked: ShortSteps) -> Array:
     """Which of the recorded steps lie in their windows."""
     return (walked.step >= windows.first[walked.window]) & (walked.step < windows.end[walked.window])
 
 
-def by_window(timeline: Timeline, windows: Windows, walked: Walked, column: int) -> Array:
+def by_window(timeline: Timeline, windows: Windows, walked: ShortSteps, column: int) -> Array:
     """[2, windows]: the hours and the energy of one column of the record."""
     hours, amounts = timeline.hours_in_year[walked.step] * is_inside(windows, walked), walked.amounts[:, column]
     sums = [np.bincount(walked.window, hours * each, len(windows.first)) for each in (amounts > 0, amounts)]
     return np.array(sums, float)
 
 
-def window_shortfalls(timeline: Timeline, windows: Windows, walked: list[Walked]) -> Array:
+def window_shortfalls(timeline: Timeline, windows: Windows, walked: list[ShortSteps]) -> Array:
     """[credits, 2, windows], added up over the systems."""
     return np.sum(
         [[by_window(timeline, windows, each, credit) for credit in range(len(CREDITS))] for each in walked], axis=0
     )
 
 
-def walk_all(judge: HistoryJudge, states: States, windows: Windows, notes_outages: bool = False) -> list[Walked]:
+def walk_all(judge: HistoryJudge, states: States, windows: Windows, notes_outages: bool = False) -> list[ShortSteps]:
     return [judge.walk(states, windows, number, notes_outages=notes_outages) for number in range(len(judge.compiled))]
 
 
 def draw_windows(
     histories: Histories, mix: WindowMix, size: int, random: Generator, notes_outages: bool = False
-) -> Drawn:
+) -> DrawnWindows:
     """Sums over the weighted windows have `size` times a year's means. With nothing random, they are exact."""
     timeline, count = histories.timeline, math.ceil(size * mix.candidates)
     if histories.source is None:
@@ -153,4 +153,4 @@ def draw_windows(
     walked = walk_all(histories.judge, candidates.states, windows, notes_outages)
     exposure = exposure_of(mix.exposure, window_shortfalls(timeline, windows, walked))
     weight = stands_for / np.maximum(mix.plain + mix.built * exposure, 1e-300)
-    return Drawn(candidates, windows, weight, walked, len(plain))
+    return DrawnWindows(candidates, windows, weight, walked, len(plain))

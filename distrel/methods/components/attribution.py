@@ -26,7 +26,7 @@ from ..sampling.rows import RowSample
 from ..sampling.states import StateSampling, record_shares
 from ..search import Findings, Memory, Plan, Search, Task
 from ..turns import Scheduler, Worker
-from .listing import Listed, Listing
+from .listing import ListedStates, StateListing
 
 MAIN, LISTING, SAMPLING, PLATE = range(4)
 _STREAM = 1 << 20  # apart from the cases' own
@@ -34,7 +34,7 @@ _BEFORE_SAMPLING, _SMALL_STUDY, _TO_BE_EXACT = 0.1, 2.5, 30.0  # seconds of list
 _PATIENCE, _LONGER = 2.0, 2  # seconds at least, or times as long as the metrics took
 _A_TASK = 0.01  # seconds at least
 _MEANWHILE = 0.1  # of the time while the metrics are open, so that a stopped run has these figures too
-_AS_EXACT, _ROUNDING = 1e-11, 1e-10  # a doubt too small to list for; and the error of sums, and of whole numbers
+_AS_EXACT, _ROUNDING = 1e-11, 1e-10  # a remainder too small to list for; and the error of sums, and of whole numbers
 
 
 @stored("AttributionMemory")
@@ -44,7 +44,7 @@ class AttributionMemory:
     effort: float = 0.0  # of the search for the metrics: roughly seconds
     plate: Memory = field(default_factory=Memory)  # of the search without the network
     plate_effort: float = 0.0
-    listed: Listed | None = None
+    listed: ListedStates | None = None
     sampled: RowSample | None = None
     ended_at: float = -1.0  # the tolerance at which there was no more to do
 
@@ -78,10 +78,10 @@ class AttributedSearch(Scheduler, Search):
         return steps[self.distinct, 0]
 
     @cached_property
-    def listing(self) -> Listing:
+    def listing(self) -> StateListing:
         if self.memory.listed is None:
-            self.memory.listed = Listed(self._risks()[:, 2].copy(), np.zeros((self.systems.names.first[-1], 2)))
-        return Listing(self.judge, self.memory.listed)
+            self.memory.listed = ListedStates(self._risks()[:, 2].copy(), np.zeros((self.systems.names.first[-1], 2)))
+        return StateListing(self.judge, self.memory.listed)
 
     @cached_property
     def sampling(self) -> StateSampling:
@@ -89,7 +89,7 @@ class AttributedSearch(Scheduler, Search):
             self.memory.sampled = RowSample()
         return StateSampling(self.judge, record_shares, self.memory.sampled, (self.options.seed, _STREAM))
 
-    def _doubt(self, found: Findings) -> Array:
+    def _unlisted(self, found: Findings) -> Array:
         """What the states not listed may add to either metric."""
         listed, upper = self.memory.listed, np.array([metric.upper for metric in found.metrics.values()])
         if listed is None:
@@ -108,8 +108,8 @@ class AttributedSearch(Scheduler, Search):
         """`MAIN` if there is no more to do here."""
         options, upper = self.options, np.array([metric.upper for metric in found.metrics.values()])
         is_small = options.rtol is None and found.exact and self.systems.variables.log10_states <= EXACT_AT_ONCE
-        tolerance = options.tolerance * (not is_small)
-        left = self._doubt(found) + [0, self._harm_not_listed(found).max(initial=0) if self.study.is_dc else 0]
+        tolerance = 0.0 if is_small else options.tolerance
+        left = self._unlisted(found) + [0, self._harm_not_listed(found).max(initial=0) if self.study.is_dc else 0]
         is_narrow = (left <= 2 * options.tolerance * upper).all()
         if (left <= max(2 * tolerance, _AS_EXACT) * upper).all():
             return MAIN
@@ -214,22 +214,22 @@ class AttributedSearch(Scheduler, Search):
     def details(self) -> Details:
         details, found, memory, systems = self.main.details(), self.main.findings(), self.memory, self.systems
         sure = memory.listed.sums if memory.listed else np.zeros((systems.names.first[-1], 2))
-        doubt, sampled, unseen = self._doubt(found), memory.sampled, np.zeros(2)
-        rounding = _ROUNDING * bool(doubt.any())
+        unlisted, sampled, unseen = self._unlisted(found), memory.sampled, np.zeros(2)
+        rounding = _ROUNDING if unlisted.any() else 0.0
         if sampled and sampled.sums is not None and sampled.largest.all():
             # Whatever the sample falls short of the metrics by, beyond the noise of both, it may have missed anywhere.
             mean, low, _ = sampled.intervals(sampled.sums[:1])[:, TOTAL]
-            value, spread = np.array([(m.value, m.half_width * bool(m.ci95)) for m in found.metrics.values()]).T
+            value, spread = np.array([(m.value, m.half_width if m.ci95 else 0) for m in found.metrics.values()]).T
             value = np.where(spread > 0, value, [metric.lower for metric in found.metrics.values()])
             unseen = np.maximum(value - mean - np.hypot(mean - low, spread) * 1.5 / Z, 0)
         else:
             sampled = None
-        lower, upper = sure - np.abs(sure) * rounding, sure + doubt + np.abs(sure + doubt) * rounding
+        lower, upper = sure - np.abs(sure) * rounding, sure + unlisted + np.abs(sure + unlisted) * rounding
         harm = np.zeros(len(sure))
         harm[slice(*systems.names.first[SAVED : SAVED + 2])] = self._harm_not_listed(found)
         plate = self.plate.findings().metrics if memory.plate_effort else {}
         rows = systems.names.first, systems.areas, systems.components
-        details.attribution = Attribution(*rows, lower, upper, harm, doubt, sampled, unseen, plate)
+        details.attribution = Attribution(*rows, lower, upper, harm, unlisted, sampled, unseen, plate)
         return details
 
     def describe(self) -> tuple[str, str]:

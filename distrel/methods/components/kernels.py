@@ -19,7 +19,7 @@ class Departures(NamedTuple):
     is_odd: Array  # bool[variables]
 
 
-class Walk(NamedTuple):
+class ListingScratch(NamedTuple):
     likeliest: Array  # int32[variables]
     level: Array  # the same at first
     path: Array  # int64[variables + 1]
@@ -27,7 +27,7 @@ class Walk(NamedTuple):
 
 
 @compiled
-def _write(departures: Departures, walk: Walk, depth: int, count: int, states: States) -> None:
+def _write(departures: Departures, walk: ListingScratch, depth: int, count: int, states: States) -> None:
     end = states.start[count]
     for index in range(depth + len(departures.odd)):
         is_listed = index >= depth
@@ -39,7 +39,7 @@ def _write(departures: Departures, walk: Walk, depth: int, count: int, states: S
 
 @kernel
 def list_states(
-    departures: Departures, walk: Walk, least: float, most: int, part: int, parts: int, states: States
+    departures: Departures, walk: ListingScratch, least: float, most: int, part: int, parts: int, states: States
 ) -> tuple[int, int]:
     """Walk the states likelier than `least`, up to `most` of them, and write every `parts`-th if there is room.
 

@@ -14,7 +14,7 @@ from ...model.stored import stored
 from ...problems.problem import Problem
 from ...systems.arrays import States
 from ..search import Outcome, Task
-from .kernels import Departures, Walk, list_states
+from .kernels import Departures, ListingScratch, list_states
 
 _TASK_SECONDS, _FIRST_ROUND_SECONDS = 0.2, 0.02  # each later round takes about twice all before it
 _LEAST = 1e-290  # products of smaller probabilities would underflow
@@ -22,21 +22,21 @@ _LEAST = 1e-290  # products of smaller probabilities would underflow
 
 @stored("Listed")
 @dataclass
-class Listed:
+class ListedStates:
     """A state is taken at a step once the threshold is below both its probability and the step's `risk`."""
 
     risk: Array  # [steps]: no less than the chance of a loss
     sums: Array  # [rows, 2]
     threshold: float = math.inf
     before: float = math.inf  # the threshold of the round before
-    shares: list[list[int]] = field(default_factory=list)  # of this round, still to come: as in `Share`
+    shares: list[list[int]] = field(default_factory=list)  # of this round, still to come: as in `StatesToList`
     states: int = 0
     effort: float = 0.0  # roughly seconds, from counts
     is_whole: bool = False  # every state is in this round or an earlier one
     hours: float = 0.0  # the weight of the states so far
 
 
-class Share(NamedTuple):
+class StatesToList(NamedTuple):
     steps: Array
     risk: Array
     threshold: float
@@ -72,15 +72,15 @@ def _walk(variables: Problem, least: float, most: int, part: int = 0, parts: int
     states = States(none, np.zeros(0, np.int32), none, none, np.zeros(0))
     for _ in range(1 + is_kept):
         depths = len(likeliest) + 1
-        walk = Walk(likeliest, likeliest.copy(), np.zeros(depths, np.int64), np.full(depths, chance))
+        walk = ListingScratch(likeliest, likeliest.copy(), np.zeros(depths, np.int64), np.full(depths, chance))
         count, entries = list_states(departures, walk, least, most * int(chance > least), part, parts, states)
         if not len(states.weight):
-            room = np.zeros((count + 1) * is_kept, np.int64), np.empty(entries * is_kept, np.int32)
+            room = np.zeros(count + 1 if is_kept else 0, np.int64), np.empty(entries if is_kept else 0, np.int32)
             states = States(*room, none, none, np.empty(count))
     return states
 
 
-def solve_share(judge: TransportJudge, share: Share, log: bool) -> Outcome:
+def solve_share(judge: TransportJudge, share: StatesToList, log: bool) -> Outcome:
     """Return the states' sums, their number and their weight."""
     systems = judge.systems
     states = _walk(systems.variables, share.threshold, 2**62, share.part, share.parts, True)
@@ -92,8 +92,8 @@ def solve_share(judge: TransportJudge, share: Share, log: bool) -> Outcome:
     return Outcome((judge.attribute(rows), len(step), float(rows.weight.sum())))
 
 
-class Listing:
-    def __init__(self, judge: TransportJudge, memory: Listed) -> None:
+class StateListing:
+    def __init__(self, judge: TransportJudge, memory: ListedStates) -> None:
         self.judge, self.systems, self.memory, self.cost = judge, judge.systems, memory, judge.state_seconds
 
     def _steps(self, threshold: float) -> Array:
@@ -126,7 +126,7 @@ class Listing:
             memory.threshold, fall, count = lower, fall**2 if found == count and fall < 1e10 else min(fall, 2.0), found
             memory.is_whole = count == every and len(self._steps(lower)) == np.count_nonzero(memory.risk)
         steps = len(self._steps(memory.threshold))
-        tasks = math.ceil((count * self.cost + self.judge.step_seconds) * steps / _TASK_SECONDS) * (count > 0)
+        tasks = math.ceil((count * self.cost + self.judge.step_seconds) * steps / _TASK_SECONDS) if count else 0
         chunks = min(tasks, steps)
         parts = math.ceil(tasks / max(chunks, 1))
         memory.shares = [[chunk, chunks, part, parts] for chunk in range(chunks) for part in range(parts)]
@@ -135,7 +135,7 @@ class Listing:
         memory, tasks = self.memory, []
         for chunk, chunks, part, parts in memory.shares:
             steps = self._steps(memory.threshold)[chunk::chunks]
-            share = Share(steps, memory.risk[steps], memory.threshold, memory.before, part, parts)
+            share = StatesToList(steps, memory.risk[steps], memory.threshold, memory.before, part, parts)
             tasks.append(Task(solve_share, self.judge, share, min(self.next_effort(), _TASK_SECONDS)))
         return tasks
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...flow.jit import Array
-from ...judges.dc.kernels.shedding import Picks
+from ...judges.dc.kernels.shedding import StateDepths
 from ...judges.dc.states import Solver
 from ...model.network import Node, Unit, rebuilt
 from ...model.quantity import Distribution
@@ -23,7 +23,7 @@ from ...problems.cases import Calendar
 from ...systems.systems import Systems
 from ..details import Tallies, add_tallies
 from ..search import Outcome, Task
-from .kernels.split import OPEN, Intervals, Variables, split_intervals
+from .kernels.split import OPEN, Intervals, SplitVariables, split_intervals
 from .places import locate_marks
 
 _MOST_LEVELS = 300  # of a bus's units together; each interval weighs all its levels
@@ -41,10 +41,10 @@ def _with_units_together(study: Study) -> Study:
         units, total = [unit for unit in node.units if unit.profile or unit.id in joint], Distribution.of(0)
         for unit in node.units:
             own = unit.capacity.with_outage(unit.outage_rate)
-            for _ in range(unit.count * (not unit.profile and unit.id not in joint)):
+            for _ in range(0 if unit.profile or unit.id in joint else unit.count):
                 both = Distribution.gather((x + y, p * q) for x, p in total.items() for y, q in own.items())
                 is_full = len(both.levels) > _MOST_LEVELS
-                units, total = units + [Unit(total)] * is_full, own if is_full else both
+                units, total = units + ([Unit(total)] if is_full else []), own if is_full else both
         return replace(node, units=(*units, Unit(total))) if node.units else node
 
     if study.resolution:  # which rounds each unit by itself
@@ -53,22 +53,22 @@ def _with_units_together(study: Study) -> Study:
 
 
 @dataclass(frozen=True, eq=False)
-class Tree:
+class DcTree:
     solver: Solver
     steps: Array  # the first of each distinct one
     shares: Array  # their shares of the hours
     is_located: bool
 
     @staticmethod
-    def of(study: Study, calendar: Calendar, is_located: bool) -> Tree:
+    def of(study: Study, calendar: Calendar, is_located: bool) -> DcTree:
         solver, steps = (
             Solver(Systems([_with_units_together(study)])),
             np.unique(calendar.distinct, return_index=True)[1],
         )
-        return Tree(solver, steps, calendar.hours / calendar.hours.sum(), is_located)
+        return DcTree(solver, steps, calendar.hours / calendar.hours.sum(), is_located)
 
     @cached_property
-    def variables(self) -> tuple[Variables, Array]:
+    def variables(self) -> tuple[SplitVariables, Array]:
         """With each one's number among the system's. Within each kind, those that most often fall come first."""
         problem, slots, buses = self.solver.systems.variables, self.solver.grid.slots, self.solver.grid.buses
         slot = slots.variable_slot[np.minimum(slots.variable_start[:-1], len(slots.target) - 1)]
@@ -80,7 +80,7 @@ class Tree:
         drops = [values[v][0] - values[v] if is_supply[v] else 0 * own for v, own in zip(order, chances, strict=True)]
         is_demand = (slots.target >= buses) & (slots.target < 2 * buses)
         peaks = np.maximum.reduceat(slots.value, slots.start[:-1]) * is_demand
-        variables = Variables(
+        variables = SplitVariables(
             np.cumsum([0, *map(len, chances)]),
             np.concatenate([np.zeros(0), *chances]),
             np.concatenate([np.zeros(0), *drops]),
@@ -94,14 +94,14 @@ class Tree:
 
 @stored("Walked")
 @dataclass
-class Walked:
+class DecidedSums:
     sums: Array  # [distinct steps, 5]
     tallies: Tallies = field(default_factory=dict)
     intervals: int = 0
     seconds: float = 0.0
     heaviest: float = 0.0  # of the open intervals
 
-    def add(self, other: Walked) -> None:
+    def add(self, other: DecidedSums) -> None:
         self.sums, self.intervals = self.sums + other.sums, self.intervals + other.intervals
         self.seconds, self.heaviest = self.seconds + other.seconds, max(self.heaviest, other.heaviest)
         add_tallies(self.tallies, other.tallies)
@@ -111,29 +111,29 @@ def _some(intervals: Intervals, chosen: Array | slice) -> Intervals:
     return Intervals._make(each[chosen].copy() for each in intervals)
 
 
-def _split(tree: Tree, parents: Intervals, least: float) -> tuple[Intervals, Walked]:
+def _split(tree: DcTree, parents: Intervals, least: float) -> tuple[Intervals, DecidedSums]:
     (variables, order), count = tree.variables, len(parents.step)
     row, place = np.nonzero(parents.near)
-    picks = Picks(
+    depths = StateDepths(
         np.searchsorted(row, np.arange(count + 1)),
         order[place],
         parents.near[row, place].astype(np.int64),
         tree.steps[parents.step],
     )
-    solved = tree.solver.solve(picks, wanted=("dispatch", "marks") if tree.is_located else ("dispatch",))
+    solved = tree.solver.solve(depths, wanted=("dispatch", "marks") if tree.is_located else ("dispatch",))
     room = int(min(count * len(order), parents.weight.sum() / least + 1))
     near, far = np.empty((2, room, len(order)), np.int16)
     children = Intervals(near, far, np.empty(room, np.int64), np.empty(room))
     sums, decided, reach = np.zeros((len(tree.steps), 5)), np.zeros(count), np.zeros(len(order), np.int64)
     made, heaviest = split_intervals(variables, parents, solved.found, least, reach, children, sums, decided)
-    walked = Walked(sums, {}, count, solved.seconds + _SPLIT * count * len(variables.chance) + 3e-4, heaviest)
+    walked = DecidedSums(sums, {}, count, solved.seconds + _SPLIT * count * len(variables.chance) + 3e-4, heaviest)
     if tree.is_located and (short := solved.losses > 0).any():
         values = np.column_stack([decided, decided * solved.losses])[short]
         walked.tallies = locate_marks(tree.solver.grid, solved.found.marks[short], values)
     return _some(children, slice(made)), walked
 
 
-class Share(NamedTuple):
+class Subtrees(NamedTuple):
     """Of the subtrees that hang below `top`, every `parts`-th."""
 
     threshold: float
@@ -142,9 +142,9 @@ class Share(NamedTuple):
     parts: int
 
 
-def solve_share(tree: Tree, share: Share, log: bool) -> Outcome:
+def solve_share(tree: DcTree, share: Subtrees, log: bool) -> Outcome:
     sizes, count = np.diff(tree.variables[0].start), len(tree.steps)
-    chunk, total = int(np.clip(_CHUNK_CELLS / (len(sizes) + 1) ** 2, 16, 4096)), Walked(np.zeros((count, 5)))
+    chunk, total = int(np.clip(_CHUNK_CELLS / (len(sizes) + 1) ** 2, 16, 4096)), DecidedSums(np.zeros((count, 5)))
     far = np.tile((sizes - 1).astype(np.int16), (count, 1))
     waiting, own, dealt = [Intervals(0 * far, far, np.arange(count), tree.shares)], [], 0
     for is_top in (True, False):
@@ -173,8 +173,8 @@ def solve_share(tree: Tree, share: Share, log: bool) -> Outcome:
 @stored("DecompositionMemory")
 @dataclass
 class DecompositionMemory:
-    best: Walked | None = None  # the last whole round
-    partial: Walked | None = None
+    best: DecidedSums | None = None  # the last whole round
+    partial: DecidedSums | None = None
     threshold: float = _FIRST_THRESHOLD
     top: float = 1.0
     fall: float = 8.0  # of the threshold, in a round
@@ -183,8 +183,8 @@ class DecompositionMemory:
     effort: float = 0.0  # roughly seconds, from counts
 
 
-class Decomposition:
-    def __init__(self, tree: Tree, memory: DecompositionMemory) -> None:
+class DcDecomposition:
+    def __init__(self, tree: DcTree, memory: DecompositionMemory) -> None:
         self.tree, self.memory = tree, memory
 
     @property
@@ -204,10 +204,12 @@ class Decomposition:
 
     def pending(self) -> list[Task]:
         memory = self.memory
-        shares = (Share(memory.threshold, memory.top, part, memory.parts) for part in range(memory.part, memory.parts))
+        shares = (
+            Subtrees(memory.threshold, memory.top, part, memory.parts) for part in range(memory.part, memory.parts)
+        )
         return [Task(solve_share, self.tree, share, self.next_effort() / memory.parts, log="") for share in shares]
 
-    def merge(self, task: Task, result: Walked) -> None:
+    def merge(self, task: Task, result: DecidedSums) -> None:
         memory = self.memory
         if memory.partial:
             memory.partial.add(result)

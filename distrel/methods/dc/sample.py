@@ -25,7 +25,16 @@ from ..sampling.residuals import ResidualSample
 from ..search import Task
 from .hidden import Hunt, solve_hunt
 from .proposal import Heaviest, Proposals
-from .tasks import Control, PilotSums, ResidualJudge, Sampler, solve_audit, solve_batch, solve_pilot, solve_singles
+from .tasks import (
+    DcSampler,
+    PilotSums,
+    ResidualJudge,
+    SingleEffects,
+    solve_audit,
+    solve_batch,
+    solve_pilot,
+    solve_singles,
+)
 
 TRIAL, SINGLES, PILOT, HUNT, AUDIT, MAIN = range(6)
 _TRIAL_STATES = 24
@@ -74,7 +83,7 @@ class Difference:
             return ResidualJudge(self.solver, None)
         losses = np.hstack(self.memory.singles)
         extra = losses[0] - losses[1]
-        return ResidualJudge(self.solver, Control(losses > 0, np.append(extra[:-1] - extra[-1], extra[-1])))
+        return ResidualJudge(self.solver, SingleEffects(losses > 0, np.append(extra[:-1] - extra[-1], extra[-1])))
 
     @property
     def proposals(self) -> Proposals:
@@ -93,9 +102,9 @@ class Difference:
         return self.hours[0] * np.array([float(dc) - float(transport), shedding])
 
     @cached_property
-    def sampler(self) -> Sampler:
+    def sampler(self) -> DcSampler:
         assert self.memory.pilot
-        return Sampler(self.judge, self.proposals.main(self.memory.pilot, self.memory.hidden), self.is_located)
+        return DcSampler(self.judge, self.proposals.main(self.memory.pilot, self.memory.hidden), self.is_located)
 
     @cached_property
     def _heaviest(self) -> Heaviest:
@@ -159,7 +168,7 @@ class Difference:
             return [Task(solve_singles, self.solver, piece, len(piece) * seconds, log="") for piece in pieces]
         if memory.stage in (TRIAL, PILOT):
             judge = self.judge if memory.stage == PILOT else ResidualJudge(self.solver, None)
-            sampler = Sampler(judge, self.proposals.pilot(memory.hidden), False)
+            sampler = DcSampler(judge, self.proposals.pilot(memory.hidden), False)
             return self._batches(solve_pilot, sampler, memory.piloting.waiting(stream))
         if memory.stage == HUNT:
             hunt = Hunt(Batch(stream, 0), _HUNT_SECONDS, memory.least_risk)

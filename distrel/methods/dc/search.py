@@ -24,14 +24,14 @@ from ..sampling.estimator import growth, states_for_tables
 from ..search import Findings, Memory, Plan
 from ..side import SideMemory, SideSearch, demand_bands, side_options
 from ..turns import TakingTurns, Worker
-from .intervals import Decomposition, DecompositionMemory, Tree
+from .intervals import DcDecomposition, DcTree, DecompositionMemory
 from .kernels.split import LEAST_LOSS, LEAST_SHED, MOST_LOSS, MOST_SHED, OPEN
 from .sample import TRIAL, Difference, DifferenceMemory
 
 TRANSPORT, INTERVALS, SAMPLE = range(3)
 _STREAM = 1 << 23  # apart from the cases' own
 _ROUNDING = 1e-11  # of sums over millions of intervals, without compensation
-_AS_EXACT = 1e-9  # of the demand: the solver's doubt in a state, if every state is decided
+_AS_EXACT = 1e-9  # of the demand: the solver's error in a state, if every state is decided
 _SMALL, _SMALL_SECONDS = 6.5, 10.0  # with no tolerance given, up to 10 to this power states are solved exactly
 _FEW_PLACES = 200  # buses and links; with more, intervals are slow to say anything
 _FIRST_SECONDS, _PATIENCE, _NEAR = 0.1, 3.0, 30  # for intervals: at first, and if they are within so many tolerances
@@ -64,8 +64,8 @@ class DcSearch(TakingTurns):
         self.drawn = self.memory.sample.sample
 
     @cached_property
-    def intervals(self) -> Decomposition:
-        return Decomposition(Tree.of(self.study, self.calendar, self.options.critical), self.memory.intervals)
+    def intervals(self) -> DcDecomposition:
+        return DcDecomposition(DcTree.of(self.study, self.calendar, self.options.critical), self.memory.intervals)
 
     @cached_property
     def sample(self) -> Difference:
@@ -77,7 +77,7 @@ class DcSearch(TakingTurns):
         return unmet_when_intact(self.study, self.sample.solver.intact_shedding())
 
     def _decided(self) -> Array | None:
-        """The sums, if no interval is open and the solver leaves no doubt."""
+        """The sums, if no interval is open and the solver leaves no error."""
         if not (best := self.memory.intervals.best):
             return None
         sums = best.sums.sum(axis=0) * self.hours
@@ -158,7 +158,7 @@ class DcSearch(TakingTurns):
             if not options.may_sample or self._wants_exact() or effort < (_PATIENCE if is_near else _FIRST_SECONDS):
                 # The transport model gives a lower bound sooner, and is reported beside the answer.
                 is_owed = memory.transport.effort < _FIRST_SECONDS + memory.intervals.effort / 4
-                share = _SURE_SHARE * tolerance * (not self._wants_exact())
+                share = 0.0 if self._wants_exact() else _SURE_SHARE * tolerance
                 return TRANSPORT if is_owed and self._transport_is_due(share) else INTERVALS
             if not self.sample.variables.edges:
                 return INTERVALS
@@ -175,7 +175,8 @@ class DcSearch(TakingTurns):
 
     def _more_states(self) -> int:
         factor = growth(lambda factor: widest(self._metrics(factor)), self.options.tolerance)
-        factor = max(factor, 2 * (self.options.critical and not self._is_located()))
+        if self.options.critical and not self._is_located():
+            factor = max(factor, 2)
         return math.ceil(self.drawn.size * (factor - 1))
 
     def worker(self, turn: int) -> Worker:
@@ -206,7 +207,10 @@ class DcSearch(TakingTurns):
         low, high = known[:, :, 1], np.tile([1, float(sum(peak_demands(self.study).values()))], (len(known), 1))
         details = Details(notes=[_DUALS] if self.options.critical else [])
         if best:
-            own, margin = best.sums * (self.hours / calendar.hours)[:, None], _ROUNDING * (self._decided() is None)
+            own, margin = (
+                best.sums * (self.hours / calendar.hours)[:, None],
+                _ROUNDING if self._decided() is None else 0.0,
+            )
             high = np.minimum(high, own[:, 2:4] * (1 + margin))
             low = np.minimum(np.maximum(low, own[:, :2] * (1 - margin)), high)
             details.tallies = as_sure({name: tally.times(self.hours) for name, tally in best.tallies.items()})

@@ -10,7 +10,7 @@ import numpy as np
 from ...flow.jit import Array
 from ...flow.ragged import gather_rows
 from ...judges.dc.kernels.shedding import GAP
-from ...judges.dc.states import Solved, Solver, picks_of
+from ...judges.dc.states import Solved, Solver, depths_of
 from ...judges.transport.states import state_seconds, step_seconds, unmet_in
 from ...model.stored import stored
 from ...sources.states import StateSource
@@ -22,7 +22,7 @@ from ..search import Outcome
 from .places import locate_marks
 
 
-class Control(NamedTuple):
+class SingleEffects(NamedTuple):
     """What each level does by itself. The last one stands for the intact state."""
 
     is_fatal: Array  # [2 models, levels + 1], DC first
@@ -38,11 +38,11 @@ class Residuals(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class ResidualJudge:
     solver: Solver
-    control: Control | None
+    control: SingleEffects | None
 
     def residuals(self, states: States, is_located: bool = False) -> Residuals:
         systems, size = self.solver.systems, len(states.step)
-        solved = self.solver.solve(picks_of(systems, states), wanted=("marks",) if is_located else ())
+        solved = self.solver.solve(depths_of(systems, states), wanted=("marks",) if is_located else ())
         losses, transport = solved.losses, np.zeros(size)
         short = np.flatnonzero(losses)  # the transport model never sheds more, so it needs solving only in these
         transport[short] = unmet_in(systems, states.take(short))[0][:, 0]
@@ -65,7 +65,7 @@ def outages_in(states: States) -> tuple[Array, Array]:
     return np.repeat(np.arange(len(states.step)), np.diff(start)), states.level[entries]
 
 
-class Sampler(NamedTuple):
+class DcSampler(NamedTuple):
     judge: ResidualJudge
     source: StateSource
     is_located: bool
@@ -102,11 +102,11 @@ def solve_singles(solver: Solver, levels: Array, log: bool) -> Outcome:
     count = int(is_out.sum())
     rows = np.arange(count + 1), np.zeros(count + 1, np.int64), np.ones(count + 1)
     states = States(np.append(0, np.arange(count + 1)), levels[is_out].astype(np.int32), *rows)
-    losses = [solver.solve(picks_of(solver.systems, states)).losses, unmet_in(solver.systems, states)[0][:, 0]]
+    losses = [solver.solve(depths_of(solver.systems, states)).losses, unmet_in(solver.systems, states)[0][:, 0]]
     return Outcome(np.array(losses)[:, np.where(is_out, np.cumsum(is_out), 0)])
 
 
-def solve_pilot(sampler: Sampler, batch: Batch, log: bool) -> Outcome:
+def solve_pilot(sampler: DcSampler, batch: Batch, log: bool) -> Outcome:
     systems, states = sampler.judge.solver.systems, sampler.source.draw(batch.size, batch.random())
     values, _, seconds = sampler.judge.residuals(states)
     sizes, (row, level) = np.abs(values) * states.weight, outages_in(states)
@@ -126,7 +126,7 @@ def solve_audit(auditor: Auditor, batch: Batch, log: bool) -> Outcome:
     return Outcome(audit_source(auditor, batch).audits[0])
 
 
-def solve_batch(sampler: Sampler, batch: Batch, log: bool) -> Outcome:
+def solve_batch(sampler: DcSampler, batch: Batch, log: bool) -> Outcome:
     solver, states = sampler.judge.solver, sampler.source.draw(batch.size, batch.random())
     values, solved, seconds = sampler.judge.residuals(states, sampler.is_located)
     sums = ResidualSums.of(batch.size, values * states.weight, states.step, len(solver.systems.hours))

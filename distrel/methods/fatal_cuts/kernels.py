@@ -189,5 +189,5 @@ def add_by_step(series: Array, margin: Array, coefficient: Array, chances: Array
                 for step in range(len(deficit)):
                     deficit[step] -= coefficient[cut, column] * series[column, step]
         for step in range(len(deficit)):
-            low[0, step] += chances[0, cut] * (deficit[step] > 0)
+            low[0, step] += chances[0, cut] if deficit[step] > 0 else 0.0
             low[1, step] += chances[1, cut] * max(deficit[step], 0)

@@ -34,7 +34,7 @@ class GridMemory:
     spent: int = 0  # states of earlier rows
 
 
-class Grid:
+class AmountGrid:
     def __init__(
         self, target: Study, probed: Study, placement: Placement, metric: int, memory: GridMemory, seed: int
     ) -> None:

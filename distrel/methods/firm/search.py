@@ -24,7 +24,7 @@ from ..sampling.rows import RowSample
 from ..search import Findings, Memory, Plan, Search, Task
 from ..turns import Scheduler, Worker
 from .aim import SAME, Point, bracket, convex_bracket, estimate
-from .grid import Grid, GridMemory
+from .grid import AmountGrid, GridMemory
 from .limits import amount_that_matches, amount_that_serves_all, every_loss_takes_a_share
 from .remarks import credit_notes
 from .supply import Placement
@@ -92,11 +92,11 @@ class FirmSearch(Scheduler, Search):
             if self.is_convex and every_loss_takes_a_share(self.other, self.placement):
                 self.too_little_if_at_risk = 0 - amount_that_matches(self.other, self.probed, self.placement)
 
-    def _grid(self) -> Grid | None:
+    def _grid(self) -> AmountGrid | None:
         if not self.memory.grid or not self.other:
             return None
         metric = self.study.metric_names.index(self.metric)
-        return Grid(self.other, self.probed, self.placement, metric, self.memory.grid, self.options.seed)
+        return AmountGrid(self.other, self.probed, self.placement, metric, self.memory.grid, self.options.seed)
 
     def _probes(self) -> dict[int, Probe]:
         return dict(enumerate(self.memory.probes)) | ({TARGET: self.memory.target} if self.memory.target else {})

@@ -14,7 +14,7 @@ from ...flow.spread import spread_flow
 from ...model.stored import stored
 from ...problems.problem import Problem
 from .kernels.repair import PRICE_CELLS, Prices, Repairer, Traffic, demand_shares, new_repairer, route_outages
-from .kernels.table import WIDTH, Table
+from .kernels.table import WIDTH, GroupTable
 
 _PASSES = 3  # over the single outages; the first has no prices yet, and a fourth gains about a tenth
 _HOPS_FOR_A_SUPPLY = 30  # a repair goes this much out of its way to spare a plant; further makes every search long
@@ -63,7 +63,7 @@ class FixedNetwork:
         return Prices(price, PRICE_CELLS / np.maximum(self.room(amounts), 1), hop)
 
 
-def solve_base(problem: Problem, steps: Array) -> tuple[BaseFlow, Table, int]:
+def solve_base(problem: Problem, steps: Array) -> tuple[BaseFlow, GroupTable, int]:
     """For the lowest injections of these steps. Also returns the table of single outages, and the vertices searched."""
     injection, shares = problem.envelope(steps)[0], np.zeros(len(steps))
     demand_shares(problem.steps._replace(series=problem.steps.series[steps]), injection, 0 * injection, shares)
@@ -96,5 +96,5 @@ def solve_base(problem: Problem, steps: Array) -> tuple[BaseFlow, Table, int]:
     alone[outages] = shed
     short = flow.region[: flow.counts[REGION]].copy()
     base = BaseFlow(injection, amounts, unmet, short, prices.price, hop, alone, steps, shares)
-    table = Table(members, probability, shed, start, traffic.half[places], traffic.load[places])
+    table = GroupTable(members, probability, shed, start, traffic.half[places], traffic.load[places])
     return base, table, int(flow.counts[VISITS] + repairer.flow.counts[VISITS])

@@ -15,21 +15,21 @@ from ..fatal_cuts.floor import FatalCuts, Floor, floor_of
 from ..fatal_cuts.kernels import CLASH, IS_WHOLE, PROBABILITY
 from ..search import Outcome
 from .base_flow import BaseFlow
-from .kernels.clashes import ANY, LOSS, STAKED
+from .kernels.clashes import ANY, LOSS, MOST_SHED
 from .kernels.grow import EXCESS, FATAL, FRONTIER, OPEN, OTHER, SHEDDING
 from .kernels.table import WIDTH
 
 _ROUNDING = 1e-9  # of sums over millions of groups, which are not compensated
-_PLACED_CELLS = 2**25  # cuts times vertices; less likely cuts than these hold are left in doubt
+_PLACED_CELLS = 2**25  # cuts times vertices; less likely cuts than these hold are left unplaced
 
 
-@stored("Places")
+@stored("Places", renamed={"doubt": "unplaced"})
 @dataclass(frozen=True)
-class Places:
-    """Tallies whose columns are sure shares and then estimates. No true value exceeds its sure one by `doubt`."""
+class PlacedRisk:
+    """Tallies whose columns are sure shares and then estimates. No true value exceeds its sure one by `unplaced`."""
 
     tallies: Tallies
-    doubt: Array  # [2]
+    unplaced: Array  # [2]
 
 
 @stored("RoundBounds")
@@ -39,7 +39,7 @@ class RoundBounds:
     high: Array  # [2]: at the base flow's injections
     gap: Array  # [2]: there
     open: Array  # [2]: the part of the gap that listing more groups could close
-    places: Places | None
+    places: PlacedRisk | None
 
 
 def _upper_bounds(problem: Problem, base: BaseFlow, sums: Array) -> tuple[Array, Array]:
@@ -47,12 +47,12 @@ def _upper_bounds(problem: Problem, base: BaseFlow, sums: Array) -> tuple[Array,
     unlisted = min(sums[OPEN, LOSS] + sums[FRONTIER, LOSS] ** 2 / 2, sums[FRONTIER, LOSS], 1.0)
     loss_open = 0.0 if base.unmet else math.exp(-sums[OTHER, FATAL]) * unlisted
     loss = 1.0 if base.unmet else -math.expm1(-sums[OTHER, FATAL]) + loss_open
-    unmet_open = min(sums[OPEN, STAKED] + sums[FRONTIER, ANY] * sums[FRONTIER, STAKED], sums[FRONTIER, STAKED])
+    unmet_open = min(sums[OPEN, MOST_SHED] + sums[FRONTIER, ANY] * sums[FRONTIER, MOST_SHED], sums[FRONTIER, MOST_SHED])
     unmet = base.unmet + math.fsum(problem.levels.probability * base.alone) + sums[OTHER, EXCESS] + unmet_open
     return np.array([min(loss * (1 + _ROUNDING), 1.0), unmet * (1 + _ROUNDING)]), np.array([loss_open, unmet_open])
 
 
-def _places(problem: Problem, cuts: FatalCuts, floor: Floor, sums: Array, high: Array) -> Places:
+def _places(problem: Problem, cuts: FatalCuts, floor: Floor, sums: Array, high: Array) -> PlacedRisk:
     """In a *clean* state the deficit region is the union of the regions of the fatal groups that are out."""
     assert problem.places
     rows = np.flatnonzero(cuts.values[:, IS_WHOLE])[: _PLACED_CELLS // problem.vertices]
@@ -84,12 +84,12 @@ def _places(problem: Problem, cuts: FatalCuts, floor: Floor, sums: Array, high: 
     worth = floor.counted * floor.deficit / problem.scale
     unplaced = unmet_high - float((worth[rows] * (1 - miss)).sum())
     several = crowded * chance.sum()  # a region made of two cuts' regions is in no tally
-    doubt = gaps.max(axis=0, initial=0) + [unclean + several, unplaced + crowded * unmet_high]
+    unplaced = gaps.max(axis=0, initial=0) + [unclean + several, unplaced + crowded * unmet_high]
     tallies = {"places": Tally(places.keys[each], by_place[each]), "cuts": Tally(regions.keys, by_cut)}
     sure_less_rounding = np.array([1 - _ROUNDING, 1 - _ROUNDING, 1, 1])
-    return Places(
+    return PlacedRisk(
         {name: tally.times(sure_less_rounding) for name, tally in tallies.items()},
-        doubt + _ROUNDING * high / [1, problem.scale],
+        unplaced + _ROUNDING * high / [1, problem.scale],
     )
 
 

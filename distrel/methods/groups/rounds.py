@@ -16,9 +16,9 @@ from ...model.stored import stored
 from ..fatal_cuts.floor import FatalCuts
 from .base_flow import BaseFlow
 from .kernels.grow import BUCKET, BUCKETS, Thresholds
-from .kernels.table import Table
+from .kernels.table import GroupTable
 from .tables import MOST_GROUPS, MOST_LOADS, join_tables
-from .tasks import Listed
+from .tasks import ListedGroups
 
 _GROWTH = 2.0
 """A round lists about this many new groups for each old one. More would waste more of a run that is stopped."""
@@ -32,12 +32,12 @@ _UNIONS_A_SCAN = 20  # so many queued unions foretell about one more group to re
 _CUT_PARTS = 64  # lists of cuts are joined when there are this many, to bound the driver's memory
 
 
-@stored("Rounds")
+@stored("Rounds", renamed={"usual_stake": "usual_shed_bound"})
 @dataclass
 class Rounds:
     base: BaseFlow
     columns: list[Array]  # of the table
-    usual_stake: float
+    usual_shed_bound: float
     repair_effort: float  # of a pair, guessed from the single outages
     listing: float
     earlier: float = math.inf
@@ -53,11 +53,11 @@ class Rounds:
     cuts: list[FatalCuts] = field(default_factory=list)
 
     @staticmethod
-    def first(base: BaseFlow, table: Table, usual_stake: float, effort: float) -> Rounds:
+    def first(base: BaseFlow, table: GroupTable, usual_shed_bound: float, effort: float) -> Rounds:
         """The first round lists next to nothing, and finds out how the pairs lie."""
         likeliest = float(table.probability[:2].prod())
         rounds = Rounds(
-            base, list(table), usual_stake, effort / max(len(table.shed), 1), 4 * likeliest, listed=len(table.shed)
+            base, list(table), usual_shed_bound, effort / max(len(table.shed), 1), 4 * likeliest, listed=len(table.shed)
         )
         rounds._share_out(np.bincount(table.members[:, 0], minlength=len(base.alone)).astype(float), effort / 4)
         return rounds
@@ -66,14 +66,15 @@ class Rounds:
     def thresholds(self) -> Thresholds:
         keeping, finest = math.inf if self.table_listing else self.listing, _FINEST * self.listing
         in_table = max(finest, _FINEST * _FINEST_IN_TABLE * self.table_listing)
-        return Thresholds(self.listing, self.earlier, keeping, finest, in_table, self.usual_stake)
+        return Thresholds(self.listing, self.earlier, keeping, finest, in_table, self.usual_shed_bound)
 
-    def merge(self, listed: Listed) -> None:
+    def merge(self, listed: ListedGroups) -> None:
         first, end = map(int, self.shares.pop(0)[:2])
         self.sums, self.waiting = self.sums + listed.sums, self.waiting + listed.waiting
         self.work[first:end] += listed.work[:, 0] + listed.work[:, 1] / _UNIONS_A_SCAN
         self.effort, self.listed = self.effort + listed.effort, self.listed + listed.new
-        self.kept += [list(listed.kept)] * bool(len(listed.kept.shed))
+        if len(listed.kept.shed):
+            self.kept.append(list(listed.kept))
         self.cuts.append(listed.cuts)
         if len(self.cuts) >= _CUT_PARTS:
             self.cuts = [FatalCuts.likeliest(self.cuts)]
@@ -88,8 +89,8 @@ class Rounds:
     def deepen(self) -> None:
         buckets, seconds = self.forecast()
         if self.kept:
-            self.columns, self.kept = list(join_tables([Table(*part) for part in (self.columns, *self.kept)])), []
-        table = Table(*self.columns)
+            self.columns, self.kept = list(join_tables([GroupTable(*part) for part in (self.columns, *self.kept)])), []
+        table = GroupTable(*self.columns)
         if not self.table_listing and max(len(table.shed) / MOST_GROUPS, len(table.load) / MOST_LOADS) > _FULL:
             self.table_listing = self.listing
         self.earlier, self.listing = self.listing, self.listing / BUCKET**buckets

@@ -21,10 +21,10 @@ from ..bounds import wants_exact
 from ..cuts import recall_plate
 from ..details import Details, Tally, add_tallies
 from ..search import GROUP_LOG, Findings, Memory, Search, Task
-from .bounds import Places, RoundBounds, solve_bounds
-from .kernels.table import Table
+from .bounds import PlacedRisk, RoundBounds, solve_bounds
+from .kernels.table import GroupTable
 from .rounds import Rounds
-from .tasks import Listing, Roots, solve_roots, solve_singles
+from .tasks import GroupListing, Roots, solve_roots, solve_singles
 
 SINGLES, ROOTS, BOUNDS, IDLE = range(4)
 
@@ -54,7 +54,7 @@ class GroupMemory:
     effort: float = 0.0  # roughly seconds, from counts
     listings: int = 0  # how many base flows there have been
     high: Array | None = None  # [2, steps]: this method's own upper bounds
-    places: Places | None = None
+    places: PlacedRisk | None = None
 
 
 class GroupSearch(Search):
@@ -63,7 +63,7 @@ class GroupSearch(Search):
         _, self.bounds = recall_plate(problem, memory)
         self.memory = memory.recall(GroupMemory, lambda: GroupMemory([GroupBand(np.arange(len(problem.hours)))]))
         self.shared = memory
-        self.listing: Listing | None = None
+        self.listing: GroupListing | None = None
 
     def _scale(self) -> Array:
         """What each metric's gap is measured against."""
@@ -145,7 +145,7 @@ class GroupSearch(Search):
         if memory.phase == BOUNDS:
             return [Task(solve_bounds, problem, (rounds.base, rounds.sums, rounds.cuts), 1e-6 * problem.edges)]
         if self.listing is None or self.listing.table.members is not rounds.columns[0]:
-            self.listing = Listing(problem, rounds.base, Table(*rounds.columns))
+            self.listing = GroupListing(problem, rounds.base, GroupTable(*rounds.columns))
         thresholds, band = rounds.thresholds, memory.listings - 1
         return [
             Task(
@@ -180,7 +180,7 @@ class GroupSearch(Search):
         memory.high = high
         if rounds.listing <= band.listing:
             band.listing, band.gap, band.open = rounds.listing, found.gap, found.open
-        if found.places and (memory.places is None or found.places.doubt[0] < memory.places.doubt[0]):
+        if found.places and (memory.places is None or found.places.unplaced[0] < memory.places.unplaced[0]):
             memory.places = found.places
         memory.effort += _SECONDS_AN_EDGE / 10 * self.problem.edges
 
@@ -188,7 +188,7 @@ class GroupSearch(Search):
         places = self.memory.places
         if not self.problem.places:
             return True
-        return places is not None and bool(places.doubt[0] <= 2 * self.options.tolerance * self.bounds.high[0, 0])
+        return places is not None and bool(places.unplaced[0] <= 2 * self.options.tolerance * self.bounds.high[0, 0])
 
     def findings(self) -> Findings:
         exact = self.bounds.exact and not self.problem.has_tables
@@ -206,7 +206,7 @@ class GroupSearch(Search):
         if places and problem.places:
             # The row for everywhere holds the part of each upper bound that is accounted for.
             everywhere = np.array([[len(problem.places.exit) + len(problem.places.start)]])
-            accounted = self.bounds.high[:, 0] / [1, problem.scale] - places.doubt
+            accounted = self.bounds.high[:, 0] / [1, problem.scale] - places.unplaced
             tallies = dict(places.tallies)
             add_tallies(tallies, {"places": Tally(everywhere, np.tile(accounted, 2)[None])})
             details.tallies = {

@@ -20,7 +20,7 @@ from .base_flow import BaseFlow, FixedNetwork, solve_base
 from .kernels.clashes import Queue, new_queue
 from .kernels.grow import BUCKETS, KEPT, NEW, Grown, Thresholds, grow_groups
 from .kernels.repair import Prices, Repairer
-from .kernels.table import WIDTH, Index, Table, fill_index, new_index
+from .kernels.table import WIDTH, GroupTable, Index, fill_index, new_index
 from .tables import new_table, take_rows
 
 _QUEUE = 2**21  # unions of one root: 140 MB reserved, of which a task of the usual size touches a tenth
@@ -30,12 +30,12 @@ _MOST_ROWS, _MOST_LOADS = 2**18, 2**22  # that a task may hand back; far more th
 
 
 @dataclass(frozen=True, eq=False)
-class Listing:
+class GroupListing:
     """What all the tasks of a round share."""
 
     problem: Problem
     base: BaseFlow
-    table: Table
+    table: GroupTable
 
     @cached_property
     def roots(self) -> tuple[Array, Array]:
@@ -43,7 +43,7 @@ class Listing:
         rows = np.argsort(self.table.members[:, 0], kind="stable")
         return rows, np.searchsorted(self.table.members[rows, 0], np.arange(len(self.problem.owner) + 1))
 
-    def stakes(self) -> Array:
+    def shed_bounds(self) -> Array:
         """An unrepaired outage loses its own flow, and whatever other groups' repairs add to its edge."""
         problem, table = self.problem, self.table
         group, edge = np.repeat(np.arange(len(table.shed)), np.diff(table.load_start)), table.load_half >> 1
@@ -62,20 +62,22 @@ class _Workspace:
     repairer: Repairer
     prices: Prices
     queue: Queue
-    new: Table  # these three take what a task finds, which it then copies out
-    kept: Table
+    new: GroupTable  # these three take what a task finds, which it then copies out
+    kept: GroupTable
     cuts: CutBuffer
 
 
 _kept = Kept[_Workspace]()
 
 
-def _new_workspace(listing: Listing) -> _Workspace:
+def _new_workspace(listing: GroupListing) -> _Workspace:
     base, table = listing.base, listing.table
     network = FixedNetwork(listing.problem, base.injection)
     room, repairer = network.room(base.amounts), network.repairer(base.amounts)
     cells = _CELLS if len(base.amounts) < _MANY_EDGES else _FEWER_CELLS
-    index = new_index(table, room, listing.stakes(), cells, min(len(room), _OVERFLOW_BYTES // (16 * (cells + 1) ** 2)))
+    index = new_index(
+        table, room, listing.shed_bounds(), cells, min(len(room), _OVERFLOW_BYTES // (16 * (cells + 1) ** 2))
+    )
     fill_index(table, index)
     queue = new_queue(min(_QUEUE, 8 << int(4 * min(listing.problem.log10_states, 9))), len(table.shed), repairer.owner)
     prices = network.prices(base.amounts, base.price, base.hop)
@@ -96,20 +98,20 @@ class Roots(NamedTuple):
     band: int
 
 
-class Listed(NamedTuple):
+class ListedGroups(NamedTuple):
     sums: Array  # as in kernels/grow.py
     new: int
     effort: float  # roughly seconds, from counts
     work: Array  # by root
     waiting: Array
-    kept: Table
+    kept: GroupTable
     cuts: FatalCuts
 
 
 _VISIT_SECONDS, _UNION_SECONDS, _SCAN_SECONDS = 1.4e-7, 2.5e-7, 6e-6  # fitted to timings; they only size tasks
 
 
-def group_columns(problem: Problem, base: BaseFlow, table: Table, count: int, band: int) -> Columns:
+def group_columns(problem: Problem, base: BaseFlow, table: GroupTable, count: int, band: int) -> Columns:
     members = table.members[:count]
     levels = members[members >= 0]
     start, owner = np.concatenate([[0], np.cumsum((members >= 0).sum(axis=1))]).astype(np.int32), problem.owner[levels]
@@ -123,20 +125,20 @@ def group_columns(problem: Problem, base: BaseFlow, table: Table, count: int, ba
 
 
 def solve_singles(problem: Problem, part: tuple[Array, int], log: bool) -> Outcome:
-    """For a band's steps and its number: the base flow, the first table, the usual stake of a pair, and the effort."""
+    """Return a band's base flow, its first table, a pair's usual bound on shedding, and the effort."""
     base, table, visits = solve_base(problem, part[0])
-    stakes, chances = Listing(problem, base, table).stakes()[table.members[:, 0]], table.probability
-    usual = 2 * float((chances * stakes).sum() / max(chances[stakes > 0].sum(), 1e-300))
+    shed_bounds, chances = GroupListing(problem, base, table).shed_bounds()[table.members[:, 0]], table.probability
+    usual = 2 * float((chances * shed_bounds).sum() / max(chances[shed_bounds > 0].sum(), 1e-300))
     columns = group_columns(problem, base, table, len(table.shed), part[1]) if log else None
     return Outcome((base, table, max(usual, 1.0), visits * _VISIT_SECONDS), columns)
 
 
-def solve_roots(listing: Listing, roots: Roots, log: bool) -> Outcome:
+def solve_roots(listing: GroupListing, roots: Roots, log: bool) -> Outcome:
     with _kept.using(listing, lambda: _new_workspace(listing)) as work:
         return _grow(listing, work, roots, log)
 
 
-def _grow(listing: Listing, work: _Workspace, roots: Roots, log: bool) -> Outcome:
+def _grow(listing: GroupListing, work: _Workspace, roots: Roots, log: bool) -> Outcome:
     network, index, repairer, prices, queue = work.network, work.index, work.repairer, work.prices, work.queue
     rows, starts = listing.roots
     work.cuts.used[0] = 0
@@ -171,6 +173,6 @@ def _grow(listing: Listing, work: _Workspace, roots: Roots, log: bool) -> Outcom
     effort = float((done * [_VISIT_SECONDS, _UNION_SECONDS, _SCAN_SECONDS]).sum())
     new = int(grown.counts[NEW])
     kept = take_rows(grown.kept, np.arange(grown.counts[KEPT]))
-    listed = Listed(grown.sums, new, effort, grown.work, grown.waiting, kept, FatalCuts.of(grown.cuts))
+    listed = ListedGroups(grown.sums, new, effort, grown.work, grown.waiting, kept, FatalCuts.of(grown.cuts))
     count = min(new, len(grown.new.shed))
     return Outcome(listed, group_columns(listing.problem, listing.base, grown.new, count, roots.band) if log else None)

@@ -1,7 +1,7 @@
 """Doulliez and Jamoulle's decomposition (1972), which is also Yanagi's (1993) for a flow's distribution.
 
 Steps of a load profile share a tree while one certificate serves them all well. What a shared
-certificate leaves in doubt is tracked, and a band whose doubt outgrows its open part is split.
+certificate leaves unknown, its error, is tracked, and a band whose error outgrows its open part is split.
 """
 
 from __future__ import annotations
@@ -31,8 +31,8 @@ from .tasks import Decomposition, solve_stretch
 _STRETCH_SECONDS = 0.15  # long beside a Ray task's millisecond, and short for a run that is asked to stop
 _EXACT_INTERVALS = 100_000  # a second or two, after which a small study is content with the default tolerance
 _SMALL_NETWORK = 60  # variables; one certificate serves a wider band of steps there
-_HALVINGS_IF_SMALL, _HALVINGS = 2, 4  # of the steps, at the start: doubt would force about as many later
-_FEW_STEPS_IN_A_BAND = 8  # not worth halving before any doubt is seen
+_HALVINGS_IF_SMALL, _HALVINGS = 2, 4  # of the steps, at the start: error would force about as many later
+_FEW_STEPS_IN_A_BAND = 8  # not worth halving before any error is seen
 
 
 @stored("StepBand")
@@ -42,7 +42,7 @@ class StepBand:
 
     steps: Array
     frontier: Frontier
-    sums: Array  # [2, steps, 4], compensated: loss and unmet demand beyond the plate's, then their doubts
+    sums: Array  # [2, steps, 4], compensated: loss and unmet demand beyond the plate's, then their errors
     first_threshold: float | None = None
 
     @staticmethod
@@ -106,11 +106,11 @@ class IntervalSearch(Search):
         return sum(sum(self._widths(band, values)) for band in self.bands) / 2
 
     def _widths(self, band: StepBand, values: Array) -> tuple[float, float]:
-        """The shares of the metrics that the band leaves open and in doubt."""
+        """The shares of the metrics that the band leaves open, and as its error."""
         hours, sums = self.problem.hours[band.steps], band.frontier.sums()
         open_ = (sums[[LOSS_HIGH, UNMET_HIGH]] - sums[[LOSS_LOW, UNMET_LOW]]) * hours.sum()
-        doubt = (band.sums[0, :, 2:] * hours[:, None]).sum(axis=0)
-        return float((open_ / values).max()), float((doubt / values).max())
+        error = (band.sums[0, :, 2:] * hours[:, None]).sum(axis=0)
+        return float((open_ / values).max()), float((error / values).max())
 
     def advance(self) -> None:
         findings = self.findings()
@@ -129,10 +129,10 @@ class IntervalSearch(Search):
         widths = [self._widths(band, values) for band in self.bands]
         usual = sum(map(sum, widths)) / max(self.unfinished, 1)
         bands, chosen = [], []
-        for band, (open_, doubt) in zip(self.bands, widths, strict=True):
+        for band, (open_, error) in zip(self.bands, widths, strict=True):
             parts = [band]
-            if open_ + doubt >= usual / 2 * (self.options.tolerance > 0) and not self._is_done(band):
-                if doubt > open_ or band.frontier.finished:
+            if (open_ + error >= usual / 2 or not self.options.tolerance) and not self._is_done(band):
+                if error > open_ or band.frontier.finished:
                     start = max(band.frontier.threshold, 1e-300)
                     parts = [StepBand.new(self.problem, steps, start) for steps in self.problem.halves(band.steps)]
                     self.unfinished += len(parts) - 1
@@ -157,7 +157,7 @@ class IntervalSearch(Search):
         add_tallies(self.tallies, tallies)
         self.memory.intervals += pieces.visited
         decided, open_ = band.sums.sum(axis=0).T, band.frontier.sums()
-        known = decided[:2] + self.plate.risks[:, band.steps] * (self.decomposition.kind != PLAIN)
+        known = decided[:2] if self.decomposition.kind == PLAIN else decided[:2] + self.plate.risks[:, band.steps]
         if self._is_done(band):
             self.unfinished -= 1
             self.bounds.settle(known, band.steps)

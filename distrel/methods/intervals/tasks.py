@@ -79,7 +79,7 @@ def _new_tree(decomposition: Decomposition, most_bytes: int) -> Tree:
     return new_tree(problem.graph, problem.levels, decomposition.below, len(decomposition.slack_nodes), size)
 
 
-class Walked(NamedTuple):
+class WalkResult(NamedTuple):
     pieces: Pieces
     sums: Array  # [steps, 4], as in kernels/shares.py
     rows: Rows
@@ -88,7 +88,7 @@ class Walked(NamedTuple):
 
 def walk(
     decomposition: Decomposition, stretch: Stretch, chosen: Array, rows: Rows, full_rows: bool, keep: bool = True
-) -> Walked:
+) -> WalkResult:
     """Decide the new intervals of a stretch, for the chosen steps together."""
     problem = decomposition.problem
     steps = problem.steps._replace(series=problem.steps.series[chosen])
@@ -109,7 +109,7 @@ def walk(
 
 def _walk(
     decomposition: Decomposition, stretch: Stretch, steps: Steps, rules: Rules, tree: Tree, rows: Rows, full_rows: bool
-) -> Walked:
+) -> WalkResult:
     problem = decomposition.problem
     path = stretch.walk(len(tree.stack.slot) + 1)
     decided_sums = new_decided_sums(steps, decomposition.cells > 0, full_rows, len(rows.values))
@@ -131,7 +131,7 @@ def _walk(
         decompose_growth(problem.graph, problem.levels, steps, growth, *rest)
     sums = kernel_totals(decided_sums.sums)
     rows = rows.filled()
-    return Walked(
+    return WalkResult(
         Pieces.of(stretch, path, sums[-1]), sums[:-1].reshape(-1, 4), rows, decided_sums.facts[: len(rows.values)]
     )
 
@@ -169,7 +169,7 @@ class DeficitDistribution(NamedTuple):
 
 
 def deficit_distribution(
-    problem: Problem, levels: Levels, walked: Walked, served_only: bool, most: int
+    problem: Problem, levels: Levels, walked: WalkResult, served_only: bool, most: int
 ) -> DeficitDistribution | None:
     """See `add_deficits`. None if there are more than `most` values."""
     capacity = 256
@@ -186,7 +186,7 @@ def deficit_distribution(
         capacity *= 16
 
 
-def _tally_times(problem: Problem, walked: Walked) -> Tallies:
+def _tally_times(problem: Problem, walked: WalkResult) -> Tallies:
     """Key each row by its critical time and the expected demand then, and by its critical set."""
     assert problem.growth is not None and problem.places
     segment, top, bottom = walked.facts[:, [TIME_SEGMENT, TIME_TOP, TIME_BOTTOM]].T

@@ -11,21 +11,21 @@ from ...problems.problem import Problem
 from ..cuts import CopperPlate, chance_below, whole_network
 from ..fatal_cuts.floor import FatalCuts, deficits
 from ..single_outages.tasks import SingleOutages
-from .kernels import Control
+from .kernels import KnownLosses
 
 _MOST_CUTS, _HIGHEST_ORDER = 50_000, 4  # rarer and larger ones take longer to look for than they save
 _MOST_CUTS_OUT = 0.2  # expected in a state; their count stands in for whether any is out, which it then no longer does
 
 
-def no_control(problem: Problem) -> tuple[Control, Array]:
+def no_control(problem: Problem) -> tuple[KnownLosses, Array]:
     """Return a control of 0 and its mean, for runs that need the states themselves and not only the metrics."""
     steps, none = len(problem.hours), np.zeros(len(problem.owner), np.int64)
     cuts = np.zeros(len(none) + 1, np.int32), np.zeros((0, _HIGHEST_ORDER), np.int32), none[:0]
-    control = Control(problem.bottom, none, 0, False, none, np.zeros(steps, np.int64), *cuts, problem.owner)
+    control = KnownLosses(problem.bottom, none, 0, False, none, np.zeros(steps, np.int64), *cuts, problem.owner)
     return control, np.zeros((2, steps))
 
 
-def _mean(problem: Problem, control: Control, grid: int) -> Array:
+def _mean(problem: Problem, control: KnownLosses, grid: int) -> Array:
     """Return the control's mean as [2, steps]. `grid` is the plate's, or 0 if there is no plate."""
     mean = np.zeros((2, len(problem.hours)))
     fatal = 1.0 if control.always else chance_below(problem, control.safe, problem.bottom, problem.top)
@@ -40,7 +40,7 @@ def _mean(problem: Problem, control: Control, grid: int) -> Array:
     return mean
 
 
-def build_control(problem: Problem, plate: CopperPlate, singles: SingleOutages) -> tuple[Control, Array]:
+def build_control(problem: Problem, plate: CopperPlate, singles: SingleOutages) -> tuple[KnownLosses, Array]:
     """Return the copper plate plus what each outage adds by itself, and the mean of that at each step."""
     control, _ = no_control(problem)
     value, owner, grid = problem.levels.value, problem.owner, 0
@@ -57,7 +57,7 @@ def build_control(problem: Problem, plate: CopperPlate, singles: SingleOutages) 
     return control, _mean(problem, control, grid)
 
 
-def with_cuts(problem: Problem, control: Control, mean: Array, cuts: FatalCuts) -> tuple[Control, Array]:
+def with_cuts(problem: Problem, control: KnownLosses, mean: Array, cuts: FatalCuts) -> tuple[KnownLosses, Array]:
     """Count the fatal cuts of a few outages exactly. They leave out what the plate and the single outages count."""
     members, owner = cuts.members, problem.owner
     is_out = members >= 0

@@ -6,7 +6,7 @@ from ...flow.jit import Array, compiled, kernel
 from ...systems.arrays import States
 
 
-class Control(NamedTuple):
+class KnownLosses(NamedTuple):
     """A stand-in for the metrics whose mean is known: the copper plate, single outages, and cuts of a few outages."""
 
     safe: Array  # int32[edges]: a level below this is a loss by itself
@@ -22,7 +22,7 @@ class Control(NamedTuple):
 
 
 @compiled
-def _cuts_out(control: Control, levels: Array, is_present: Array) -> tuple[int, int]:
+def _cuts_out(control: KnownLosses, levels: Array, is_present: Array) -> tuple[int, int]:
     """Return how many of the control's cuts are out at these levels, and what they shed together."""
     cuts = shed = 0
     for level in levels:
@@ -41,7 +41,7 @@ def _cuts_out(control: Control, levels: Array, is_present: Array) -> tuple[int, 
 
 
 @kernel
-def foretell(control: Control, states: States, is_present: Array, foretold: Array, is_plate_short: Array) -> None:
+def foretell(control: KnownLosses, states: States, is_present: Array, foretold: Array, is_plate_short: Array) -> None:
     """Write `foretold[metric, row]`. `is_present` is by level, and is left as it came: all false."""
     for row in range(len(states.step)):
         state = states.state[row]

@@ -18,7 +18,7 @@ from ...model.options import Options
 from ...model.stored import stored
 from ...problems.problem import Problem
 from ...sources.audit import Audit
-from ...sources.reduced.aiming import Scouted, aim
+from ...sources.reduced.aiming import ScoutingRound, aim
 from ...sources.reduced.pockets import joint_floor, pockets_of, rate
 from ...sources.reduced.proposal import ReducedSource, build_proposal, step_chances
 from ...sources.tilts import BROAD, broad_tilts
@@ -30,7 +30,7 @@ from .control import build_control, no_control, with_cuts
 from .estimator import MOST_GROWTH, Allowance, Z, audited_allowance
 from .exposure import Exposure
 from .residuals import ResidualSample, ResidualSearch
-from .tasks import Drawn, Order, Sampler, solve_batch
+from .tasks import BatchResult, Order, Sampler, solve_batch
 
 _FIRST_UNTILTED, _FIRST_TILTED = 1000, 4000  # states before an interval is trusted, and before the next round is sized
 _BATCH_CELLS, _FIRST_BATCH_CELLS = 2**25, 2**21  # states times vertices; the first batches measure the cost
@@ -186,7 +186,7 @@ class SampleSearch(ResidualSearch):
         )
         draws = np.zeros((BROAD, len(problem.hours)))
         draws[: len(sample.shares)] = sample.size * self.chances[:, :BROAD].T
-        scouted = Scouted(
+        scouted = ScoutingRound(
             self.sampler.source.proposal, self.tilts, draws, Sets.joined([Sets.of([]), *sample.pockets]), credit
         )
         random = np.random.default_rng([*self.stream, sample.number])
@@ -240,7 +240,7 @@ class SampleSearch(ResidualSearch):
             tasks.append(Task(solve_batch, self.sampler, order, batch.size * self._cost()))
         return tasks
 
-    def merge(self, task: Task, result: Drawn) -> None:
+    def merge(self, task: Task, result: BatchResult) -> None:
         sample = self.sample
         if task.part.is_first:
             self.memory.visits = result.visits / sample.sizes[0]

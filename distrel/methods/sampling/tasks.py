@@ -20,7 +20,7 @@ from ...systems.arrays import States
 from ..details import Tallies, locate, tally_flows
 from ..search import Outcome
 from .batches import Batch
-from .kernels import Control, foretell
+from .kernels import KnownLosses, foretell
 from .residuals import ResidualSums
 
 _kept_paths = Kept[Paths]()
@@ -30,7 +30,7 @@ _kept_paths = Kept[Paths]()
 class Sampler:
     source: ReducedSource
     amounts: Array  # of a flow with everything up
-    control: Control
+    control: KnownLosses
     fewest: int  # outages in a cut that the control does not account for
 
 
@@ -40,7 +40,7 @@ class Order(NamedTuple):
     is_first: bool  # it starts with no paths, so that its work is a count that repeats
 
 
-class Drawn(NamedTuple):
+class BatchResult(NamedTuple):
     sums: ResidualSums
     credit: Array  # [2, parts]: the residuals, shared among the parts of the mixture that are likely to draw them
     pockets: Sets  # of every short state when scouting, and otherwise of the heaviest
@@ -74,7 +74,7 @@ def solve_batch(sampler: Sampler, order: Order, log: bool) -> Outcome:
         return Outcome(_sample(sampler, order, paths))
 
 
-def _sample(sampler: Sampler, order: Order, paths: Paths) -> Drawn:
+def _sample(sampler: Sampler, order: Order, paths: Paths) -> BatchResult:
     source, problem, size = sampler.source, sampler.source.problem, order.batch.size
     states, part = source.draw(size, order.batch.random())
     foretold, is_plate_short = np.zeros((2, size), np.int64), np.zeros(size, np.bool_)
@@ -103,4 +103,4 @@ def _sample(sampler: Sampler, order: Order, paths: Paths) -> Drawn:
     elif len(source.running) > len(problem.hours) and len(rows):
         regions = _judge(problem, counted.take(np.unique(np.abs(weighted).argmax(axis=1))), flow, True)[1]
         pockets = pockets_of(problem, sampler.fewest, regions) if len(regions) else pockets
-    return Drawn(sums, credit, pockets, len(short), visits)
+    return BatchResult(sums, credit, pockets, len(short), visits)

@@ -102,7 +102,7 @@ def _chance(levels: Levels, ordering: Ordering, edge: int, mode: int) -> float:
 def _record(rows: Rows, levels: Levels, flow: Flow, lower: Array, upper: Array, mass: float, unmet: int) -> None:
     if len(rows.values):
         row = add_row(rows, levels, lower, upper, mass)
-        rows.values[row, P_LOSS], rows.values[row, EUD] = mass * (unmet > 0), mass * unmet
+        rows.values[row, P_LOSS], rows.values[row, EUD] = mass if unmet > 0 else 0.0, mass * unmet
         if rows.side.shape[1]:
             write_region(flow, rows.side[row])
 
@@ -209,14 +209,14 @@ def generate_states(
             walk.counts[VISITED] += 1
             unmet = _unmet(graph, flow, state)
             add_compensated(sums, DECIDED, own)
-            add_compensated(sums, LOSS, own * (unmet > 0))
+            add_compensated(sums, LOSS, own if unmet > 0 else 0.0)
             add_compensated(sums, UNMET, own * unmet)
             _record(rows, levels, flow, state.level, state.level, own, unmet)
             if len(candidate_list.rank):
                 low, high = _bracket(levels, worst, candidate_list, state.level)
-                add_compensated(sums, LOSS_RISE, own * (unmet > 0 and low == 0))
+                add_compensated(sums, LOSS_RISE, own if unmet > 0 and low == 0 else 0.0)
                 add_compensated(sums, UNMET_RISE, own * (unmet - low))
-                add_compensated(sums, LOSS_FALL, own * (high > 0 and unmet == 0))
+                add_compensated(sums, LOSS_FALL, own if high > 0 and unmet == 0 else 0.0)
                 add_compensated(sums, UNMET_FALL, own * (high - unmet))
 
 

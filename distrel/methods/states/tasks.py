@@ -166,7 +166,7 @@ def solve_subtrees(enumeration: Enumeration, stretch: Stretch, log: bool) -> Out
     walk, sums = stretch.walk(depth), np.zeros((7, 2))
     listed = log or problem.has_tables
     capacity = stretch.most_nodes * (problem.variables + 1 if ordering.by_unmet and log else 1) * listed
-    rows = new_rows(capacity, problem.variables * log, problem.vertices * bool(problem.places))
+    rows = new_rows(capacity, problem.variables if log else 0, problem.vertices if problem.places else 0)
     generate_states(
         problem.graph,
         problem.levels,

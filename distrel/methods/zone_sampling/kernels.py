@@ -24,7 +24,7 @@ class Outages(NamedTuple):
     plant_size: Array  # int64[plants, steps]
 
 
-class Mixture(NamedTuple):
+class ZoneMixture(NamedTuple):
     """Each *part* tilts one set's terms at one step. Those of step s start at `start[s]`."""
 
     untilted: Array  # float64[steps]: the chance of drawing the step with no tilt, over its hours
@@ -36,7 +36,7 @@ class Mixture(NamedTuple):
     term: Array
 
 
-class Control(NamedTuple):
+class DisjointSets(NamedTuple):
     """Sets with no term in common, whose deficits have known means when their outages are rounded down."""
 
     owner: Array  # int64[terms]: the set that has it, or the number of sets
@@ -46,7 +46,7 @@ class Control(NamedTuple):
 
 @kernel
 def draw_zones(
-    outages: Outages, mixture: Mixture, control: Control, aims: Array, random: Array, tilt: Array, drawn: Array
+    outages: Outages, mixture: ZoneMixture, control: DisjointSets, aims: Array, random: Array, tilt: Array, drawn: Array
 ) -> None:
     """Draw a state for each row of `aims`: a step, a set or -1, and a slope. `tilt` is by term, and stays all 0.
 
@@ -86,7 +86,7 @@ def judge_zones(graph: Graph, flow: Flow, capacities: Array, injections: Array, 
 
 
 @compiled
-def _outage_of(mixture: Mixture, number: int, outage: Array) -> int:
+def _outage_of(mixture: ZoneMixture, number: int, outage: Array) -> int:
     total = 0
     for term in mixture.term[mixture.term_start[number] : mixture.term_start[number + 1]]:
         total += outage[term]
@@ -94,7 +94,7 @@ def _outage_of(mixture: Mixture, number: int, outage: Array) -> int:
 
 
 @kernel
-def weigh_zones(mixture: Mixture, slopes: Array, steps: Array, drawn: Array, weight: Array) -> None:
+def weigh_zones(mixture: ZoneMixture, slopes: Array, steps: Array, drawn: Array, weight: Array) -> None:
     """Write each row's true probability over the mixture's."""
     for row, step in enumerate(steps):
         density = mixture.untilted[step]

@@ -12,7 +12,7 @@ from ..zones.family import LIKELY_SETS
 from ..zones.kernels.sets import SCORE
 from ..zones.tails import Tails, tail_of
 from ..zones.tasks import Areas
-from .kernels import Control, Mixture, Outages
+from .kernels import DisjointSets, Outages, ZoneMixture
 
 UNTILTED = 0.1  # of the draws, which caps every weight
 _FLATTER = 0.8  # a power of the scores. A likely set's states have more even weights, so it needs fewer than its share.
@@ -53,7 +53,7 @@ def outages_of(tails: Tails) -> Outages:
     return Outages(zones.first, zones.levels.start, zones.drop, running, tails.slopes, *network, *zones.plants)
 
 
-class Proposal:
+class ZoneProposal:
     def __init__(self, areas: Areas, parts: Parts) -> None:
         problem, tails, zones = areas.problem, areas.tails, areas.tails.zones
         self.inside = areas.family.inside(np.arange(len(areas.family.sets)), len(zones))
@@ -63,7 +63,7 @@ class Proposal:
             rise = tails.slopes[parts.slope] * size[parts.step] * self.inside[parts.number, zone]
             cumulant += np.logaddexp(np.log1p(-outage), np.log(outage) + rise)
         risks = np.bincount(parts.number, parts.score * hours[parts.step], len(self.terms))
-        controlled = self._packing(risks * (not problem.has_tables))
+        controlled = self._packing(np.zeros_like(risks) if problem.has_tables else risks)
         self.control, self.mean = self._control(tails, controlled)
 
         tilted = parts.score**_FLATTER * hours[parts.step] * np.where(np.isin(parts.number, controlled), _CONTROLLED, 1)
@@ -77,7 +77,7 @@ class Proposal:
                 np.array([parts.step, parts.number, parts.slope]).T,
             ]
         ).astype(np.int32)
-        self.mixture = Mixture(
+        self.mixture = ZoneMixture(
             untilted / hours,
             np.searchsorted(parts.step, np.arange(len(hours) + 1)),
             parts.number,
@@ -96,7 +96,7 @@ class Proposal:
                 chosen.append(number)
         return np.array(chosen, np.int64)
 
-    def _control(self, tails: Tails, sets: Array) -> tuple[Control, Array]:
+    def _control(self, tails: Tails, sets: Array) -> tuple[DisjointSets, Array]:
         """With its mean, [2, steps]."""
         zones, steps = tails.zones, tails.zones.margin.shape[1]
         owner, grids = np.full(self.terms.shape[1], len(sets)), np.ones(len(sets) + 1, np.int64)
@@ -111,4 +111,6 @@ class Proposal:
             with np.errstate(divide="ignore"):
                 safe, unmet = safe + np.log1p(-risks[0]), unmet + risks[1]
         grid_of_level = grids[owner[zones.term[zones.factor]]]
-        return Control(owner, zones.drop // grid_of_level * grid_of_level, margin), np.array([-np.expm1(safe), unmet])
+        return DisjointSets(owner, zones.drop // grid_of_level * grid_of_level, margin), np.array(
+            [-np.expm1(safe), unmet]
+        )

@@ -18,8 +18,8 @@ from ..sampling.estimator import Allowance, audited_allowance
 from ..sampling.residuals import ResidualSample, ResidualSearch
 from ..search import Memory, Task
 from ..zones.tasks import Areas
-from .proposal import UNTILTED, Parts, Proposal, outages_of
-from .tasks import Listing, ZoneSampler, solve_audit, solve_batch, solve_listing
+from .proposal import UNTILTED, Parts, ZoneProposal, outages_of
+from .tasks import SetListing, ZoneSampler, solve_audit, solve_batch, solve_listing
 
 _NARROW, _WIDE = 96, 768  # sets with a tilt at a step. Each slows every weight there, so the second is for need.
 _SLOW, _HOPELESS = 100, 3000  # states times the tolerance squared; a typical system needs 10
@@ -63,7 +63,7 @@ class ZoneSampleSearch(ResidualSearch):
 
     @cached_property
     def sampler(self) -> ZoneSampler:
-        proposal = Proposal(self.areas, Parts.joined(self.memory.aimed))
+        proposal = ZoneProposal(self.areas, Parts.joined(self.memory.aimed))
         return ZoneSampler(self.areas, outages_of(self.areas.tails), proposal)
 
     def _known(self) -> Array:
@@ -100,7 +100,7 @@ class ZoneSampleSearch(ResidualSearch):
             negligible = _NEGLIGIBLE * self.options.tolerance * loss / self.problem.hours.sum()
             width, per_mean = _WIDE if memory.is_wide else _NARROW, _FOR_THE_MEAN * loss / unmet
             return [
-                Task(solve_listing, self.areas, Listing(steps, width, negligible, per_mean, stream), _A_LISTING)
+                Task(solve_listing, self.areas, SetListing(steps, width, negligible, per_mean, stream), _A_LISTING)
                 for steps in memory.listings
                 for stream in [(*self.stream, 0, int(steps[0]))]
             ]

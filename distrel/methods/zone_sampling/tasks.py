@@ -18,7 +18,7 @@ from ..sampling.residuals import ResidualSums
 from ..search import Outcome
 from ..zones.tasks import Areas
 from .kernels import Outages, draw_zones, judge_zones, weigh_zones
-from .proposal import Parts, Proposal
+from .proposal import Parts, ZoneProposal
 
 _PROBED = 3  # sets at a step, for the audit
 _PROBED_IN_ALL = 4000  # so that a study of few steps gets more at each
@@ -30,10 +30,10 @@ _PROBES = 8000  # states, so that a few in a thousand of the risk show
 class ZoneSampler:
     areas: Areas
     outages: Outages
-    proposal: Proposal
+    proposal: ZoneProposal
 
 
-class Listing(NamedTuple):
+class SetListing(NamedTuple):
     steps: Array
     width: int  # sets to aim at, at each
     negligible: float
@@ -50,7 +50,7 @@ class ShortStates(NamedTuple):
     regions: Array  # [states, zones], if places are wanted
 
 
-def solve_listing(areas: Areas, listing: Listing, log: bool) -> Outcome:
+def solve_listing(areas: Areas, listing: SetListing, log: bool) -> Outcome:
     """Two independent samples of the sets: to aim at, and to audit that with."""
     first, second = (int(seed) | 1 for seed in SeedSequence(listing.stream).generate_state(2, np.uint64))
     steps = len(areas.problem.hours)

@@ -11,7 +11,7 @@ from ...flow.max_flow import REGION, new_flow, unmet_demand
 from ...flow.ragged import first_of_each
 from ...flow.sets import Sets
 from ...problems.validate import FEW_ZONES
-from .kernels.sets import Conditions, Listed, Ties, grow_sets, new_work, rate_sets
+from .kernels.sets import Conditions, RiskiestSets, Ties, grow_sets, new_work, rate_sets
 from .network import Zones
 from .tails import SLOPES, Tails, tail_of
 
@@ -124,10 +124,10 @@ def family_of(tails: Tails, most: int) -> Family:
     )
 
 
-class Rater:
+class SetRater:
     """Rates a family's sets. docs/guarantees.md, "Zones", has the argument."""
 
-    def __init__(self, tails: Tails, family: Family, like: Rater | None = None) -> None:
+    def __init__(self, tails: Tails, family: Family, like: SetRater | None = None) -> None:
         """`like` has the same zones, with other ties."""
         self.tails, self.family = tails, family
         self.conditions: Conditions = like.conditions if like else self._conditions()
@@ -148,13 +148,13 @@ class Rater:
 
     def rate(
         self, steps: Array, width: int, negligible: Array, per_mean: float, power: float = 1.0, seed: int = 0
-    ) -> Listed:
+    ) -> RiskiestSets:
         """`negligible` is a chance for each step, which the sets too unlikely for a look may add up to."""
         family, zones, shape = self.family, self.tails.zones, (len(steps), min(width, len(self.family.sets)))
         heap, number, slope = np.zeros((3, *shape), np.int32)
         values, rest = np.zeros((*shape, 4)), np.zeros((2, len(steps)))
         count, margin = np.zeros(len(steps), np.int64), np.zeros(shape, np.int64)
-        listed = Listed(count, heap, number, slope, margin, values, rest, np.zeros(len(steps)))
+        listed = RiskiestSets(count, heap, number, slope, margin, values, rest, np.zeros(len(steps)))
         rate_sets(
             _ties(self.tails),
             self.conditions,

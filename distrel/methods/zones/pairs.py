@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...flow.jit import Array
-from .family import EVERY_SET, LIKELY_SETS, Rater
+from .family import EVERY_SET, LIKELY_SETS, SetRater
 from .kernels.pairs import Chosen, Ranked, choose_pairs
-from .kernels.sets import CHANCE, KEY, MEAN, Listed
+from .kernels.sets import CHANCE, KEY, MEAN, RiskiestSets
 from .sums import Sums
 from .tails import Tails
 
@@ -48,7 +48,7 @@ def alone(tails: Tails, steps: Array) -> tuple[Array, Array]:
     )
     bounds = []
     for up in (False, True):
-        amounts = zones.margin[:, steps] + imports[:, None] * (not up)
+        amounts = zones.margin[:, steps] + (0 if up else imports[:, None])
         chance, mean = np.array([tails.of(z, up, steps).beyond(row) for z, row in enumerate(amounts)]).swapaxes(0, 1)
         with np.errstate(divide="ignore"):
             any_short = -np.expm1(np.log1p(-np.minimum(chance, 1)).sum(axis=0))
@@ -56,7 +56,7 @@ def alone(tails: Tails, steps: Array) -> tuple[Array, Array]:
     return bounds[0], bounds[1]
 
 
-def _worth_pairing(listed: Listed, connected: Array, negligible: Array) -> tuple[Array, Array]:
+def _worth_pairing(listed: RiskiestSets, connected: Array, negligible: Array) -> tuple[Array, Array]:
     """The steps and places of the listed sets, but for the least, which join the rest."""
     order = np.argsort(listed.values[:, :, KEY], axis=1, kind="stable")
     passed = np.empty(order.shape)
@@ -97,7 +97,7 @@ def _ditlevsen(sums: Sums, step: Array, terms: Array, margin: Array, chosen: Cho
 
 
 def pair_bounds(
-    rater: Rater, steps: Array, grid: int, width: int, negligible: Array, per_mean: float
+    rater: SetRater, steps: Array, grid: int, width: int, negligible: Array, per_mean: float
 ) -> tuple[PairBounds, Entries]:
     """From up to `width` sets at each step. The sets left out may add about `negligible` to its chance."""
     tails, family, zones = rater.tails, rater.family, rater.tails.zones

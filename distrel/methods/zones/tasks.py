@@ -10,9 +10,9 @@ import numpy as np
 from ...flow.jit import Array
 from ...problems.problem import Problem
 from ..search import Columns, Outcome
-from .family import Family, Rater
+from .family import Family, SetRater
 from .pairs import Entries, PairBounds, pair_bounds
-from .regions import Regions, likely_regions, loss_bounds, unmet_bounds
+from .regions import RegionBounds, likely_regions, loss_bounds, unmet_bounds
 from .tails import Tails
 
 PAIRS, LOSS, UNMET, REGIONS = range(4)
@@ -26,22 +26,22 @@ class Areas:
     problem: Problem
     tails: Tails
     family: Family
-    latest: dict[bytes, Rater] = field(default_factory=dict)
+    latest: dict[bytes, SetRater] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "latest": {}}
 
     @property
-    def whole(self) -> Rater:
+    def whole(self) -> SetRater:
         upper = self.tails.zones.tie_levels - 1
         return self.rater(0 * upper, upper)
 
-    def rater(self, lower: Array, upper: Array) -> Rater:
+    def rater(self, lower: Array, upper: Array) -> SetRater:
         """For an interval of the ties' levels. The zones' own tables serve them all."""
         key, latest = lower.tobytes() + upper.tobytes(), self.latest
         if key not in latest:
             tails = Tails(self.tails.zones.given(lower, upper)[0], self.tails)
-            self.latest = latest = {key: Rater(tails, self.family, next(iter(latest.values()), None))}
+            self.latest = latest = {key: SetRater(tails, self.family, next(iter(latest.values()), None))}
         return latest[key]
 
 
@@ -61,7 +61,7 @@ class Bounded(NamedTuple):
     low: Array  # [2, steps]
     high: Array
     pairs: PairBounds | None = None
-    regions: Regions | None = None
+    regions: RegionBounds | None = None
 
 
 def _log(areas: Areas, job: Job, entries: Entries) -> Columns:

@@ -55,7 +55,7 @@ class Mixture(NamedTuple):
     cut_site: Array  # int32
 
 
-class Scratch(NamedTuple):
+class DrawScratch(NamedTuple):
     random: Array  # uint64[1]
     threshold: Array  # int64[tilts, variables]: the tilted chance of being below the top
     log_total: Array  # float64[tilts, sites]: the logarithm of what the favoured chances add up to
@@ -71,7 +71,7 @@ class Scratch(NamedTuple):
 
 
 @compiled
-def _prepare_site(variables: Variables, tilts: Tilts, scratch: Scratch, tilt: int, site: int, step: int) -> None:
+def _prepare_site(variables: Variables, tilts: Tilts, scratch: DrawScratch, tilt: int, site: int, step: int) -> None:
     favour, product, log_total = tilts.favour[tilt], 1.0, 0.0
     for variable in range(variables.site_start[site], variables.site_start[site + 1]):
         worst, top = variables.start[variable], variables.start[variable + 1] - 1
@@ -90,7 +90,7 @@ def _prepare_site(variables: Variables, tilts: Tilts, scratch: Scratch, tilt: in
 
 
 @inlined
-def _log_total(variables: Variables, tilts: Tilts, scratch: Scratch, tilt: int, site: int, step: int) -> float:
+def _log_total(variables: Variables, tilts: Tilts, scratch: DrawScratch, tilt: int, site: int, step: int) -> float:
     """Also brings the site's thresholds up to date."""
     wanted = step if variables.site_varies[site] else 0
     if scratch.site_step[tilt, site] != wanted:
@@ -100,7 +100,9 @@ def _log_total(variables: Variables, tilts: Tilts, scratch: Scratch, tilt: int, 
 
 
 @compiled
-def _enter_step(variables: Variables, tilts: Tilts, mixture: Mixture, scratch: Scratch, step: int, before: int) -> None:
+def _enter_step(
+    variables: Variables, tilts: Tilts, mixture: Mixture, scratch: DrawScratch, step: int, before: int
+) -> None:
     """Work out the totals of all the tilts that this step is drawn under. `before` is the last step, or -1."""
     has_new_rates, block = before < 0 or variables.rates.shape[1] > 0, mixture.block[step]
     if has_new_rates:
@@ -154,7 +156,7 @@ def _lower_level(variables: Variables, favour: Array, variable: int, random: Arr
 
 @compiled
 def _draw_levels(
-    variables: Variables, tilts: Tilts, mixture: Mixture, scratch: Scratch, step: int, is_aimed: bool, levels: Array
+    variables: Variables, tilts: Tilts, mixture: Mixture, scratch: DrawScratch, step: int, is_aimed: bool, levels: Array
 ) -> int:
     """Write the levels of the variables that are below their tops, and return how many there are."""
     broad = 0 if is_aimed else _choose(mixture.broad_share, scratch.random)
@@ -194,7 +196,9 @@ def _draw_levels(
 
 
 @compiled
-def _density(variables: Variables, tilts: Tilts, mixture: Mixture, scratch: Scratch, step: int, levels: Array) -> float:
+def _density(
+    variables: Variables, tilts: Tilts, mixture: Mixture, scratch: DrawScratch, step: int, levels: Array
+) -> float:
     """Return the mixture's chance of this step and state, over the state's true probability."""
     for site in range(len(scratch.lost)):
         scratch.lost[site] = 0.0
@@ -220,7 +224,13 @@ def _density(variables: Variables, tilts: Tilts, mixture: Mixture, scratch: Scra
 
 @kernel
 def draw_states(
-    variables: Variables, tilts: Tilts, mixture: Mixture, scratch: Scratch, is_aimed: Array, first: int, states: States
+    variables: Variables,
+    tilts: Tilts,
+    mixture: Mixture,
+    scratch: DrawScratch,
+    is_aimed: Array,
+    first: int,
+    states: States,
 ) -> int:
     """Draw and weigh the states from `first` on, whose steps are set. Return the first for which there is no room.
 

@@ -32,7 +32,7 @@ _KIN = 1.0
 its chance of being seen is less than it seems."""
 
 
-class Scouted(NamedTuple):
+class ScoutingRound(NamedTuple):
     """What a round of scouting drew from, and found."""
 
     proposal: Proposal
@@ -74,7 +74,7 @@ def aim(
     problem: Problem,
     aimed: Sets,
     known: Sets,
-    scouted: Scouted,
+    scouted: ScoutingRound,
     fewest: int,
     scale: Array,
     tolerance: float,

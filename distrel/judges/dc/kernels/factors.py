@@ -70,7 +70,7 @@ def refactor(mesh: Mesh, factors: Factors) -> None:
             if factors.is_live[line]:
                 other = mesh.tail[line] + mesh.head[line] - bus
                 pivot += mesh.susceptance[line]
-                dense[other] -= mesh.susceptance[line] * (other > bus)
+                dense[other] -= mesh.susceptance[line] if other > bus else 0.0
         for slot in range(mesh.across[bus], mesh.across[bus + 1]):
             entry, column = mesh.entry[slot], mesh.column[slot]
             scaled = value[entry] * factors.pivot[column]

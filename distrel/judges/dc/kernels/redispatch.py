@@ -67,7 +67,8 @@ def begin(moves: Moves, limits: Limits) -> None:
     for move in range(len(moves.cost)):
         moves.amount[move], moves.is_basic[move] = 0.0, False
         moves.reduced[move] = moves.cost[move] + moves.nudge[move]
-        moves.free[free], free = move, free + (moves.most[move] > 0)
+        if moves.most[move] > 0:
+            moves.free[free], free = move, free + 1
     limits.counts[0], limits.counts[1] = 0, free
 
 
@@ -195,7 +196,8 @@ def least_cost(moves: Moves, limits: Limits) -> float:
             _add_scaled(multiplier[:count], limits.inverse[limit], 1.0)
     for limit in range(count):
         slack = len(moves.cost) + limit
-        multiplier[limit] *= not moves.is_basic[slack]
+        if moves.is_basic[slack]:
+            multiplier[limit] = 0.0
         bound += multiplier[limit] * (
             (moves.least[slack] if multiplier[limit] > 0 else moves.most[slack]) - limits.before[limit]
         )

@@ -35,7 +35,7 @@ class Slots(NamedTuple):
     series: Array
 
 
-class Picks(NamedTuple):
+class StateDepths(NamedTuple):
     """Row i has each of `variable[start[i] : start[i + 1]]` so many levels below its top, and is at `step[i]`.
 
     If there are changes, it then has `change[change_start[i] : change_start[i + 1]]` added at places of its vector.
@@ -50,7 +50,7 @@ class Picks(NamedTuple):
     change: Array = np.zeros(0)
 
 
-class Scratch(NamedTuple):
+class SheddingScratch(NamedTuple):
     usual: Array  # float64[buses + links]: a dispatch and controlled flows that fit well with everything up
     firm: Array  # float64[buses]: more supply, or demand if negative
     intact: Array  # the vector at the present step, with everything up
@@ -79,9 +79,9 @@ class Found(NamedTuple):
 
 
 @compiled
-def _enter_state(mesh: Mesh, slots: Slots, picks: Picks, row: int, work: Scratch) -> None:
-    state, step, buses, links = work.state, picks.step[row], len(work.firm), len(mesh.tail)
-    if row == 0 or step != picks.step[row - 1]:
+def _enter_state(mesh: Mesh, slots: Slots, depths: StateDepths, row: int, work: SheddingScratch) -> None:
+    state, step, buses, links = work.state, depths.step[row], len(work.firm), len(mesh.tail)
+    if row == 0 or step != depths.step[row - 1]:
         for place in range(len(state)):
             work.intact[place] = 0.0
         for bus in range(buses):
@@ -92,17 +92,17 @@ def _enter_state(mesh: Mesh, slots: Slots, picks: Picks, row: int, work: Scratch
             )
     for place in range(len(state)):
         state[place] = work.intact[place]
-    for entry in range(picks.start[row], picks.start[row + 1]):
-        variable = picks.variable[entry]
+    for entry in range(depths.start[row], depths.start[row + 1]):
+        variable = depths.variable[entry]
         for slot in slots.variable_slot[slots.variable_start[variable] : slots.variable_start[variable + 1]]:
             top, place, factor = slots.start[slot + 1] - 1, slots.target[slot], slots.series[step, slots.column[slot]]
             state[place] = (
-                max(state[place] - slots.value[top] * factor, 0.0) + slots.value[top - picks.below[entry]] * factor
+                max(state[place] - slots.value[top] * factor, 0.0) + slots.value[top - depths.below[entry]] * factor
             )
-    if len(picks.change_start):
-        for entry in range(picks.change_start[row], picks.change_start[row + 1]):
-            place = picks.change_place[entry]
-            state[place] = max(state[place] + picks.change[entry], 0.0)
+    if len(depths.change_start):
+        for entry in range(depths.change_start[row], depths.change_start[row + 1]):
+            place = depths.change_place[entry]
+            state[place] = max(state[place] + depths.change[entry], 0.0)
     is_down = state[2 * buses + 2 * links :]
     for bus in range(buses):
         if is_down[bus]:
@@ -113,7 +113,7 @@ def _enter_state(mesh: Mesh, slots: Slots, picks: Picks, row: int, work: Scratch
 
 
 @compiled
-def _balance(mesh: Mesh, factors: Factors, work: Scratch, moves: Moves) -> None:
+def _balance(mesh: Mesh, factors: Factors, work: SheddingScratch, moves: Moves) -> None:
     """Take the usual dispatch, share each island's shortfall by headroom, and say how far each move goes."""
     state, centre, start, island, buses, links = (
         work.state,
@@ -154,7 +154,7 @@ def _balance(mesh: Mesh, factors: Factors, work: Scratch, moves: Moves) -> None:
 
 @compiled
 def _add_limit(
-    mesh: Mesh, factors: Factors, work: Scratch, moves: Moves, limits: Limits, line: int, island: int
+    mesh: Mesh, factors: Factors, work: SheddingScratch, moves: Moves, limits: Limits, line: int, island: int
 ) -> None:
     buses = len(work.firm)
     effects = limits.effects[limits.counts[0], :buses]
@@ -173,7 +173,7 @@ def _add_limit(
 
 
 @compiled
-def _check(mesh: Mesh, factors: Factors, work: Scratch, tolerance: float) -> tuple[int, float, float]:
+def _check(mesh: Mesh, factors: Factors, work: SheddingScratch, tolerance: float) -> tuple[int, float, float]:
     """Scratch out the flows of `injection`, which is left as what they fail to carry away.
 
     Returns how many lines are in the heap of those overloaded, the worst overload as a share, and that of the balance.
@@ -206,7 +206,7 @@ def _check(mesh: Mesh, factors: Factors, work: Scratch, tolerance: float) -> tup
 
 
 @compiled
-def _shed(mesh: Mesh, factors: Factors, work: Scratch, moves: Moves, limits: Limits, amounts: Array) -> bool:
+def _shed(mesh: Mesh, factors: Factors, work: SheddingScratch, moves: Moves, limits: Limits, amounts: Array) -> bool:
     """Returns whether the dispatch and the prices prove the amounts."""
     buses, total, injection = len(work.firm), amounts[DEMAND], work.injection
     limits.counts[0] = limits.counts[1] = 0
@@ -252,7 +252,7 @@ def _shed(mesh: Mesh, factors: Factors, work: Scratch, moves: Moves, limits: Lim
 
 
 @compiled
-def _write_dispatch(work: Scratch, moves: Moves, limits: Limits, is_loss: bool, row: int, found: Found) -> None:
+def _write_dispatch(work: SheddingScratch, moves: Moves, limits: Limits, is_loss: bool, row: int, found: Found) -> None:
     buses, dispatch = len(work.firm), found.dispatch[row]
     for place in range(len(dispatch)):
         dispatch[place] = work.centre[place]
@@ -271,7 +271,7 @@ def _write_dispatch(work: Scratch, moves: Moves, limits: Limits, is_loss: bool, 
 
 
 @compiled
-def _write_marks(mesh: Mesh, work: Scratch, limits: Limits, marks: Array) -> None:
+def _write_marks(mesh: Mesh, work: SheddingScratch, limits: Limits, marks: Array) -> None:
     buses, links, price = len(work.firm), len(mesh.tail), limits.price
     for bus in range(buses):
         marks[bus] = price[bus] > PRICED
@@ -305,12 +305,19 @@ def _write_buses(moves: Moves, limits: Limits, by_bus: Array) -> int:
 
 @kernel
 def shed_states(
-    mesh: Mesh, factors: Factors, slots: Slots, picks: Picks, work: Scratch, moves: Moves, limits: Limits, found: Found
+    mesh: Mesh,
+    factors: Factors,
+    slots: Slots,
+    depths: StateDepths,
+    work: SheddingScratch,
+    moves: Moves,
+    limits: Limits,
+    found: Found,
 ) -> None:
     """With rows for `found.vectors`, it only writes those."""
     buses, links, state = len(work.firm), len(mesh.tail), work.state
-    for row in range(len(picks.step)):
-        _enter_state(mesh, slots, picks, row, work)
+    for row in range(len(depths.step)):
+        _enter_state(mesh, slots, depths, row, work)
         if len(found.vectors):
             for place in range(len(state)):
                 found.vectors[row, place] = state[place]

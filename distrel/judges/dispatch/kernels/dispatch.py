@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ....flow.jit import Array, compiled, inlined
 from ....flow.max_flow import PULL, SEALED, repair, route, set_capacity
 from ....flow.regions import Regions, note_regions
-from .network import Net, Work, inject
+from .network import Net, WalkScratch, inject
 
 POWER, ENERGY, CHARGE_POWER, INFLOW, OUTPUT, FILL_POWER = range(6)
 CHARGE_EFFICIENCY, DISCHARGE_EFFICIENCY, INFLOW_EFFICIENCY, SELF_DISCHARGE = range(6, 10)
@@ -36,7 +36,7 @@ class Stores(NamedTuple):
     lasting: Array  # float64[stores]: hours at full power, before this step's dispatch
     order: Array  # int64[stores]
     is_resting: Array  # bool: nothing changes it until it discharges
-    reserved: Array  # int64[stores]: for its charging, in the lookout
+    reserved: Array  # int64[stores]: for its charging, in the screen
     is_known: Array  # bool: otherwise `held` is only a lower bound
     added: Array  # int64[stores, 3]: work space
 
@@ -52,7 +52,7 @@ def rounded_up(net: Net, amount: float) -> int:
 
 
 @inlined
-def is_up(stores: Stores, work: Work, store: int) -> bool:
+def is_up(stores: Stores, work: WalkScratch, store: int) -> bool:
     return work.depth[stores.variable[store]] == 0
 
 
@@ -65,7 +65,7 @@ def leak(net: Net, stores: Stores, store: int, step: int) -> None:
 
 
 @inlined
-def wanted(net: Net, stores: Stores, work: Work, store: int, step: int, source: int, taken: float) -> float:
+def wanted(net: Net, stores: Stores, work: WalkScratch, store: int, step: int, source: int, taken: float) -> float:
     """The power that it could take from its INFLOW or by its CHARGE_POWER, with `taken` of the inflow stored."""
     room = value_at(net, stores, store, ENERGY, step) - stores.held[store]
     efficiency = value_at(net, stores, store, INFLOW_EFFICIENCY if source == INFLOW else CHARGE_EFFICIENCY, step)
@@ -107,7 +107,7 @@ def rank(net: Net, stores: Stores, step: int) -> None:
 
 
 @compiled
-def discharge(net: Net, stores: Stores, work: Work, step: int, unmet: int) -> int:
+def discharge(net: Net, stores: Stores, work: WalkScratch, step: int, unmet: int) -> int:
     """Returns the demand that is still unmet."""
     flow, hours = work.flow, net.durations[step]
     for store in stores.order:
@@ -126,7 +126,7 @@ def discharge(net: Net, stores: Stores, work: Work, step: int, unmet: int) -> in
 
 @compiled
 def judge_credits(
-    net: Net, stores: Stores, work: Work, step: int, without: int, amounts: Array, regions: Regions, row: int
+    net: Net, stores: Stores, work: WalkScratch, step: int, without: int, amounts: Array, regions: Regions, row: int
 ) -> None:
     """Write the unmet demand with each of the CREDITS, for a step that is short by `without` with none.
 
@@ -153,7 +153,7 @@ def judge_credits(
 
 
 @inlined
-def _draw_spare(net: Net, work: Work, vertex: int, power: float) -> float:
+def _draw_spare(net: Net, work: WalkScratch, vertex: int, power: float) -> float:
     """Take up to `power` at a vertex, from supply that nothing else needs."""
     flow, asked = work.flow, rounded_up(net, power)
     if not asked or flow.seen[vertex] == SEALED:
@@ -168,7 +168,7 @@ def _draw_spare(net: Net, work: Work, vertex: int, power: float) -> float:
 
 
 @compiled
-def charge(net: Net, stores: Stores, work: Work, step: int) -> None:
+def charge(net: Net, stores: Stores, work: WalkScratch, step: int) -> None:
     """First the store that could last least, from its own inflow before the grid."""
     end = len(stores.order)
     while end:
@@ -186,7 +186,7 @@ def charge(net: Net, stores: Stores, work: Work, step: int) -> None:
 
 
 @compiled
-def charge_freely(net: Net, stores: Stores, work: Work, store: int, step: int) -> None:
+def charge_freely(net: Net, stores: Stores, work: WalkScratch, store: int, step: int) -> None:
     """For a store that gets all that it wants."""
     taken = 0.0
     for source in (INFLOW, CHARGE_POWER):

@@ -1,6 +1,6 @@
 """A system as its histories see it: the arrays, and how a change of state or of step reaches its two flows.
 
-One flow is the step's own. The other, the *lookout*, has every vertex at its worst over a span of steps. While that
+One flow is the step's own. The other screens a span of steps: it has every vertex at its worst over that span. While it
 serves all demand, and all that the stores want, so does each step of the span, and none needs solving.
 """
 
@@ -12,7 +12,7 @@ from ....flow.max_flow import SHORT, Flow, repair, set_capacity
 from ....flow.sharing import Shares, add_injection
 
 LEVEL, SPAN, UNTIL, IS_SAFE, SOLVED, MOVES, WALKED, RESTLESS = range(8)
-"""The lookout's place, and the work done so far."""
+"""The screen's place, and the work done so far."""
 SHORTEST_SPAN, BRANCHES = 4, 4  # steps, and spans in the next longer one
 
 
@@ -32,7 +32,7 @@ class Net(NamedTuple):
     slot_start: Array  # int64[variables + 1]
     slot_target: Array  # int64[slots]: a term, or an edge's complement
     slot_first: Array  # int64[slots]: in `values`
-    values: Array  # int64[depths, 2]: how far each is from the top; for the lookout, at the series' peak
+    values: Array  # int64[depths, 2]: how far each is from the top; for the screen, at the series' peak
     span_first: Array  # int64[levels]: the row of each length's first span
     least_injection: Array  # int64[spans, vertices], with everything up
     least_factor: Array  # float64[spans, columns of edges]
@@ -41,9 +41,9 @@ class Net(NamedTuple):
     unlimited: float
 
 
-class Work(NamedTuple):
+class WalkScratch(NamedTuple):
     flow: Flow
-    lookout: Flow
+    screen: Flow
     depth: Array  # int32[variables + 1]
     coefficient: Array  # int64[terms]
     rating: Array  # int64[edges]: before any series
@@ -54,46 +54,46 @@ class Work(NamedTuple):
 
 
 @inlined
-def _limit(net: Net, work: Work, edge: int, factor: float) -> int:
+def _limit(net: Net, work: WalkScratch, edge: int, factor: float) -> int:
     return int(min(work.rating[edge] * factor, net.unlimited) + 0.5)
 
 
 @inlined
-def _watch_edge(net: Net, work: Work, edge: int) -> None:
+def _screen_edge(net: Net, work: WalkScratch, edge: int) -> None:
     factor = net.least_factor[work.place[SPAN], net.factor_place[edge]]
-    set_capacity(net.graph, work.lookout, edge, _limit(net, work, edge, factor))
+    set_capacity(net.graph, work.screen, edge, _limit(net, work, edge, factor))
 
 
 @inlined
-def _rate_edge(net: Net, work: Work, edge: int, change: int) -> None:
+def _rate_edge(net: Net, work: WalkScratch, edge: int, change: int) -> None:
     work.rating[edge] += change
-    _watch_edge(net, work, edge)
+    _screen_edge(net, work, edge)
     if not net.edge_column[edge]:
         set_capacity(net.graph, work.flow, edge, _limit(net, work, edge, 1.0))
 
 
 @inlined
-def change_depth(net: Net, work: Work, variable: int, depth: int, is_watched: bool) -> None:
-    """Unless `is_watched`, the lookout is not told of a change in a supply or a demand."""
+def change_depth(net: Net, work: WalkScratch, variable: int, depth: int, is_screened: bool) -> None:
+    """Unless `is_screened`, the screen is not told of a change in a supply or a demand."""
     before, work.depth[variable] = work.depth[variable], depth
     for slot in range(net.slot_start[variable], net.slot_start[variable + 1]):
         new, old, target = net.slot_first[slot] + depth, net.slot_first[slot] + before, net.slot_target[slot]
         if target >= 0:
             work.coefficient[target] += net.values[new, 0] - net.values[old, 0]
-            if is_watched:
-                add_injection(work.lookout, net.term_vertex[target], net.values[new, 1] - net.values[old, 1])
+            if is_screened:
+                add_injection(work.screen, net.term_vertex[target], net.values[new, 1] - net.values[old, 1])
         else:
             _rate_edge(net, work, ~target, net.values[new, 0] - net.values[old, 0])
 
 
 @inlined
-def inject(work: Work, vertex: int, amount: int) -> None:
+def inject(work: WalkScratch, vertex: int, amount: int) -> None:
     work.injection[vertex] += amount
     add_injection(work.flow, vertex, amount)
 
 
 @inlined
-def enter_step(net: Net, work: Work, step: int, firm: Array) -> int:
+def enter_step(net: Net, work: WalkScratch, step: int, firm: Array) -> int:
     """Returns the unmet demand with nothing taken from storage."""
     fresh, factors = work.fresh, net.series[step]
     for vertex in range(len(firm)):
@@ -118,26 +118,26 @@ def _span_length(level: int) -> int:
 
 
 @compiled
-def _move_lookout(net: Net, work: Work, level: int, step: int) -> None:
+def _move_lookout(net: Net, work: WalkScratch, level: int, step: int) -> None:
     place, length = work.place, _span_length(level)
     old, new = place[SPAN], net.span_first[level] + step // length
     for vertex in range(len(work.injection)):
-        add_injection(work.lookout, vertex, net.least_injection[new, vertex] - net.least_injection[old, vertex])
+        add_injection(work.screen, vertex, net.least_injection[new, vertex] - net.least_injection[old, vertex])
     place[LEVEL], place[SPAN], place[UNTIL] = level, new, (step // length + 1) * length
     place[MOVES] += 1
     for edge in net.varying:
-        _watch_edge(net, work, edge)
+        _screen_edge(net, work, edge)
 
 
 @inlined
-def look_out(net: Net, work: Work, step: int) -> None:
+def screen_span(net: Net, work: WalkScratch, step: int) -> None:
     """Settle `IS_SAFE` for this step. A span that held is followed by a longer one, and one that fails is split."""
     place, level = work.place, work.place[LEVEL]
     if step >= place[UNTIL]:
         grows = place[IS_SAFE] and level + 1 < len(net.span_first) and step % _span_length(level + 1) == 0
         _move_lookout(net, work, level + grows, step)
     while True:
-        place[IS_SAFE] = not work.lookout.counts[SHORT] or 2 * repair(net.graph, work.lookout) <= net.noise
+        place[IS_SAFE] = not work.screen.counts[SHORT] or 2 * repair(net.graph, work.screen) <= net.noise
         if place[IS_SAFE] or not place[LEVEL]:
             return
         _move_lookout(net, work, place[LEVEL] - 1, step)

@@ -6,14 +6,14 @@ from ....flow.jit import Array, compiled, inlined
 from ....flow.max_flow import REGION, SEALED
 from ....flow.sharing import cut_by, share_out
 from .dispatch import Stores
-from .network import Net, Work
+from .network import Net, WalkScratch
 
 WITHOUT, IF_HALF, IF_FIRM, UNMET, HELD = range(5)
 """The unmet demand with each of the credits for storage, and with storage as it is. Then the energy that is left."""
 NODES, DEFICITS, LINKS = range(3)
 
 
-class Places(NamedTuple):
+class PlaceNumbers(NamedTuple):
     """Empty unless it is wanted who is short."""
 
     node: Array  # int64[vertices]: whose exit it is, or -1
@@ -22,7 +22,7 @@ class Places(NamedTuple):
     is_local: bool
 
 
-class Record(NamedTuple):
+class StepRecord(NamedTuple):
     used: Array  # int64[2]: of steps, and of entries
     when: Array  # int64[room, 2]: the window and the step
     amounts: Array  # float64[room, 5]
@@ -32,14 +32,14 @@ class Record(NamedTuple):
 
 
 @inlined
-def _enter(record: Record, kind: int, number: int, amount: float) -> None:
+def _enter(record: StepRecord, kind: int, number: int, amount: float) -> None:
     entry = record.used[1]
     record.entries[entry, 0], record.entries[entry, 1], record.entries[entry, 2] = record.used[0], kind, number
     record.entry_amount[entry], record.used[1] = amount, entry + 1
 
 
 @compiled
-def locate(net: Net, stores: Stores, work: Work, places: Places, unmet: int, record: Record) -> None:
+def locate(net: Net, stores: Stores, work: WalkScratch, places: PlaceNumbers, unmet: int, record: StepRecord) -> None:
     """Enter the deficit region, the links into it, and each node's share. What a store delivers is its node's own."""
     graph, flow, shares, supply, count = net.graph, work.flow, work.shares, work.fresh[0], 0
     for store in range(len(stores.edge)):

@@ -4,12 +4,12 @@ from ....flow.jit import Array, kernel
 from ....flow.regions import Regions
 from ....systems.arrays import States
 from .dispatch import Stores, judge_credits
-from .network import Net, Work, change_depth, enter_step
+from .network import Net, WalkScratch, change_depth, enter_step
 
 
 @kernel
 def judge_steps(
-    net: Net, stores: Stores, work: Work, firm: Array, states: States, unmet: Array, regions: Regions
+    net: Net, stores: Stores, work: WalkScratch, firm: Array, states: States, unmet: Array, regions: Regions
 ) -> None:
     """Write `unmet[row, credit]`, which starts as 0. Also note the `regions`, if they have room."""
     for row in range(len(states.step)):

@@ -20,14 +20,14 @@ from .dispatch import (
     value_at,
     wanted,
 )
-from .network import Net, Work, inject
+from .network import Net, WalkScratch, inject
 
 _FREE, _CONTESTED, _NEEDED = range(3)
 """A store gets what it wants; may not get it; or is in the deficit region, where it may have to discharge."""
 
 
 @compiled
-def is_dispatch_known(net: Net, stores: Stores, work: Work, step: int) -> bool:
+def is_dispatch_known(net: Net, stores: Stores, work: WalkScratch, step: int) -> bool:
     """Whether this step's dispatch is the same for any energies above the bounds. The step's flow must be repaired."""
     flow, added, has_unknown = work.flow, stores.added, False
     for store in range(len(stores.edge)):
@@ -53,7 +53,7 @@ def is_dispatch_known(net: Net, stores: Stores, work: Work, step: int) -> bool:
 
 
 @compiled
-def bound_energies(net: Net, stores: Stores, work: Work, step: int) -> None:
+def bound_energies(net: Net, stores: Stores, work: WalkScratch, step: int) -> None:
     """Carry the lower bounds through a step whose dispatch was just found not to be known."""
     for store in range(len(stores.edge)):
         if not is_up(stores, work, store):

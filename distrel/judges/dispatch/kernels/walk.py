@@ -39,8 +39,8 @@ from .dispatch import (
     value_at,
     wanted,
 )
-from .network import IS_SAFE, RESTLESS, UNTIL, WALKED, Net, Work, change_depth, enter_step, look_out
-from .record import HELD, UNMET, Places, Record, locate
+from .network import IS_SAFE, RESTLESS, UNTIL, WALKED, Net, WalkScratch, change_depth, enter_step, screen_span
+from .record import HELD, UNMET, PlaceNumbers, StepRecord, locate
 from .unknown import bound_energies, is_dispatch_known
 
 _DONE, _NO_ROOM, _GO_BACK = range(3)
@@ -67,14 +67,14 @@ class Walker(NamedTuple):
 
     net: Net
     stores: Stores
-    work: Work
-    places: Places
+    work: WalkScratch
+    places: PlaceNumbers
     firm: Array  # int64[vertices]: more supply, or demand if negative
     no_regions: Regions
 
 
 @compiled
-def _dispatch(walker: Walker, step: int, without: int, is_recorded: bool, record: Record) -> bool:
+def _dispatch(walker: Walker, step: int, without: int, is_recorded: bool, record: StepRecord) -> bool:
     """For a step that is short by `without` before any store discharges. Returns whether it still is afterwards."""
     net, stores, work, amounts = walker.net, walker.stores, walker.work, record.amounts[record.used[0]]
     if is_recorded:
@@ -96,16 +96,16 @@ def _dispatch(walker: Walker, step: int, without: int, is_recorded: bool, record
 
 
 @inlined
-def _reserve(net: Net, stores: Stores, work: Work, store: int, power: float) -> None:
-    """Have the lookout serve at least this much charging, and not far more."""
+def _reserve(net: Net, stores: Stores, work: WalkScratch, store: int, power: float) -> None:
+    """Have the screen serve at least this much charging, and not far more."""
     amount, reserved = math.ceil(min(power, net.unlimited)), stores.reserved[store]
     if amount > reserved or 2 * amount < reserved:
-        add_injection(work.lookout, stores.exit[store], reserved - amount)
+        add_injection(work.screen, stores.exit[store], reserved - amount)
         stores.reserved[store] = amount
 
 
 @compiled
-def _rest(net: Net, stores: Stores, work: Work, step: int) -> int:
+def _rest(net: Net, stores: Stores, work: WalkScratch, step: int) -> int:
     """Note which stores are now known, and which may rest. Returns how many may not."""
     restless = 0
     for store in range(len(stores.edge)):
@@ -136,14 +136,14 @@ def _start_walk(walker: Walker, history: History, is_new_year: bool) -> int:
 
 
 @compiled
-def _walk(walker: Walker, chains: Chains, history: History, windows: Windows, window: int, record: Record) -> int:
+def _walk(walker: Walker, chains: Chains, history: History, windows: Windows, window: int, record: StepRecord) -> int:
     net, stores, work, places = walker.net, walker.stores, walker.work, walker.places
     place, head, changes = work.place, history.head, history.changes
     step, first, end = history.counts[EARLIEST] - 1, windows.first[window], windows.end[window]
     restless = _start_walk(walker, history, step + 1 == windows.year_first[window])
     while step + 1 < end:
         step += 1
-        if place[IS_SAFE] and not restless and not work.lookout.counts[SHORT]:
+        if place[IS_SAFE] and not restless and not work.screen.counts[SHORT]:
             last = min(place[UNTIL], end - 1)
             while step < last and head[step] < 0:
                 step += 1
@@ -157,8 +157,8 @@ def _walk(walker: Walker, chains: Chains, history: History, windows: Windows, wi
                 if not stores.is_resting[store]:
                     leak(net, stores, store, step)
                     _reserve(net, stores, work, store, wanted(net, stores, work, store, step, CHARGE_POWER, 0.0))
-        if step >= place[UNTIL] or (place[IS_SAFE] and work.lookout.counts[SHORT]):
-            look_out(net, work, step)
+        if step >= place[UNTIL] or (place[IS_SAFE] and work.screen.counts[SHORT]):
+            screen_span(net, work, step)
         if place[IS_SAFE]:
             if restless:
                 for store in range(len(stores.edge)):
@@ -190,7 +190,7 @@ def _walk(walker: Walker, chains: Chains, history: History, windows: Windows, wi
 
 @compiled
 def _walk_window(
-    walker: Walker, chains: Chains, history: History, states: States, windows: Windows, window: int, record: Record
+    walker: Walker, chains: Chains, history: History, states: States, windows: Windows, window: int, record: StepRecord
 ) -> bool:
     """Returns whether the history and the record had room."""
     first, end, state, depths = (
@@ -230,7 +230,7 @@ def _note_outages(history: History, was_out: Array) -> None:
 
 @kernel
 def walk_windows(
-    walker: Walker, chains: Chains, history: History, states: States, windows: Windows, start: int, record: Record
+    walker: Walker, chains: Chains, history: History, states: States, windows: Windows, start: int, record: StepRecord
 ) -> int:
     """Walk the windows from `start` on. Returns the first for which the history or the record had no room."""
     for window in range(start, len(windows.first)):

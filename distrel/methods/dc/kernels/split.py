@@ -8,12 +8,12 @@ from ....judges.dc.kernels.shedding import DEMAND, LOSS, LOWER, UPPER, Found
 LEAST_LOSS, LEAST_SHED, MOST_LOSS, MOST_SHED, OPEN = range(5)
 
 
-class Variables(NamedTuple):
+class SplitVariables(NamedTuple):
     """In the order of splitting: first those that no interval may span, and then the supplies."""
 
     start: Array  # int64[variables + 1]
-    chance: Array  # by pick: how many levels it is below its top
-    drop: Array  # by pick: the supply that is gone, before any series
+    chance: Array  # by depth: how many levels it is below its top
+    drop: Array  # by depth: the supply that is gone, before any series
     bus: Array  # int64[variables], or -1 for those that come first
     column: Array
     series: Array
@@ -21,25 +21,25 @@ class Variables(NamedTuple):
 
 
 class Intervals(NamedTuple):
-    near: Array  # int16[intervals, variables]: the picks of the top corner
+    near: Array  # int16[intervals, variables]: the depths of the top corner
     far: Array
     step: Array  # int64[intervals]
     weight: Array  # float64[intervals]: the probability, times the step's share of the hours
 
 
 @compiled
-def _weigh(variables: Variables, variable: int, near: int, first: int, last: int) -> tuple[float, float]:
-    """The chance of the picks from `first` to `last`, and their mean drop from `near`."""
+def _weigh(variables: SplitVariables, variable: int, near: int, first: int, last: int) -> tuple[float, float]:
+    """The chance of the depths from `first` to `last`, and their mean drop from `near`."""
     start, chance, drop = variables.start[variable], 0.0, 0.0
-    for pick in range(start + last, start + first - 1, -1):
-        chance += variables.chance[pick]
-        drop += variables.chance[pick] * (variables.drop[pick] - variables.drop[start + near])
+    for depth in range(start + last, start + first - 1, -1):
+        chance += variables.chance[depth]
+        drop += variables.chance[depth] * (variables.drop[depth] - variables.drop[start + near])
     return chance, drop / chance
 
 
 @kernel
 def split_intervals(
-    variables: Variables,
+    variables: SplitVariables,
     parents: Intervals,
     found: Found,
     least: float,
@@ -104,8 +104,8 @@ def split_intervals(
             weight, cut = weight * kept / (kept + rest), cut + slope * (kept_drop - whole_drop)
         decided[row] = weight
         if upper > threshold:
-            sums[step, LEAST_LOSS] += weight * is_loss
-            sums[step, LEAST_SHED] += weight * lower * is_loss
+            sums[step, LEAST_LOSS] += weight if is_loss else 0.0
+            sums[step, LEAST_SHED] += weight * lower if is_loss else 0.0
             sums[step, MOST_LOSS] += weight
             sums[step, MOST_SHED] += weight * upper
     return count, heaviest

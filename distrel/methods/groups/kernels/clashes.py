@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ....flow.jit import Array, compiled
-from .table import ANY_ORDER, AS_LARGEST, BEST, MASS, STAKE, WIDTH, Index, Table, cell_of, find_slot, stake_of
+from .table import ANY_ORDER, AS_LARGEST, BEST, MASS, SHED_BOUND, WIDTH, GroupTable, Index, cell_of, find_slot, stake_of
 
 FOR_LOSS, FOR_UNMET = 1, 2
 """What a union is queued for. One with a fatal part is a loss already, and matters only to the unmet demand."""
-LOSS, ANY, STAKED = range(3)
-"""Sums over open unions: of the probability of those FOR_LOSS, of all, and of probability times stake."""
+LOSS, ANY, MOST_SHED = range(3)
+"""Sums over open unions: of the probability of those FOR_LOSS, of all, and of probability times bound on shedding."""
 OUTSIDE = -1
 """In place of a group's row, if it is not in the table."""
 
@@ -27,7 +27,7 @@ class Queue(NamedTuple):
     home: Array  # int32[unions]: its slot
     slots: Array  # int32[2 unions]: a hash table of union + 1
     counts: Array  # int64[3]: the unions, the scans, and the entries looked at
-    open: Array  # float64[3]: LOSS, ANY and STAKED
+    open: Array  # float64[3]: LOSS, ANY and MOST_SHED
     met: Array  # int64[groups]: the last scan that met each group of the table
     owner: Array  # int32[levels]
     # A set of groups under way, by its size:
@@ -60,7 +60,7 @@ def leave_open(sums: Array, purpose: int, mass: float, staked: float) -> None:
         sums[LOSS] += mass
     if purpose & FOR_UNMET:
         sums[ANY] += mass
-        sums[STAKED] += staked
+        sums[MOST_SHED] += staked
 
 
 @compiled
@@ -86,7 +86,7 @@ def _unite(owner: Array, first: Array, second: Array, union: Array) -> int:
 
 
 @compiled
-def _enqueue(table: Table, index: Index, queue: Queue, union: Array, probability: float, purpose: int) -> None:
+def _enqueue(table: GroupTable, index: Index, queue: Queue, union: Array, probability: float, purpose: int) -> None:
     slot = find_slot(queue.slots, queue.members, union)
     if queue.slots[slot]:  # it may have come by way of a fatal part before
         if queue.purpose[queue.slots[slot] - 1] & FOR_LOSS or not purpose & FOR_LOSS:
@@ -105,7 +105,7 @@ def _enqueue(table: Table, index: Index, queue: Queue, union: Array, probability
 
 
 @compiled
-def _join(table: Table, index: Index, queue: Queue, size: int, other: int) -> bool:
+def _join(table: GroupTable, index: Index, queue: Queue, size: int, other: int) -> bool:
     """Extend the set under way by a group of the table. Returns whether the union can occur, and fits a row."""
     outages = _unite(queue.owner, queue.union[size], table.members[other], queue.union[size + 1])
     chance = queue.chance[size + 1] = queue.chance[size] * table.probability[other]
@@ -114,14 +114,14 @@ def _join(table: Table, index: Index, queue: Queue, size: int, other: int) -> bo
     )
     queue.counts[2] += 1
     if outages > WIDTH:
-        stake = stake_of(index, queue.union[size]) + stake_of(index, table.members[other])
-        leave_open(queue.open, purpose, chance, chance * stake)
+        shed_bound = stake_of(index, queue.union[size]) + stake_of(index, table.members[other])
+        leave_open(queue.open, purpose, chance, chance * shed_bound)
     return 0 < outages <= WIDTH and purpose != 0
 
 
 @compiled
 def _pairs(
-    table: Table, index: Index, queue: Queue, row: int, half: int, left: int, stake: float, finest: float
+    table: GroupTable, index: Index, queue: Queue, row: int, half: int, left: int, shed_bound: float, finest: float
 ) -> None:
     """The groups that overload a half-edge together with the given one, which leaves `left` of its room.
 
@@ -132,11 +132,11 @@ def _pairs(
     for cell in range(left // index.cell[half] + 1, index.above.shape[1]):
         above = index.above[half, cell]
         if probability * above[BEST] < finest:
-            mass, staked = mass + above[MASS], staked + above[STAKE]
+            mass, staked = mass + above[MASS], staked + above[SHED_BOUND]
             break
         for entry in range(index.start[half, cell], index.start[half, cell + 1]):
             if probability * index.sums[entry, BEST] < finest:
-                mass, staked = mass + index.sums[entry, MASS], staked + index.sums[entry, STAKE]
+                mass, staked = mass + index.sums[entry, MASS], staked + index.sums[entry, SHED_BOUND]
                 break
             other = index.group[entry]
             if index.load[entry] > left and queue.met[other] != queue.counts[1]:
@@ -145,11 +145,11 @@ def _pairs(
                 if is_mine and _join(table, index, queue, 0, other):
                     _enqueue(table, index, queue, queue.union[1], queue.chance[1], queue.place[1, 1])
     share = probability if row == OUTSIDE else probability / 2
-    leave_open(queue.open, queue.place[0, 1], share * mass, share * (mass * stake + staked))
+    leave_open(queue.open, queue.place[0, 1], share * mass, share * (mass * shed_bound + staked))
 
 
 @compiled
-def _crowds(table: Table, index: Index, queue: Queue, row: int, half: int, load: int, finest: float) -> None:
+def _crowds(table: GroupTable, index: Index, queue: Queue, row: int, half: int, load: int, finest: float) -> None:
     """The sets of two or more groups that overload a half-edge with the given one, from the largest load down.
 
     If the given group is in the table, only the sets in which its own load is the largest.
@@ -170,8 +170,8 @@ def _crowds(table: Table, index: Index, queue: Queue, row: int, half: int, load:
             rest += 1.0
         chance = queue.chance[size]
         if chance * index.sums[entry, BEST] * min(rest, 1.0) < finest or rest == 0:
-            mass, stake = chance * index.sums[entry, MASS], stake_of(index, queue.union[size])
-            staked = (mass * stake + chance * index.sums[entry, STAKE]) * rest + mass * rest_staked
+            mass, shed_bound = chance * index.sums[entry, MASS], stake_of(index, queue.union[size])
+            staked = (mass * shed_bound + chance * index.sums[entry, SHED_BOUND]) * rest + mass * rest_staked
             leave_open(queue.open, place[size, 1], mass * min(rest, 1.0), staked)
             place[size, 3] = index.start[half, cell + 1]
             continue
@@ -189,7 +189,7 @@ def _crowds(table: Table, index: Index, queue: Queue, row: int, half: int, load:
 
 @compiled
 def scan(
-    table: Table,
+    table: GroupTable,
     index: Index,
     queue: Queue,
     row: int,
@@ -205,15 +205,15 @@ def scan(
     queue.chance[0], queue.place[0, 1] = probability, purpose
     for place in range(WIDTH):
         queue.union[0, place] = members[place]
-    stake, order = stake_of(index, members), ANY_ORDER if row == OUTSIDE else AS_LARGEST
+    shed_bound, order = stake_of(index, members), ANY_ORDER if row == OUTSIDE else AS_LARGEST
     for entry in range(len(halves)):
         half = halves[entry]
         left = index.room[half] - loads[entry]
-        _pairs(table, index, queue, row, half, left, stake, finest)
+        _pairs(table, index, queue, row, half, left, shed_bound, finest)
         if left:
             crowd = index.crowd[half, left // index.cell[half]]
             mass = probability * crowd[order + MASS]
             if mass >= finest and mass > 0 and index.row[half]:
                 _crowds(table, index, queue, row, half, loads[entry], finest)
             else:
-                leave_open(queue.open, purpose, mass, mass * stake + probability * crowd[order + STAKE])
+                leave_open(queue.open, purpose, mass, mass * shed_bound + probability * crowd[order + SHED_BOUND])

@@ -10,7 +10,7 @@ from ....flow.jit import Array, compiled, kernel
 from ...fatal_cuts.kernels import CutBuffer, add_cut
 from .clashes import ANY, FOR_LOSS, FOR_UNMET, OUTSIDE, Queue, leave_open, scan
 from .repair import Prices, Repairer, repair_group
-from .table import WIDTH, Index, Table, find_slot, stake_of
+from .table import WIDTH, GroupTable, Index, find_slot, stake_of
 
 OPEN, FRONTIER, OTHER = range(3)
 """The rows of the sums. FRONTIER is what would be OPEN with nothing listed beyond the table."""
@@ -22,14 +22,17 @@ _SUBSETS_UP_TO = 8  # members; a larger fatal group counts even if a part of it 
 
 
 class Thresholds(NamedTuple):
-    """A union's priority is its probability times 1 if it matters to a loss, plus its stake over `usual_stake`."""
+    """A union's priority is its probability times the sum of 1, if it matters to a loss, and its relative shedding.
+
+    That is its bound on shedding over `usual_shed_bound`.
+    """
 
     listing: float  # a union with this priority is repaired
     earlier: float  # and was so in the last round
     keeping: float  # and joins the next table
     finest: float  # a union with this probability is taken on its own
     finest_in_table: float  # the same for a union of the table's own groups
-    usual_stake: float
+    usual_shed_bound: float
 
 
 class Grown(NamedTuple):
@@ -37,14 +40,14 @@ class Grown(NamedTuple):
     counts: Array  # int64[3]
     work: Array  # float64[roots, 2]: the groups that each one scanned, and the unions that it queued
     waiting: Array  # int64[BUCKETS]: the unions left open, by how many factors of BUCKET they miss the listing
-    new: Table  # for the log, without loads
-    kept: Table
+    new: GroupTable  # for the log, without loads
+    kept: GroupTable
     cuts: CutBuffer
     part: Array  # int32[WIDTH]: work space
 
 
 @compiled
-def _has_fatal_part(table: Table, index: Index, members: Array, part: Array) -> bool:
+def _has_fatal_part(table: GroupTable, index: Index, members: Array, part: Array) -> bool:
     size = 0
     while size < WIDTH and members[size] >= 0:
         size += 1
@@ -62,7 +65,7 @@ def _has_fatal_part(table: Table, index: Index, members: Array, part: Array) -> 
 
 
 @compiled
-def _write(table: Table, row: int, members: Array, probability: float, shed: int) -> None:
+def _write(table: GroupTable, row: int, members: Array, probability: float, shed: int) -> None:
     table.probability[row], table.shed[row] = probability, shed
     for place in range(WIDTH):
         table.members[row, place] = members[place]
@@ -82,7 +85,7 @@ def _keep(grown: Grown, repairer: Repairer, members: Array, probability: float, 
 @compiled
 def _count_fatal(
     graph: Graph,
-    table: Table,
+    table: GroupTable,
     index: Index,
     queue: Queue,
     repairer: Repairer,
@@ -126,7 +129,7 @@ def _count_fatal(
 def grow_groups(
     graph: Graph,
     levels: Levels,
-    table: Table,
+    table: GroupTable,
     index: Index,
     repairer: Repairer,
     prices: Prices,
@@ -169,12 +172,12 @@ def grow_groups(
             row += 1
             if row <= frontier and row % modulus != residue:
                 continue
-            stake = stake_of(index, members)
+            shed_bound = stake_of(index, members)
             if row <= frontier:
-                leave_open(sums[FRONTIER], purpose, probability, probability * stake)
-            priority = probability * ((purpose & FOR_LOSS) + stake / thresholds.usual_stake)
+                leave_open(sums[FRONTIER], purpose, probability, probability * shed_bound)
+            priority = probability * ((purpose & FOR_LOSS) + shed_bound / thresholds.usual_shed_bound)
             if priority < thresholds.listing:
-                leave_open(queue.open, purpose, probability, probability * stake)
+                leave_open(queue.open, purpose, probability, probability * shed_bound)
                 bucket, bound = 0, thresholds.listing / BUCKET
                 while priority < bound and bucket < BUCKETS - 1:
                     bucket, bound = bucket + 1, bound / BUCKET

@@ -31,7 +31,7 @@ class Conditions(NamedTuple):
     plants: Array  # int64[zones]: the most that they add to a term
 
 
-class Listed(NamedTuple):
+class RiskiestSets(NamedTuple):
     """The sets of the largest keys at each step, and bounds on the others together."""
 
     used: Array  # int64[steps]
@@ -44,7 +44,7 @@ class Listed(NamedTuple):
     passed_over: Array  # float64[steps]: the largest key that is not listed
 
 
-class Work(NamedTuple):
+class SetScratch(NamedTuple):
     inside: Array  # bool[zones]
     near: Array  # int64[zones]: a set's zones, then its neighbours
     offset: Array  # int64[zones]: what each one's threshold is beyond its margin
@@ -53,9 +53,11 @@ class Work(NamedTuple):
     random: Array  # uint64[1]: 0 for none
 
 
-def new_work(zones: int, slopes: int, steps: int, seed: int = 0) -> Work:
+def new_work(zones: int, slopes: int, steps: int, seed: int = 0) -> SetScratch:
     near, offset, margins = (np.zeros(size, np.int64) for size in (zones, zones, steps))
-    return Work(np.zeros(zones, np.bool_), near, offset, np.zeros((2, slopes)), margins, np.array([seed], np.uint64))
+    return SetScratch(
+        np.zeros(zones, np.bool_), near, offset, np.zeros((2, slopes)), margins, np.array([seed], np.uint64)
+    )
 
 
 @compiled
@@ -98,7 +100,7 @@ def _best_slope(slopes: Array, cumulant: Array, margin: float, slope: int) -> in
 
 
 @compiled
-def _make_room(listed: Listed, step: int, key: float, connected: Array) -> int:
+def _make_room(listed: RiskiestSets, step: int, key: float, connected: Array) -> int:
     """The place for a set with this key, or -1. One that loses its place joins the rest."""
     heap, values, count = listed.heap[step], listed.values[step], listed.used[step]
     if count < len(heap):
@@ -124,7 +126,7 @@ def _make_room(listed: Listed, step: int, key: float, connected: Array) -> int:
 
 
 @compiled
-def _surround(ties: Ties, members: Array, margin: Array, work: Work) -> int:
+def _surround(ties: Ties, members: Array, margin: Array, work: SetScratch) -> int:
     """Write a set's cumulant, its margins, and its zones and neighbours with their thresholds. Returns their number."""
     graph, inside, capacity, count = ties.graph, work.inside, 0, len(members)
     for slope in range(len(ties.slopes)):
@@ -152,7 +154,7 @@ def _surround(ties: Ties, members: Array, margin: Array, work: Work) -> int:
 
 @compiled
 def _chance_of_conditions(
-    conditions: Conditions, margin: Array, step: int, slope: int, size: int, count: int, work: Work
+    conditions: Conditions, margin: Array, step: int, slope: int, size: int, count: int, work: SetScratch
 ) -> float:
     """That no zone would do better by leaving the set or by joining it."""
     chance, last = 1.0, conditions.keeping_out.shape[1] - 1
@@ -179,8 +181,8 @@ def rate_sets(
     negligible: Array,
     per_mean: float,
     power: float,
-    work: Work,
-    listed: Listed,
+    work: SetScratch,
+    listed: RiskiestSets,
 ) -> None:
     """Bound the chance and the mean of each set's being a part of the deficit region, at each step of `margin`.
 
@@ -227,7 +229,7 @@ def rate_sets(
 
 
 @compiled
-def _after_move(ties: Ties, margin: Array, zone: int, amount: int, work: Work) -> tuple[float, int]:
+def _after_move(ties: Ties, margin: Array, zone: int, amount: int, work: SetScratch) -> tuple[float, int]:
     """Chernoff's exponent and the margin if the zone changes sides. The cumulant is left in row 1."""
     sign, cumulant = -1 if work.inside[zone] else 1, work.cumulant[1]
     for slope in range(len(cumulant)):
@@ -238,7 +240,7 @@ def _after_move(ties: Ties, margin: Array, zone: int, amount: int, work: Work) -
 
 
 @kernel
-def grow_sets(ties: Ties, margin: Array, work: Work, moves: Array, exponents: Array) -> None:
+def grow_sets(ties: Ties, margin: Array, work: SetScratch, moves: Array, exponents: Array) -> None:
     """From each zone, add the neighbour that leaves the riskiest set, and drop any zone that only makes it safer.
 
     `moves[seed]` gets the zones that change sides, then -1, and `exponents[seed]` Chernoff's after each.

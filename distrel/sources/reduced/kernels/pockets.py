@@ -6,7 +6,7 @@ import numpy as np
 
 from ....flow.graph import SOURCE, Graph, Levels, Steps
 from ....flow.jit import Array, compiled, kernel
-from .risks import Work, surround, weigh_cut
+from .risks import CutScratch, surround, weigh_cut
 
 _LARGEST_GROWN = 6  # vertices; larger sets are too many to list, and are left to the scouting draws
 _WORTH_GROWING = 1e-5  # of the riskiest pocket's chance or mean; one more vertex can take an outage off what it needs
@@ -90,7 +90,7 @@ def weigh_pockets(
     fewest: int,
     start: Array,
     members: Array,
-    work: Work,
+    work: CutScratch,
     risk: Array,
 ) -> None:
     for row in range(len(risk)):

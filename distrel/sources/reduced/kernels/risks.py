@@ -21,7 +21,7 @@ _LEVEL, _MISSING, _OUTAGES, _SPAN_LEFT = range(4)  # its next level; sums of the
 _CHANCE, _MASS, _MEAN_LEFT = range(3)  # of the levels before it; of all its own; what it and the later ones miss
 
 
-class Work(NamedTuple):
+class CutScratch(NamedTuple):
     inside: Array  # bool[vertices], all false between cuts
     edges: Array  # int32[edges]: the random edges that enter the cut
     terms: Terms
@@ -33,16 +33,18 @@ class Work(NamedTuple):
     risks: Array  # float64[2, steps]
 
 
-def new_work(vertices: int, edges: int, steps: Steps, cells: int) -> Work:
+def new_work(vertices: int, edges: int, steps: Steps, cells: int) -> CutScratch:
     count, columns = steps.series.shape
     inside, entering = np.zeros(vertices, np.bool_), np.zeros(edges, np.int32)
     stack = np.zeros((edges + 1, 4), np.int64), np.zeros((edges + 1, 3))
     by_step = np.zeros(count, np.int64), np.zeros((2, count))
-    return Work(inside, entering, new_terms(edges), *stack, new_table(cells), np.zeros(columns, np.int64), *by_step)
+    return CutScratch(
+        inside, entering, new_terms(edges), *stack, new_table(cells), np.zeros(columns, np.int64), *by_step
+    )
 
 
 @compiled
-def surround(graph: Graph, levels: Levels, steps: Steps, term_start: Array, vertices: Array, work: Work) -> int:
+def surround(graph: Graph, levels: Levels, steps: Steps, term_start: Array, vertices: Array, work: CutScratch) -> int:
     """Write a set's margin at each step and the random edges that enter it, and return their number.
 
     The terms of `steps` must be in the order of their vertices.
@@ -73,7 +75,7 @@ def surround(graph: Graph, levels: Levels, steps: Steps, term_start: Array, vert
 
 
 @compiled
-def _enumerate(levels: Levels, work: Work, count: int, fewest: int, narrowest: int, widest: int) -> None:
+def _enumerate(levels: Levels, work: CutScratch, count: int, fewest: int, narrowest: int, widest: int) -> None:
     """Depth first. A subtree that is short at no step, or at every step that can be, is not entered."""
     terms, counts, chances = work.terms, work.counts, work.chances
     counts[count, _SPAN_LEFT], chances[count, _MEAN_LEFT] = 0, 0.0
@@ -109,12 +111,12 @@ def _enumerate(levels: Levels, work: Work, count: int, fewest: int, narrowest: i
 
 
 @compiled
-def _leave_out_singles(levels: Levels, work: Work, count: int, grid: int, margin: int) -> None:
+def _leave_out_singles(levels: Levels, work: CutScratch, count: int, grid: int, margin: int) -> None:
     """Subtract the states of one outage or none from a convolution's risks, at the one step."""
     terms, all_up = work.terms, 1.0
     for term in range(count):
         all_up *= levels.probability[terms.upper[term]]
-    loss, unmet = all_up * (margin < 0), all_up * max(-margin, 0)
+    loss, unmet = all_up if margin < 0 else 0.0, all_up * max(-margin, 0)
     for term in range(count):
         top = terms.upper[term]
         for level in range(terms.lower[term], top):
@@ -125,7 +127,7 @@ def _leave_out_singles(levels: Levels, work: Work, count: int, grid: int, margin
 
 
 @compiled
-def weigh_cut(levels: Levels, work: Work, count: int, fewest: int, is_bound: bool) -> None:
+def weigh_cut(levels: Levels, work: CutScratch, count: int, fewest: int, is_bound: bool) -> None:
     """Write the chance and mean of a deficit at each step, over the states of at least `fewest` (0 or 2) outages.
 
     They are lower bounds if `is_bound`, and otherwise the nearest that the table's grid allows.
@@ -220,7 +222,7 @@ def rate_cuts(
     tilts: Array,
     tilted: Levels,
     draws: Array,
-    work: Work,
+    work: CutScratch,
     rated: Rated,
 ) -> None:
     """`draws[tilt, step]` is how many states scouting drew from each broad tilt. A cut of no risk gets no edges.
@@ -286,7 +288,7 @@ def disjoint_floor(
     start: Array,
     vertices: Array,
     safe: Array,
-    work: Work,
+    work: CutScratch,
     taken: Array,
     floor: Array,
 ) -> None:
