@@ -91,7 +91,7 @@ def test_pairs_hold_on_any_grid_and_any_list(failing, kind, tables, monkeypatch)
     for seed in SEEDS:
         study, truth = areas(seed, failing)
         problem, tails = tails_of(study)
-        rater = family.Rater(tails, family.family_of(tails, 0 if kind == family.LIKELY_SETS else 99))
+        rater = family.SetRater(tails, family.family_of(tails, 0 if kind == family.LIKELY_SETS else 99))
         assert rater.family.kind == kind
         for coarser, width, negligible in itertools.product((1, 7, 200), (1, 3, 99), (1e-9, 0.01)):
             found, _ = pair_bounds(rater, np.arange(1), tails.grid * coarser, width, np.array([negligible]), 1e-3)
