@@ -11,6 +11,7 @@ from .model.errors import DistrelError, InputError
 from .model.metric import Metric
 from .model.network import Arc, Group, Line, Network, Node, Unit
 from .model.profile import Profile
+from .model.response import DemandResponse
 from .model.result import Progress, Result, SweepResult
 from .model.storage import Store
 from .model.study import Credit, Study
@@ -19,6 +20,7 @@ from .model.version import VERSION as __version__
 __all__ = [
     "Arc",
     "Credit",
+    "DemandResponse",
     "DistrelError",
     "Group",
     "InputError",

@@ -8,7 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from .formats.study.file import parse_study, read_study, write_study
+from .formats.study.file import read_study, write_study
+from .formats.study.frames import parse_with_tables
 from .model.errors import located
 from .model.network import Network
 from .model.options import one_of
@@ -33,7 +34,7 @@ def load_study(study: StudyLike) -> Study:
         return study
     if isinstance(study, Network):
         return Study(study, analysis="adequacy" if study.source is None else "max_flow")
-    return parse_study(study, Path()) if isinstance(study, Mapping) else read_study(Path(study))
+    return parse_with_tables(study) if isinstance(study, Mapping) else read_study(Path(study))
 
 
 def save_study(study: StudyLike, path: PathLike) -> None:

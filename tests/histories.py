@@ -39,6 +39,20 @@ def tiny_study(seed, rate=0.2):
     return {"network": {"nodes": nodes, "lines": lines}, "load_profile": profile, **years}
 
 
+def planning_study(seed):
+    """A tiny study with demand response, maintenance, a forecast's error, and stores with limits or for a season."""
+    rng, study = random.Random(-seed), tiny_study(seed)
+    nodes, stores = study["network"]["nodes"], [s for node in study["network"]["nodes"] for s in node["storage"]]
+    for _ in range(1 + seed % 2):
+        limits = rng.choice([{"hours_per_day": 8}, {"hours_per_year": 16}, {"hours_per_day": 16, "hours_per_year": 20}])
+        rng.choice(nodes).setdefault("demand_response", []).append({"power": rng.randint(1, 3), **limits})
+    stores[0] |= [{"min_level": 0.25}, {"energy_per_week": 12}, {}][seed % 3]
+    if seed % 3 == 2:  # one that lasts, or one that is soon short of a week of its power
+        nodes[-1]["storage"].append({"power": 1, "energy": 1000, "initial": 0.5 if seed % 2 else 0.17})
+    nodes[-1]["units"][-1]["maintenance"] = [[1, 3]]
+    return study | ({"load_uncertainty": {0.9: 0.25, 1: 0.5, 1.2: 0.25}} if seed % 4 < 2 else {})
+
+
 _SERIES = {"factor": [0.5, 1, 1.25], "wind": [0, 0.5, 1], "cold": [0.5, 1, 3]}
 
 
@@ -51,17 +65,26 @@ def _served(supplies, demands, arcs):
     )
 
 
-def _dispatch(document, step, hours, is_up, held):
-    """The unmet demand, and what the stores then hold. Each store has a vertex, after the nodes'."""
+def _dispatch(document, step, hours, is_up, kept, is_new_day):
+    """The unmet demand, and what is then `kept`: the stores' energies, what they gave, and the responses' hours.
+
+    Each store has a vertex, after the nodes'. No year is longer than a week.
+    """
+    held, gave, called = kept[0], [*kept[1]], [(0 if is_new_day else today, ever) for today, ever in kept[2]]
     nodes, series = document["network"]["nodes"], document["load_profile"]["series"]
     stores = [(number, store) for number, node in enumerate(nodes) for store in node.get("storage", ())]
 
     def at(name):
         return series[name][step] if name else 1
 
-    supply = [sum(u["capacity"] * at(u.get("profile")) * is_up(u) for u in node.get("units", ())) for node in nodes]
+    def output(unit):
+        is_planned = any(start <= step < end for start, end in unit.get("maintenance", ()))
+        return unit["capacity"] * at(unit.get("profile")) * (is_up(unit) and not is_planned)
+
+    supply = [sum(map(output, node.get("units", ()))) for node in nodes]
     supply += [s.get("inflow", 0) * at(s.get("profiles", {}).get("inflow")) * is_up(s) for _, s in stores]
     demand = [node.get("demand", 0) * at(node.get("profile", "factor")) for node in nodes] + [0] * len(stores)
+    demand = [amount * document.get("load_scale", 1) for amount in demand]
     index = {node["id"]: number for number, node in enumerate(nodes)}
     lines = [(index[x["from"]], index[x["to"]], x["capacity"] * is_up(x)) for x in document["network"].get("lines", ())]
     arcs = (
@@ -79,20 +102,33 @@ def _dispatch(document, step, hours, is_up, held):
 
     held = [energy * (1 - s.get("self_discharge", 0)) ** hours for energy, (_, s) in zip(held, stores, strict=True)]
     ready = [
-        (n, at, s, held[n] * s.get("discharge_efficiency", 1) / s["power"])
+        (
+            n,
+            at,
+            s,
+            max(held[n] - s.get("min_level", 0) * s["energy"], 0) * s.get("discharge_efficiency", 1) / s["power"],
+        )
         for n, (at, s) in enumerate(stores)
         if is_up(s)
     ]
     for n, _, store, lasting in sorted(ready, key=lambda each: -each[3]):
-        given = gain(supply, len(nodes) + n, store["power"] * min(lasting / hours, 1))
+        budget = store.get("energy_per_week", math.inf) - gave[n]
+        given = gain(supply, len(nodes) + n, min(store["power"] * min(lasting / hours, 1), budget / hours))
+        gave[n] = round(gave[n] + given * hours * ("energy_per_week" in store), 9)
         held[n] -= given * hours / store.get("discharge_efficiency", 1)
+    responses = [(at, each) for at, node in enumerate(nodes) for each in node.get("demand_response", ())]
+    for n, (at, response) in enumerate(responses):
+        after = called[n][0] + hours, called[n][1] + hours
+        if after[0] <= response.get("hours_per_day", 1e9) and after[1] <= response.get("hours_per_year", 1e9):
+            shed = gain(supply, at, min(response["power"], demand[at]))
+            supply[at], demand[at], called[n] = supply[at] - shed, demand[at] - shed, after if shed else called[n]
     unmet = sum(demand) - _served(tuple(supply), tuple(demand), arcs)
     for n, at, store, _ in sorted(ready, key=lambda each: each[3]):
         held[n] += hours * gain(demand, len(nodes) + n, (store["energy"] - held[n]) / hours)
         efficiency = store.get("charge_efficiency", 1) * hours
         most = min(store.get("charge_power", store["power"]), (store["energy"] - held[n]) / efficiency)
         held[n] += efficiency * gain(demand, at, most)
-    return round(unmet, 9), tuple(round(energy, 9) for energy in held)
+    return round(unmet, 9), (tuple(round(energy, 9) for energy in held), tuple(gave), tuple(called))
 
 
 def _chance_out(part, series, step, hours, was_out):
@@ -122,16 +158,24 @@ def exact_answers(document):
     parts = [*network.get("lines", ()), *stores, *(unit for node in network["nodes"] for unit in node.get("units", ()))]
     parts, steps = [part for part in parts if part.get("outage_rate")], len(profile["series"]["factor"])
     years = document.get("weather_years", [{"steps": steps}])
-    sums, yearly, first = defaultdict(float), defaultdict(float), 0
-    dispatch = cache(
-        lambda step, hours, out, held: _dispatch(
-            document, step, hours, lambda part: not any(o and p is part for o, p in zip(out, parts, strict=True)), held
-        )
-    )
-    for year in years:
-        share, clock = year.get("weight", 1) / sum(each.get("weight", 1) for each in years), 0
-        states = {((None,) * len(parts), tuple(s.get("initial", 0) * s["energy"] for s in stores), False, -1, 0): share}
-        for step in range(first, first := first + year["steps"]):
+    sums, yearly = defaultdict(float), defaultdict(float)
+    responses = [each for node in network["nodes"] for each in node.get("demand_response", ())]
+    kept = tuple(s.get("initial", 0) * s["energy"] for s in stores), (0,) * len(stores), ((0, 0),) * len(responses)
+
+    @cache
+    def dispatch(step, hours, out, held, factor, is_new_day):
+        def is_up(part):
+            return not any(o and p is part for o, p in zip(out, parts, strict=True))
+
+        return _dispatch(document | {"load_scale": factor}, step, hours, is_up, held, is_new_day)
+
+    firsts = itertools.accumulate((year["steps"] for year in years), initial=0)
+    factors = document.get("load_uncertainty", {1: 1}).items()
+    for (year, first), (factor, likelihood) in itertools.product(zip(years, firsts, strict=False), factors):
+        share, clock, day = likelihood * year.get("weight", 1) / sum(each.get("weight", 1) for each in years), 0, -1
+        states = {((None,) * len(parts), kept, False, -1, 0): share}
+        for step in range(first, first + year["steps"]):
+            is_new_day, day = clock // 24 != day, clock // 24
             hours, following = (
                 profile.get("step_hours", 1) * profile.get("weights", [1] * steps)[step],
                 defaultdict(float),
@@ -140,7 +184,7 @@ def exact_answers(document):
                 outs = [_chance_out(p, profile["series"], step, hours, o) for p, o in zip(parts, before, strict=True)]
                 for out in itertools.product((False, True), repeat=len(parts)):
                     p = chance * math.prod(q if o else 1 - q for q, o in zip(outs, out, strict=True))
-                    (unmet, left), day = dispatch(step, hours, out, held), clock // 24
+                    unmet, left = dispatch(step, hours, out, held, factor, is_new_day)
                     for name, amount in (
                         ("lole", hours),
                         ("eue", hours * unmet),

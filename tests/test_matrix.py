@@ -68,7 +68,7 @@ def located(model):
 
 def check_table(answer, model, is_given):
     (result, truth), table = located(model), answer.split("`")[1]
-    figures = list(truths.figures_of(result, table))
+    figures = [(key, row) for key, row in truths.figures_of(result, table) if key[2] not in ("lolev", "lold")]
     if table == "nodes":
         figures = [(key, row) for key, row in figures if key[2].startswith("p_") == answer.endswith("region")]
     assert bool(figures) == is_given

@@ -30,6 +30,7 @@ _OPTIONS = {
     "--seed": ("S", "For sampling. One seed gives one result. Default: 0."),
     "--guaranteed": ("", "Never sample: apply the tolerance to the guaranteed bounds."),
     "--critical": ("", "Also find who is short, when and why."),
+    "--operation": ("", "With --critical's tables, give the flows, stores and surplus by hour."),
     "--no-log": ("", "Do not log the intervals."),
     "--log-limit-mb": ("MB", "Cap on the interval log. Default: 256."),
     "--order": ("O", "For states: combined (default), probable or unmet."),

@@ -6,7 +6,7 @@ import shlex
 from collections.abc import Iterator
 from typing import Any
 
-from ..model.phrases import brief, column_metric
+from ..model.phrases import brief, column_metric, plain, with_error
 from ..model.ranking import TIED_RANKS, top_rows
 from ..model.result import Result, SweepResult
 from .terminal import aligned, work_done
@@ -33,6 +33,10 @@ def _rankings(result: Result) -> Iterator[tuple[str, list[dict[str, Any]], list[
     yield "Worst weather years", top("years", unmet), ["year", loss, unmet]
 
 
+def _of_nameplate(row: dict[str, Any]) -> str:
+    return f"of {plain(row['nameplate'], digits=6)}" if row["nameplate"] else ""
+
+
 def _sections(result: Result) -> Iterator[tuple[str, list[list[str]]]]:
     has_ties = False
     for title, rows, (name, *columns) in _rankings(result):
@@ -41,6 +45,13 @@ def _sections(result: Result) -> Iterator[tuple[str, list[list[str]]]]:
         yield title, [[row[name], *cells, f"rank {row['rank']}"] for row, cells in zip(rows, figures, strict=True)]
     if has_ties:
         yield "Ties", [[TIED_RANKS]]
+    yield (
+        "Credits",
+        [
+            [row["id"], with_error(column_metric(row, "credit")), _of_nameplate(row)]
+            for row in result.rows_of("credits")
+        ],
+    )
     yield from result.state_tables(_TOP)
     if "flow_distribution" in result.tables:
         rows = result.tables["flow_distribution"].to_pylist()

@@ -36,7 +36,7 @@ RTS_GMLC = {
     "storage.csv": "startenergy inflowlimit* ratingmva",
     "pointers": "REAL_TIME* *Reserve* *PMin?MW *Natural_Inflow",
 }
-PRAS = dict.fromkeys(("generators", "lines", "storages", "generatorstorages"), "category")
+PRAS = dict.fromkeys(("generators", "lines", "storages", "generatorstorages", "demandresponses"), "category")
 MATPOWER = (
     "version baseMVA gencost dclinecost areas gentype genfuel *_name *_names *_geo* dcpol success f et om x mu var"
 )

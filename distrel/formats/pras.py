@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from ..model.errors import InputError, located, quoted
 from ..model.network import Line, Network, Node, Unit, refuse_oversize
 from ..model.profile import MAX_STEPS, MAX_VALUES, Series
+from ..model.response import DemandResponse
 from ..model.storage import Store
 from .harmless import PRAS
 from .source import Reading, SeriesBook, Source
@@ -32,6 +33,10 @@ _STORES = {
     | {"output": "gridinjectioncapacity", "charge_power": "gridwithdrawalcapacity"},
 }
 """The dataset behind each field of a store."""
+_RESPONSES = "demandresponses"
+_RESPONSE = {"power": "borrowcapacity", "payback_power": "paybackcapacity", "energy": "energycapacity"}
+_RESPONSE |= {"borrow_efficiency": "borrowefficiency", "payback_efficiency": "paybackefficiency"}
+_RESPONSE |= {"payback_hours": "allowablepaybackperiod"}
 _RATE_STEPS = 10**15  # a float's digits
 _NEVER_CHANGES = "A part whose failure and repair probabilities are both 0 never fails here. In PRAS it is always out."
 _VALUES_AT_ONCE, _MOST_NAMES, _MOST_UNPACKED = 2**22, 400 * MEGABYTE, 2**16 * MEGABYTE
@@ -63,7 +68,7 @@ class _File:
     def __init__(self, file: Any, reading: Reading) -> None:
         self.file, self.book, self.reading, self.inventory = file, SeriesBook(), reading, reading.inventory
         self.modelled = [] if reading.ignore_storage else [*_STORES]
-        self.left_out = [group for group in (*_STORES, "demandresponses") if group not in self.modelled]
+        self.left_out = [*_STORES, _RESPONSES] if reading.ignore_storage else []
         self.remarks: set[str] = set()
         self.values = 0  # of the columns that change over time
         self.steps = int(self.attribute("timestep_count"))
@@ -97,12 +102,15 @@ class _File:
             self.inventory.holds(f"the PRAS file's {group}", set(rows.dtype.names) - set(fields), PRAS.get(group, ""))
         return [[_text(row[field]) for field in fields] for row in rows]
 
-    def columns(self, group: str, name: str, count: int) -> list[NDArray[Any]]:
+    def columns(self, group: str, name: str, count: int, least: float = 0) -> list[NDArray[Any]]:
         """Each one's values by step, or its single value if that never changes. Most do not, and so take no room."""
         if not count:
             return []
         dataset, place = self.dataset(f"{group}/{name}"), f"{group}/{name}"
-        wrong = InputError(f"expected {self.steps} by {count} numbers, none of them negative.", place=place)
+        wrong = InputError(
+            f"expected {self.steps} by {count} numbers, none of them {'negative' if not least else f'below {least}'}.",
+            place=place,
+        )
         if dataset.shape != (self.steps, count):
             raise wrong
         first, varying = dataset[0], dict[int, NDArray[Any]]()
@@ -111,7 +119,7 @@ class _File:
             if start and not varying and _repeats_first_chunks(dataset, start, rows):
                 continue
             block = dataset[start : start + rows]
-            if not 0 <= block.min() <= block.max() < np.inf:
+            if not least <= block.min() <= block.max() < np.inf:
                 raise wrong
             for column in np.flatnonzero((block != first).any(axis=0)).tolist():
                 if column not in varying:
@@ -178,18 +186,40 @@ class _File:
         columns = {key: self.columns(group, dataset, len(names)) for key, dataset in _STORES[group].items()}
         if not names:
             return
-        power, energy = (self.attribute(f"{kind}_unit") for kind in ("power", "energy"))
-        per_hour = _PREFIXES[energy.removesuffix("Wh")] / _PREFIXES[power.removesuffix("W")]
         columns["self_discharge"] = [1 - carried ** float(1 / self.hours) for carried in columns["self_discharge"]]
         for number, ((name, region), outages) in enumerate(zip(names, self.outages(group, names), strict=True)):
-            values: dict[str, Any] = {}
-            profiles: dict[str, str] = {}
-            for key, rows in columns.items():
-                values[key], series = self.book.add(f"{key}:{group}:{name}", rows[number].round(12).tolist())
-                profiles |= {key: series} if series else {}
-            values["energy"] *= per_hour
             with located(place=f"{group}, {quoted(name)}"):
-                yield region, Store(**values, **outages, id=name, profiles=profiles)
+                yield region, Store(**self._device(group, name, columns, number), **outages)
+
+    def _device(self, group: str, name: str, columns: dict[str, list[NDArray[Any]]], number: int) -> dict[str, Any]:
+        """Return the keys of one store or demand response."""
+        values: dict[str, Any] = {"id": name, "profiles": {}}
+        for key, rows in columns.items():
+            values[key], series = self.book.add(f"{key}:{group}:{name}", rows[number].round(12).tolist())
+            if series:
+                values["profiles"][key] = series
+        power, energy = (self.attribute(f"{kind}_unit") for kind in ("power", "energy"))
+        values["energy"] *= _PREFIXES[energy.removesuffix("Wh")] / _PREFIXES[power.removesuffix("W")]
+        return values
+
+    def responses(self) -> Iterator[tuple[str, DemandResponse]]:
+        """Each with its region. Older files have no efficiencies. PRAS borrows nothing at a payback period of 0."""
+        names = [] if self.left_out else self.core(_RESPONSES, "name", "region")
+        held = {
+            key: name
+            for key, name in _RESPONSE.items()
+            if "efficiency" not in key or f"{_RESPONSES}/{name}" in self.file
+        }
+        columns = {key: self.columns(_RESPONSES, dataset, len(names)) for key, dataset in held.items()}
+        interests = self.columns(_RESPONSES, "borrowedenergyinterest", len(names), least=-1)
+        for number, ((name, region), outages) in enumerate(zip(names, self.outages(_RESPONSES, names), strict=True)):
+            with located(place=f"{_RESPONSES}, {quoted(name)}"):
+                if len(interests[number]) > 1:
+                    raise InputError("its interest changes over time, and distrel takes one rate.")
+                columns["power"][number] = columns["power"][number] * (columns["payback_hours"][number] != 0)
+                values = self._device(_RESPONSES, name, columns, number)
+                values["payback_hours"] = values["payback_hours"] * self.hours or None
+                yield region, DemandResponse(**values, **outages, interest=float(interests[number][0]))
 
     def links(self) -> list[Line]:
         """An interface whose limit can bind becomes a junction between its first region and its lines."""
@@ -227,10 +257,24 @@ class _File:
                 if region not in stores:
                     raise InputError(f"{quoted(store.id)} is in the unknown region {quoted(region)}.", place=group)
                 stores[region].append(store)
+        responses: dict[str, list[DemandResponse]] = {name: [] for name in units}
+        for region, response in self.responses():
+            if region not in responses:
+                raise InputError(f"{quoted(response.id)} is in the unknown region {quoted(region)}.", place=_RESPONSES)
+            responses[region].append(response)
         nodes = []
         for (name,), values in zip(regions, self.columns("regions", "load", len(regions)), strict=True):
             demand, profile = self.book.add(f"bus:{name}", values.tolist())
-            nodes.append(Node(name, demand=demand, units=units[name], profile=profile, storage=stores[name]))
+            nodes.append(
+                Node(
+                    name,
+                    demand=demand,
+                    units=units[name],
+                    profile=profile,
+                    storage=stores[name],
+                    demand_response=responses[name],
+                )
+            )
         return nodes
 
     def count(self) -> None:

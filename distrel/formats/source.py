@@ -12,14 +12,16 @@ from typing import Any, TypeVar
 
 from ..model.errors import InputError
 from ..model.fields import as_id
-from ..model.network import Link, Network, rebuilt, with_parts
+from ..model.network import Line, Link, Network, Node, Unit, rebuilt, with_parts
 from ..model.phrases import listed
 from ..model.profile import Profile, Series
-from ..model.quantity import Level, as_level
+from ..model.quantity import Distribution, Level, as_level
+from ..model.storage import Store
 from ..model.study import ColumnRead
 from .inventory import Inventory
 
 T = TypeVar("T")
+CONNECTION = " connection"
 
 
 @dataclass
@@ -94,6 +96,7 @@ class Source:
     unit: str = "MW"
     storage: tuple[str, ...] = ()  # the names of what was left out, which the study must agree to
     weather_units: tuple[str, ...] = ()  # the ids of those that their table calls wind or solar
+    load_uncertainty: Distribution | None = None
 
 
 @lru_cache(2**16)  # a big case repeats its numbers
@@ -139,6 +142,19 @@ def with_repair_times(network: Network, units: float | None, links: float | None
     network = with_parts(network, timed)
     nodes = [replace(n, repair_hours=links) if n.capacity and not n.repair_hours else n for n in network.nodes]
     return rebuilt(network, nodes, network.links)
+
+
+def hybrid_plant(
+    name: str,
+    host: Node,
+    connection: Level,
+    import_limit: Level | None,
+    units: Sequence[Unit],
+    storage: Sequence[Store],
+) -> tuple[Node, Link]:
+    """Return a node for units and stores that share one connection, and the line that is their connection."""
+    link = Line(name, host.id, connection, id=f"{name}{CONNECTION}", reverse_capacity=import_limit)
+    return Node(name, units=units, storage=storage, area=host.area), link
 
 
 def storage_note(names: Sequence[str], agreed: bool, cure: str) -> list[str]:

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..flow.jit import Array
+from ..model.metric import Metric
 from .search import Columns
 
 
@@ -33,3 +36,14 @@ def supplied_columns(deficit: Columns) -> Columns:
         for end, other in opposite.items()
         if f"p_deficit{other}" in deficit
     }
+
+
+def metric_columns(name: str, metrics: Sequence[Metric]) -> Columns:
+    """Return a column with a metric in each row. A row that was not sampled has its bounds as its interval."""
+    value, lower, upper, low, high = (
+        np.array([[m.value, m.lower, m.upper, *m.likely] for m in metrics]).reshape(-1, 5).T
+    )
+    columns = {name: value, f"{name}_lower": lower, f"{name}_upper": upper}
+    if any(metric.ci95 for metric in metrics):
+        columns |= {f"{name}_ci95_low": low, f"{name}_ci95_high": high}
+    return columns

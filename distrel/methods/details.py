@@ -33,7 +33,8 @@ class Tally:
     @staticmethod
     def of(keys: Array, values: Array) -> Tally:
         keys = np.ascontiguousarray(keys if keys.ndim == 2 else keys[:, None])
-        whole = keys.view(np.dtype((np.void, keys.shape[1] * keys.itemsize))).ravel()
+        is_one_number = keys.shape[1] == 1 and keys.dtype == np.int64  # which sorts several times faster
+        whole = keys.ravel() if is_one_number else keys.view(np.dtype((np.void, keys.shape[1] * keys.itemsize))).ravel()
         _, first, where = np.unique(whole, return_index=True, return_inverse=True)
         sums = [np.bincount(where, column, len(first)) for column in values.T]
         return Tally(keys[first], np.array(sums, float).T)

@@ -14,10 +14,12 @@ from ..model.repairs import memoryless_quantities
 from ..model.study import FIRM_ANALYSES, Study
 from ..problems.builder import build_flow_network
 from ..problems.cases import MAX_CASES, Calendar
+from ..problems.forecast import with_joint_demands
+from ..problems.maintenance import with_maintenance_as_series
 from ..problems.problem import ADEQUACY, MAX_FLOW, OVER_TIME, Problem, build_problem
 from ..problems.reduce import reduce_network
 from ..problems.scaling import ROUNDED
-from ..problems.seasons import season_studies, steps_by_season, without_maintenance
+from ..problems.seasons import season_studies, steps_by_season, without_sure_outages
 from ..problems.validate import FEW_STEPS, check_repair_times, has_many_seasons, is_dc, is_walked, plan_cases
 from ..problems.warnings import odd_reactances, short_when_intact, stranded_loads, years_added_up
 from .auto import STAGES, blocks_to_fold, method
@@ -53,18 +55,24 @@ def _plan_within(study: Study, options: Options, memory: Memory) -> tuple[Search
 
 
 def _plan_firm(study: Study, options: Options, memory: Memory) -> SearchPlan:
-    if study.is_chronological or (study.credit and study.credit.study.is_chronological):
-        for each in (study, *([study.credit.study] if study.credit else [])):
+    systems = [study, study.credit.study, *study.credit.resources.values()] if study.credit else [study]
+    if any(each.is_chronological for each in systems):
+        for each in systems:
             is_dc(each, options)
             is_walked(each, options)
             check_repair_times(each)
-    if study.is_chronological and not study.network.stores and not options.guaranteed:  # its standard needs the order
+    if study.is_chronological and not study.network.devices and not options.guaranteed:  # its metric needs the order
         options = replace(options, method="chronological")
+    options = replace(options, operation=False)
     as_it_is = plan_search(study.plain(), replace(options, critical=False), Memory())
     notes = [f"`critical` does nothing for `analysis: {study.analysis}`."] if options.critical else []
     if study.is_dc:
         notes.append("The bracket assumes that more firm demand never lowers the risk, as under a DC flow it can.")
-    search = method("firm.search").FirmSearch(study, options, memory, _plan_within)
+    if "lolev" in (*(study.standard or ()), study.credit and study.credit.metric):
+        notes.append(
+            "More supply can split one event in two, so other amounts may give the same `lolev`. `lold` cannot."
+        )
+    search = method("firm.table").firm_search(study, options, memory, _plan_within)
     return replace(as_it_is, search=search, problems=[], notes=as_it_is.notes + notes, logs=[])
 
 
@@ -99,18 +107,18 @@ def _plan_steps(
     study: Study, options: Options, memory: Memory, guides: list[Problem | None] | None, warns: bool
 ) -> SearchPlan:
     has_voltage_law, is_in_order = is_dc(study, options), is_walked(study, options)
+    is_by_steps = not has_voltage_law and not is_in_order and bool(study.network.outage_series)
+    if is_in_order or (is_by_steps and has_many_seasons(study, options)):
+        return _plan_histories(study, options, memory, warns, is_in_order)
+    study = with_joint_demands(study)
     if has_voltage_law:
         search = method("dc.search").DcSearch(study, options, memory, _plan_within)
         warnings = stranded_loads(study) + search.short_when_intact() if warns else []
         plan = SearchPlan(search, search.calendar, [], Counter(), warnings, [], [])
-    elif is_in_order:
-        return _plan_histories(study, options, memory, warns, True)
     elif not study.network.outage_series:
         plan = _plan_cases(study, options, memory, guides, warns)
-    elif has_many_seasons(study, options):
-        return _plan_histories(study, options, memory, warns, False)
     else:
-        unplanned = without_maintenance(study)
+        unplanned = without_sure_outages(study)
         plan = _plan_seasons(unplanned, steps_by_season(unplanned), options, memory, warns)
     if options.critical and study.analysis == "adequacy":
         plan.search = method("components.attribution").AttributedSearch(
@@ -126,7 +134,7 @@ def plan_search(
     """`guides` are an earlier study's problems; any that differs only in probabilities lends its tree."""
     if study.analysis in FIRM_ANALYSES:
         return _plan_firm(study, options, memory)
-    plan = _plan_steps(study, options, memory, guides, warns)
+    plan = _plan_steps(with_maintenance_as_series(study), options, memory, guides, warns)
     plan.notes += years_added_up(study) + odd_reactances(study)
     return plan
 
@@ -206,6 +214,8 @@ def remarks_on(study: Study) -> tuple[list[str], list[str]]:
         or is_walked(study, options)
         or study.network.outage_series
         or options.critical
+        or study.load_uncertainty
+        or study.network.has_maintenance
     ):
         plan = plan_search(study, options, Memory())
         return plan.warnings, plan.notes

@@ -86,7 +86,7 @@ def demands(study: Study) -> Iterator[tuple[Node, Distribution, Distribution, Se
 def peak_demands(study: Study) -> dict[str, Fraction]:
     """By node: the most that it ever asks for, a negative injection included."""
     return {
-        node.id: Fraction(demand.top * study.load_scale) * (own.peak if own else 1)
+        node.id: Fraction(demand.top * study.load_scale * study.load_factors.top) * (own.peak if own else 1)
         - Fraction(min(injection.levels[0], 0))
         for node, demand, injection, own in demands(study)
     }
@@ -98,7 +98,7 @@ def mean_demand(study: Study) -> float:
     hours = float(profile.hours.sum()) if profile else 1.0
     summed = cache(lambda name: float(profile.factors(name) @ profile.hours) if profile else 1.0)
     for node, demand, injection, _ in demands(study):
-        total += demand.mean * float(study.load_scale) * summed(study.demand_series(node))
+        total += demand.mean * float(study.load_scale) * study.load_factors.mean * summed(study.demand_series(node))
         if injection is not ZERO:
             total -= hours * sum(as_float(x) * p for x, p in injection.items() if x < 0)
     return total
@@ -130,9 +130,9 @@ def total_supply(study: Study) -> float:
     for node in network.nodes:
         amounts += [peak_supply(study, node.supply.top, node.supply_profile), node.injection.top]
         amounts += [peak_supply(study, unit.capacity.top, unit.profile) * unit.count for unit in node.units]
-        for store in node.storage:
-            output, series = store.parameter("output")
-            amounts.append(peak_supply(study, output or 0, series))
+    for _, device, _ in network.devices:
+        output, series = device.parameter("output")
+        amounts.append(peak_supply(study, output or 0, series))
     amounts += [
         max(levels) for group in network.groups for levels in zip(*(row for row, _ in group.table), strict=True)
     ]
@@ -182,8 +182,8 @@ def study_facts(study: Study) -> list[tuple[str, str]]:
         facts.append(("Flow", f"from {network.source} to {network.sink}"))
     else:
         highest, mean, demand = _balance(study, network.index)
-        reserve = f", a reserve of {highest / demand - 1:.1%}" if demand > 0 and highest < math.inf else ""
-        reserve *= not study.load_profile
+        has_reserve = demand > 0 and highest < math.inf and not study.load_profile
+        reserve = f", a reserve of {highest / demand - 1:.1%}" if has_reserve else ""
         average, basis = plain(mean, unit, 6), (", at nameplate" if study.load_profile else "")
         facts.append(("Supply", f"{_amount(highest, unit)} with everything up{basis}, {average} on average"))
         facts.append(
@@ -194,6 +194,16 @@ def study_facts(study: Study) -> list[tuple[str, str]]:
         facts.append(
             ("Storage", f"{len(stores):,}, of {_amount(power, unit)} and {_amount(energy, unit and unit + 'h')} in all")
         )
+    if responses := [response for _, response, _ in network.responses]:
+        power, shifting = as_float(sum(each.power for each in responses)), sum(each.shifts for each in responses)
+        facts.append(("Demand response", f"{len(responses):,}, of {_amount(power, unit)} in all; {shifting:,} shift"))
+    if network.has_maintenance:
+        every = [each for node in network.nodes for each in node.units]
+        dated, placed = (sum(u.count for u in every if getattr(u, key)) for key in ("maintenance", "maintenance_weeks"))
+        facts.append(("Maintenance", f"{dated:,} units at given times, and {placed:,} placed to level the risk"))
+    if factors := study.load_uncertainty:
+        low, high = (f"{as_float(level):g}" for level in (factors.levels[0], factors.top))
+        facts.append(("Forecast error", f"{len(factors.levels):,} factors on all the demand, from {low} to {high}"))
     if profile := study.load_profile:
         lengths = " to ".join(dict.fromkeys(f"{end:.4g}" for end in (profile.durations.min(), profile.durations.max())))
         facts.append(("Profile", f"{profile.steps:,} steps of {lengths} h, {len(profile.series):,} series"))

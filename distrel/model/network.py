@@ -13,6 +13,7 @@ from typing import Any, ClassVar
 
 from .errors import InputError, quoted, suggestion
 from .fields import as_id, edited, fill, optional_id, outage_series, quantity_field, read_field, read_lag, repair_time
+from .maintenance import Spans, as_spans, as_weeks
 from .partition import roots
 from .quantity import (
     ZERO,
@@ -26,10 +27,12 @@ from .quantity import (
     as_probability,
     normalised,
 )
+from .response import DemandResponse
 from .storage import Store
 
 MAX_NODES = 500_000
 MAX_COMPONENTS = 2_000_000
+HOSTED = ("units", "storage", "demand_response")
 NODE_QUANTITIES = ("demand", "supply", "injection", "capacity")
 
 
@@ -73,6 +76,8 @@ class Unit:
     outage_profile: str | None
     outage_lag: bool
     repair_profile: str | None
+    maintenance: Spans
+    maintenance_weeks: float
 
     def __init__(
         self,
@@ -86,10 +91,14 @@ class Unit:
         outage_profile: str | None = None,
         outage_lag: object = False,
         repair_profile: str | None = None,
+        maintenance: Any = (),
+        maintenance_weeks: object = 0,
     ) -> None:
+        spans = () if maintenance == () else read_field("maintenance", as_spans, maintenance)
+        weeks = 0.0 if maintenance_weeks == 0 else read_field("maintenance_weeks", as_weeks, maintenance_weeks)
         fill(
             self,
-            levels := quantity_field("capacity", capacity, finite=profile is not None),
+            levels := quantity_field("capacity", capacity, finite=profile is not None or bool(spans or weeks)),
             rate := read_field("outage_rate", as_probability, outage_rate),
             read_field("count", as_count, count, most=10_000),
             optional_id("id", id),
@@ -97,6 +106,8 @@ class Unit:
             repair_time(repair_hours),
             outage_series(outage_profile, rate, levels),
             *read_lag(outage_lag, repair_profile, outage_profile),
+            spans,
+            weeks,
         )
 
 
@@ -119,6 +130,7 @@ class Node:
     position: tuple[float, float] | None
     storage: tuple[Store, ...]
     repair_hours: float | None
+    demand_response: tuple[DemandResponse, ...]
 
     def __init__(
         self,
@@ -138,6 +150,7 @@ class Node:
         position: Sequence[Level] | None = None,
         storage: Iterable[Store] = (),
         repair_hours: object = None,
+        demand_response: Iterable[DemandResponse] = (),
     ) -> None:
         rate = read_field("outage_rate", as_probability, outage_rate)
         if capacity is None and rate:
@@ -159,6 +172,7 @@ class Node:
             None if position is None else read_field("position", _as_position, position),
             tuple(storage),
             repair_time(repair_hours),
+            tuple(demand_response),
         )
 
 
@@ -322,6 +336,7 @@ class Network:
         _refuse_repeats(map(attrgetter("id"), listed), "node id")
         _refuse_repeats((unit.id for node in listed for unit in node.units if unit.id), "unit id")
         _refuse_repeats((store.id for node in listed for store in node.storage if store.id), "storage id")
+        _refuse_repeats((each.id for node in listed for each in node.demand_response if each.id), "demand response id")
         known = {node.id for node in listed}
         ends = chain.from_iterable(map(attrgetter("start", "end"), joined))
         junctions = dict.fromkeys(filterfalse(known.__contains__, ends))
@@ -357,11 +372,35 @@ class Network:
             for number, store in enumerate(node.storage, 1)
         ]
 
-    def parts(self) -> Iterator[Link | Unit | Store]:
+    @cached_property
+    def responses(self) -> list[tuple[Node, DemandResponse, str]]:
+        """Each with its node and its name."""
+        return [
+            (node, response, response.id or f"demand response {number} at {node.id}")
+            for node in self.nodes
+            if node.demand_response
+            for number, response in enumerate(node.demand_response, 1)
+        ]
+
+    @property
+    def has_seasonal_stores(self) -> bool:
+        return any(store.is_seasonal for _, store, _ in self.stores)
+
+    @cached_property
+    def devices(self) -> list[tuple[Node, Store | DemandResponse, str]]:
+        """The stores and then the demand responses: all that makes a step depend on those before it."""
+        return [*self.stores, *self.responses]
+
+    @cached_property
+    def has_maintenance(self) -> bool:
+        return any(unit.maintenance or unit.maintenance_weeks for node in self.nodes for unit in node.units)
+
+    def parts(self) -> Iterator[Link | Unit | Store | DemandResponse]:
         yield from self.links
         for node in self.nodes:
             yield from node.units
             yield from node.storage
+            yield from node.demand_response
 
     @cached_property
     def outage_series(self) -> list[str]:
@@ -378,7 +417,7 @@ class Network:
         names = {link.profile for link in self.links} | {link.reverse_profile for link in self.links}
         names |= {node.profile for node in self.nodes} | {node.supply_profile for node in self.nodes}
         names |= {unit.profile for node in self.nodes for unit in node.units}
-        names |= {name for _, store, _ in self.stores for _, name in store.profiles}
+        names |= {name for _, device, _ in self.devices for _, name in device.profiles}
         return {name for name in names if name is not None} | {*self.outage_series}
 
     def _check_groups(self) -> None:
@@ -421,13 +460,12 @@ def rebuilt(network: Network, nodes: Iterable[Node], links: Iterable[Link]) -> N
 
 
 def with_parts(network: Network, edit: Callable[[Any], Any]) -> Network:
-    """With each link, unit and store replaced by what `edit` makes of it."""
+    """With each link, unit, store and demand response replaced by what `edit` makes of it."""
     nodes = []
     for node in network.nodes:
-        units, storage = tuple(map(edit, node.units)), tuple(map(edit, node.storage))
-        nodes.append(
-            node if (units, storage) == (node.units, node.storage) else replace(node, units=units, storage=storage)
-        )
+        hosted: dict[str, Any] = {key: tuple(map(edit, getattr(node, key))) for key in HOSTED}
+        is_same = all(parts == getattr(node, key) for key, parts in hosted.items())
+        nodes.append(node if is_same else replace(node, **hosted))
     return rebuilt(network, nodes, map(edit, network.links))
 
 

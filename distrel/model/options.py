@@ -46,6 +46,7 @@ READERS: dict[str, Callable[[Any], Any]] = {
     "top": lambda value: as_count(value, most=1_000_000),
     "out": as_id,
     "guaranteed": as_flag,
+    "operation": as_flag,
 }
 
 
@@ -68,6 +69,7 @@ class Options:
     top: int = 20
     out: str | None = None
     guaranteed: bool = False
+    operation: bool = False
 
     @property
     def tolerance(self) -> float:
@@ -88,6 +90,8 @@ class Options:
                     changes[key] = READERS[key](value)
         if "workers" in changes and "address" not in changes:
             changes["address"] = None
+        if changes.get("operation"):
+            changes["critical"] = True
         return replace(self, **changes)
 
     def changed(self) -> dict[str, Any]:

@@ -30,7 +30,10 @@ LABELS = {
     "lole_transport": ("Loss-of-load hours without the voltage law", "h"),
     "eue_transport": ("Unserved energy without the voltage law", "{}h"),
     "firm_need": ("Firm supply needed", "{}"),
+    "need_over_peak": ("Firm supply needed, over the peak", ""),
+    "reserve_margin": ("Reserve margin that meets the standard", ""),
     "credit": ("Capacity credit", "{}"),
+    "credit_sum": ("Sum of the separate credits", "{}"),
     "mean_flow": ("Mean maximum flow", "{}"),
     "mean_critical_time": ("Mean critical time", ""),
     "lolp_at_horizon": ("Chance of a loss by the horizon", ""),
@@ -46,7 +49,7 @@ _STOPS = {
     "cluster_lost": "because its cluster went away",
 }
 NOT_KNOWN = "not known yet"
-_FIRM_AMOUNTS = ("firm_need", "credit")
+_FIRM_AMOUNTS = ("firm_need", "need_over_peak", "reserve_margin", "credit", "credit_sum")
 _SAYS_NOTHING = 0.9  # an upper bound this near to all the time is what anyone knew before the run
 _WIDE = Context(prec=700)
 
@@ -122,7 +125,7 @@ def phrase(metric: Metric, unit: str, is_bounded: bool = True, most: float = mat
             trust = f"{spread} (95% confidence), guaranteed {bounds}"
         else:
             trust = f"guaranteed {spread}" if metric.half_width else "exact"
-    return f"{value} {unit}".strip(), trust
+    return f"{value} {unit}".strip(), trust.replace("guaranteed any amount", "with no guarantee")
 
 
 def most_possible(name: str, hours: float) -> float:
@@ -186,6 +189,13 @@ def brief(metric: Metric) -> str:
     if metric.upper <= 1 < Decimal(value) + Decimal(error):  # it may be a probability
         return _value_and_spread(metric, 1.0)[1] + kind
     return f"{value} ± {error}{kind}"
+
+
+def with_error(metric: Metric) -> str:
+    """As `brief`, for a figure whose error counts against another size than its own, such as a nameplate."""
+    if metric.ci95 and 0 < metric.half_width < math.inf:
+        return "{} ± {} (95%)".format(*supported(metric))
+    return brief(metric)
 
 
 def plain(value: float, unit: str = "", digits: int = 3) -> str:

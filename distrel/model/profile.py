@@ -13,7 +13,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from .errors import InputError, quoted
-from .fields import as_id, as_positive, read_field
+from .fields import as_id, as_positive, edited, read_field
 from .floats import tidied
 from .loading import lazy
 from .quantity import Level, as_amount, as_count, as_level
@@ -85,6 +85,14 @@ class Series:
     def peak(self) -> Fraction:
         is_long = isinstance(self.counts, array) and len(self.counts) > _FEW_STEPS
         return int(lazy("numpy").asarray(self.counts).max() if is_long else max(self.counts, default=0)) * self.unit
+
+    @cached_property
+    def floats(self) -> Any:
+        """As an array, which must not be changed."""
+        return lazy("numpy").array(self.counts, float) * float(self.unit)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "floats"}
 
     def per(self, base: Level) -> Series:
         """These values as multiples of `base`."""
@@ -180,12 +188,16 @@ class Profile:
     def steps(self) -> int:
         return len(next(iter(self.series.values())).counts)
 
+    def with_series(self, more: Mapping[str, Series]) -> Profile:
+        """Return this profile with further series of its own length."""
+        return edited(self, series={**self.series, **more})
+
     def factors(self, name: str | None) -> Any:
         """A series as an array of floats. Without a name, all 1."""
         np = lazy("numpy")
         if name is None:
             return np.ones(self.steps)
-        return np.array(self.series[name].counts, float) * float(self.series[name].unit)
+        return self.series[name].floats
 
     @cached_property
     def durations(self) -> Any:

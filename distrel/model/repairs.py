@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from .network import Network
+from .network import Link, Network, Unit
+from .study import Study
 
 
 def group_repair_hours(network: Network, members: tuple[str, ...]) -> float | None:
@@ -29,8 +30,8 @@ def missing_repair_times(network: Network, has_links: bool = True) -> list[str]:
             parts.append(
                 (f"capacity:{node.id}", node.repair_hours, node.capacity.with_outage(node.outage_rate).is_random)
             )
-    for _, store, name in network.stores:
-        parts.append((name, store.repair_hours, 0 < store.outage_rate < 1 or bool(store.outage_profile)))
+    for _, device, name in network.devices:
+        parts.append((name, device.repair_hours, 0 < device.outage_rate < 1 or bool(device.outage_profile)))
     missing = [name for name, hours, can_fail in parts if can_fail and not hours and name not in joint]
     components = {name for name, _, _ in parts}
     for group in network.groups:
@@ -47,3 +48,12 @@ def memoryless_quantities(network: Network) -> list[str]:
         names += [name for key in keys if getattr(node, key).is_random and (name := f"{key}:{node.id}") not in joint]
     timeless = (group for group in network.groups if not group_repair_hours(network, group.members))
     return names + [member for group in timeless for member in group.members]
+
+
+def has_random_parts(study: Study) -> bool:
+    """Whether any unit, store or link that matters can fail."""
+    parts = (part for part in study.network.parts() if not (study.copper_plate and isinstance(part, Link)))
+    return any(
+        0 < part.outage_rate < 1 or part.outage_profile or (isinstance(part, Unit | Link) and part.capacity.is_random)
+        for part in parts
+    )

@@ -237,8 +237,10 @@ class SweepResult:
         ]
 
     def ranked(self) -> list[dict[str, Any]]:
-        """The table's rows, the best first and the unranked last."""
-        return sorted(self.table.to_pylist(), key=lambda row: row.get("rank") or math.inf)
+        """The table's rows, the best first and the unranked last. Those of one baseline stay together."""
+        rows = self.table.to_pylist()
+        place = {name: number for number, name in enumerate(dict.fromkeys(row.get("baseline") for row in rows))}
+        return sorted(rows, key=lambda row: (place[row.get("baseline")], row.get("rank") or math.inf))
 
     def rows(self) -> list[list[str]]:
         """A header, then each scenario with only its supported digits, the best first."""
@@ -250,7 +252,7 @@ class SweepResult:
 
         def cells(row: dict[str, Any]) -> list[str]:
             figures = [brief(column_metric(row, name)) if row[name] is not None else "" for name in titles]
-            marks = ["baseline"] if row["scenario"] == self.about.get("baseline") else []
+            marks = ["baseline"] if row["scenario"] == row.get("baseline", self.about.get("baseline")) else []
             if row.get("tied"):
                 marks.append("tied")
             marks += [f"unranked: {row['unranked']}"] if row.get("unranked") else []

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 
+from .capacity import capacity_of, usual_peak
 from .facts import mean_demand
 from .metric import Metric
 from .study import Study
@@ -34,3 +36,14 @@ def verdict(limit: float, metric: Metric) -> str:
     if high <= limit or (low == high and high <= limit * (1 + _SAME)):
         return "met"
     return "missed" if low > limit else "undecided"
+
+
+def margins(study: Study, metrics: Mapping[str, Metric]) -> dict[str, Metric]:
+    """Return the firm need as a share of the peak demand, and the reserve margin that it makes."""
+    if "firm_need" not in metrics or (peak := usual_peak(study)) <= 0:
+        return {}
+    need, capacity = metrics["firm_need"], capacity_of(study).dependable
+    found = {"need_over_peak": need.scaled(1 / peak)}
+    if math.isfinite(capacity):
+        found["reserve_margin"] = need.scaled(1 / peak, capacity / peak - 1)
+    return found

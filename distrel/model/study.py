@@ -12,7 +12,8 @@ from .metric import OF_HISTORIES
 from .network import Network, Node
 from .options import Options, one_of
 from .profile import SYSTEM, Profile
-from .quantity import Level, as_amount, as_float, as_probability
+from .quantity import Distribution, Level, as_amount, as_float, as_probability
+from .response import RESPONSE_SHARES
 from .storage import SHARES
 
 FIRM_ANALYSES = ("firm_need", "capacity_credit")
@@ -20,8 +21,29 @@ ANALYSES = ("adequacy", "max_flow", "critical_time", *FIRM_ANALYSES)
 FLOW_MODELS = ("transport", "dc")
 SHARINGS, MEASURES = ("local_first", "pro_rata"), ("elcc", "efc")
 AT_ONE_LOAD, OVER_A_PROFILE = ("lolp", "eud", "eud_share"), ("lole", "eue", "eue_share")
+_LARGEST_LOAD_FACTOR = 10
 _WHOLE_SHARE = 1 + 1e-12  # 1, but for round-off
 _ROUNDED_SERIES = "The profile has computed floats, which are rounded to simple fractions or to 9 digits."
+
+
+def _as_load_uncertainty(value: Any) -> Distribution | None:
+    if value is None:
+        return None
+    if not isinstance(value, Mapping | Distribution):
+        raise InputError(
+            "give each factor on the demand with its probability, such as {0.97: 0.25, 1: 0.5, 1.03: 0.25}."
+        )
+    factors = Distribution.of(value, finite=True)
+    if not 0 < factors.levels[0] <= factors.top <= _LARGEST_LOAD_FACTOR:
+        raise InputError("these multiply the demand, so each must be near 1: write 1.03 for 3% more.")
+    return factors
+
+
+def _as_levels(value: Any) -> tuple[float, ...]:
+    levels = tuple(sorted({as_probability(each) for each in (value if isinstance(value, list | tuple) else [value])}))
+    if any(not 0 < level < 1 for level in levels):
+        raise InputError("a level must lie between 0 and 1, such as 0.99 for the worst year in a hundred.")
+    return levels
 
 
 class ColumnRead(NamedTuple):
@@ -35,11 +57,16 @@ class ColumnRead(NamedTuple):
 
 @dataclass(frozen=True)
 class Credit:
-    """`study` is the system with the change whose credit is wanted."""
+    """`study` is the system with the change whose credit is wanted.
+
+    For a table of credits, `resources` has such a system for each, and `study` has them all together.
+    """
 
     study: Study
     measure: str = "elcc"
     metric: str | None = None
+    resources: Mapping[str, Study] = field(default_factory=dict)
+    at_standard: bool = False
 
 
 @dataclass(frozen=True)
@@ -67,6 +94,8 @@ class Study:
     inputs: tuple[tuple[str, str], ...] = field(default=(), compare=False)
     flow_model: str = "transport"
     columns_read: tuple[ColumnRead, ...] = field(default=(), compare=False)
+    load_uncertainty: Distribution | None = None
+    cvar_levels: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         readers: dict[str, Callable[[Any], Any]] = {
@@ -78,6 +107,8 @@ class Study:
             "flow_model": one_of(*FLOW_MODELS),
             "standard": self._as_standard,
             "at": self._as_place,
+            "load_uncertainty": _as_load_uncertainty,
+            "cvar_levels": _as_levels,
         }
         for key, read in readers.items():
             with located(place=key):
@@ -100,7 +131,8 @@ class Study:
     @property
     def is_chronological(self) -> bool:
         """Whether its steps must be walked in order, whatever the options say."""
-        return bool(self.network.stores) or any(name in OF_HISTORIES for name in self.standard or ())
+        named = [*(self.standard or ()), self.credit and self.credit.metric]
+        return bool(self.network.devices or self.cvar_levels) or any(name in OF_HISTORIES for name in named)
 
     @property
     def is_dc(self) -> bool:
@@ -126,9 +158,18 @@ class Study:
         ]
         return steps[0] == steps[1]
 
+    @property
+    def load_factors(self) -> Distribution:
+        """What all the demand is multiplied by, for a whole year."""
+        return self.load_uncertainty or Distribution.of(1)
+
     def plain(self) -> Study:
         """The same system, asking only for its adequacy."""
-        return replace(self, analysis="adequacy", standard=None, credit=None, at=None)
+        return replace(self, analysis="adequacy", standard=None, credit=None, at=None, cvar_levels=())
+
+    @property
+    def _known_metrics(self) -> tuple[str, ...]:
+        return (*self.metric_names, *OF_HISTORIES) if self.load_profile else self.metric_names
 
     def _as_metric(self, name: object, known: tuple[str, ...]) -> str:
         if name not in known and name in (*AT_ONE_LOAD, *OVER_A_PROFILE, *OF_HISTORIES):
@@ -142,8 +183,7 @@ class Study:
         if not isinstance(value, Mapping) or len(value) != 1:
             raise InputError("give one metric and its limit, such as {lole: 2.4}.")
         ((name, limit),) = value.items()
-        known = (*self.metric_names, *OF_HISTORIES) if self.load_profile else self.metric_names
-        is_share = self._as_metric(name, known) == "lolp" or name.endswith("share")
+        is_share = self._as_metric(name, self._known_metrics) == "lolp" or name.endswith("share")
         return {name: as_probability(limit) if is_share else as_float(as_amount(limit))}
 
     def _as_place(self, value: object) -> str | None:
@@ -152,12 +192,14 @@ class Study:
         return None if value is None else as_id(value)
 
     def _check_question(self) -> None:
-        if self.standard and self.analysis not in ("adequacy", "firm_need"):
-            raise InputError("a standard belongs to `analysis: adequacy` or `firm_need`.", place="standard")
+        at_standard = bool(self.credit and self.credit.at_standard)
+        if self.standard and self.analysis not in ("adequacy", "firm_need") and not at_standard:
+            cause = "a standard belongs to `analysis: adequacy` or `firm_need`, or to a credit `at_standard`."
+            raise InputError(cause, place="standard")
+        if at_standard and not self.standard:
+            raise InputError("`at_standard` needs a `standard`, such as {lold: 0.1}.", place="credit")
         if self.analysis == "firm_need" and not self.standard:
             raise InputError("`analysis: firm_need` needs a `standard`, such as {lole: 2.4}.")
-        if self.analysis == "firm_need" and "lolev" in (self.standard or ()):
-            raise InputError("more supply can split one event in two, so no least amount meets a `lolev`. Use `lold`.")
         if (self.analysis == "capacity_credit") != bool(self.credit):
             raise InputError("`analysis: capacity_credit` and `credit: {changes: [...]}` go together.")
         if self.at and self.analysis not in FIRM_ANALYSES:
@@ -169,11 +211,13 @@ class Study:
         if self.credit:
             with located(place="credit"):
                 one_of(*MEASURES)(self.credit.measure)
-                if not self.has_the_steps_of(self.credit.study):
-                    raise InputError(
-                        "the changed system must have a profile of the same steps, or none if this has none."
-                    )
-                self._as_metric(self.credit.metric or self.metric_names[1], self.metric_names[:2])
+                for changed in (self.credit.study, *self.credit.resources.values()):
+                    if not self.has_the_steps_of(changed) or changed.load_uncertainty != self.load_uncertainty:
+                        raise InputError(
+                            "the changed system must have a profile of the same steps, or none if this has none, "
+                            "and the same `load_uncertainty`."
+                        )
+                self._as_metric(self.credit.metric or self.metric_names[1], self._known_metrics)
 
     def _check_analysis(self) -> None:
         network = self.network
@@ -194,6 +238,10 @@ class Study:
             raise InputError("`demand_curve` belongs to `analysis: critical_time`.")
         if self.load_profile and self.analysis not in ("adequacy", *FIRM_ANALYSES):
             raise InputError(f"`analysis: {self.analysis}` takes no load profile.")
+        if self.load_uncertainty and self.analysis in ("max_flow", "critical_time"):
+            raise InputError(f"`analysis: {self.analysis}` takes no `load_uncertainty`.")
+        if network.has_maintenance and not self.load_profile:
+            raise InputError("maintenance needs a `load_profile`, whose steps say when it is.")
 
     def _check_series(self) -> None:
         known = self.load_profile.series if self.load_profile else {}
@@ -206,7 +254,10 @@ class Study:
             if part.outage_lag and not part.repair_hours:
                 raise InputError(f"`outage_lag` needs `repair_hours`, and {quoted(part.id or 'a unit')} has none.")
         shares += [
-            (store, key, name) for _, store, _ in self.network.stores for key, name in store.profiles if key in SHARES
+            (device, key, name)
+            for _, device, _ in self.network.devices
+            for key, name in device.profiles
+            if key in (*SHARES, *RESPONSE_SHARES)
         ]
         for part, key, name in shares:
             if (most := getattr(part, key) * float(known[name].peak)) > _WHOLE_SHARE:

@@ -48,8 +48,11 @@ def prompt_changes(durations: Floats, repair_hours: float, rates: Floats) -> tup
     return anew * rates + (1 - anew) * more_out, anew * (1 - rates) + (1 - anew) * fewer_out
 
 
-def _lagging_chain(profile: Profile, part: Any) -> tuple[Floats, Floats, Floats]:
-    """Each weather year starts in the steady state of its first step."""
+def lagging_chain(profile: Profile, part: Any) -> tuple[Floats, Floats, Floats]:
+    """Return by step the chances of being out, of a failure and of a repair, under `outage_lag`.
+
+    Each weather year starts in the steady state of its first step.
+    """
     fails, mends = lagging_changes(profile.durations, part.repair_hours, _steady_rates(profile, part))
     mends = np.minimum(mends * profile.factors(part.repair_profile), 1)
     # A step's rate is `kept` times the one before, plus `rates`. Each pass doubles the span that these two stand for.
@@ -64,14 +67,6 @@ def _lagging_chain(profile: Profile, part: Any) -> tuple[Floats, Floats, Floats]
     return np.where(rates > CERTAIN, 1.0, np.maximum(rates, 0)), fails, mends
 
 
-def outage_chain(profile: Profile, part: Any) -> tuple[Floats, Floats, Floats]:
-    """By step, for a part with an `outage_profile`: the chances of being out, of a failure and of a repair."""
-    if part.outage_lag:
-        return _lagging_chain(profile, part)
-    rates = _steady_rates(profile, part)
-    return rates, *prompt_changes(profile.durations, part.repair_hours or 0.0, rates)
-
-
 def outage_rates(profile: Profile, part: Any) -> Floats:
     """By step, for a part with an `outage_profile`: the chance that it is out."""
-    return _lagging_chain(profile, part)[0] if part.outage_lag else _steady_rates(profile, part)
+    return lagging_chain(profile, part)[0] if part.outage_lag else _steady_rates(profile, part)

@@ -47,7 +47,7 @@ def without_lag(study: Study) -> Study:
     return with_series(study, network, more) if more else study
 
 
-def without_maintenance(study: Study) -> Study:
+def without_sure_outages(study: Study) -> Study:
     """The same risk, with a unit's capacity 0 wherever it is out for sure. Those steps then need no season."""
     study = without_lag(study)
     profile, more = study.load_profile, dict[str, Series]()
@@ -78,7 +78,7 @@ def count_seasons(study: Study, enough: int) -> int:
             if (count := len(np.unique(outage_rates(study.load_profile, part).round(14)))) > enough:
                 return count
             break
-    return len(steps_by_season(without_maintenance(study)))
+    return len(steps_by_season(without_sure_outages(study)))
 
 
 def steps_by_season(study: Study) -> list[NDArray[np.int64]]:
@@ -115,7 +115,7 @@ def season_studies(study: Study, seasons: list[NDArray[np.int64]]) -> Iterator[S
 
 def banded(study: Study, is_upper: bool) -> Study:
     """A few seasons, each with the highest or the lowest rates of its steps. The risk never falls as a rate rises."""
-    study = without_maintenance(study)
+    study = without_sure_outages(study)
     profile = study.load_profile
     assert profile
     out = sum(outage_rates(profile, part) for part in study.network.parts() if part.outage_profile)

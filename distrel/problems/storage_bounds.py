@@ -7,31 +7,38 @@ from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 
+import numpy as np
+
+from ..model.errors import InputError
 from ..model.network import Unit, rebuilt
 from ..model.profile import Profile, Series
 from ..model.quantity import Level
+from ..model.response import DemandResponse
 from ..model.storage import Store
 from ..model.study import Study
 from .seasons import with_series
 
 
-def _amounts(profile: Profile, store: Store, key: str) -> Series:
-    value, name = store.parameter(key)
-    own = profile.series[name] if name else Series((1,) * profile.steps)
-    return Series(own.counts, own.unit * Fraction(value or 0)) if value else Series((0,) * profile.steps)
+def _amounts(profile: Profile, store: Store | DemandResponse, key: str) -> Series:
+    value, name = store.parameter(key) if key != "inflow" or store.inflow else (0, None)
+    if not value:
+        return Series(np.zeros(profile.steps, np.int64))
+    own = profile.series[name] if name else Series(np.ones(profile.steps, np.int64))
+    return Series(own.counts, own.unit * Fraction(value))
 
 
-def run_of_river(profile: Profile, store: Store) -> Series:
+def run_of_river(profile: Profile, store: Store | DemandResponse) -> Series:
     """What a store delivers with nothing stored."""
     both = Series.joined([_amounts(profile, store, key) for key in ("inflow", "output")])
-    return Series(tuple(map(min, both.counts[: profile.steps], both.counts[profile.steps :])), both.unit)
+    least = np.array(both.counts).reshape(2, -1).min(axis=0)
+    return Series(tuple(least) if least.dtype == object else least, both.unit)
 
 
-def _as_units(study: Study, amounts: Callable[[Profile, Store], Series]) -> Study:
+def _as_units(study: Study, amounts: Callable[[Profile, Store | DemandResponse], Series]) -> Study:
     profile, network, more = study.load_profile, study.network, dict[str, Series]()
     assert profile
 
-    def unit(store: Store) -> Unit:
+    def unit(store: Store | DemandResponse) -> Unit:
         own, name = amounts(profile, store), None
         peak: Level = own.peak
         if peak and (min(own.counts) < max(own.counts) or study.resolution):  # which rounds no series
@@ -40,12 +47,12 @@ def _as_units(study: Study, amounts: Callable[[Profile, Store], Series]) -> Stud
         keys = "repair_hours", "outage_profile", "outage_lag", "repair_profile"
         return Unit(peak, store.outage_rate, profile=name, **{key: getattr(store, key) for key in keys})
 
-    nodes = [
-        replace(node, storage=(), units=(*node.units, *(u for u in map(unit, node.storage) if u.capacity.top)))
-        if node.storage
-        else node
-        for node in network.nodes
-    ]
+    nodes = []
+    for node in network.nodes:
+        if node.storage or node.demand_response:
+            units = [each for each in (*map(unit, node.storage), *map(unit, node.demand_response)) if each.capacity.top]
+            node = replace(node, storage=(), demand_response=(), units=(*node.units, *units))
+        nodes.append(node)
     return with_series(study, rebuilt(network, nodes, network.links), more)
 
 
@@ -56,4 +63,10 @@ def without_storage(study: Study) -> Study:
 
 def storage_as_firm(study: Study) -> Study:
     """No store delivers more than a unit of its full output that is out when it is."""
+    joint = {member for group in study.network.groups for member in group.members}
+    if any(f"capacity:{node.id}" in joint for node, _, _ in study.network.responses):
+        raise InputError("a node with demand response cannot have its capacity in a group, for a lower bound.")
+    # Demand response acts behind its node's limit, where a unit could not.
+    nodes = [replace(n, capacity=None, outage_rate=0) if n.demand_response else n for n in study.network.nodes]
+    study = replace(study, network=rebuilt(study.network, nodes, study.network.links))
     return _as_units(study, lambda profile, store: _amounts(profile, store, "output"))

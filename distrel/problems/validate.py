@@ -12,7 +12,9 @@ from ..model.repairs import missing_repair_times
 from ..model.study import FIRM_ANALYSES, Study
 from .builder import build_flow_network
 from .cases import MAX_CASES, Calendar, Case, split_cases
-from .seasons import count_seasons, season_studies, steps_by_season, without_maintenance
+from .forecast import with_joint_demands
+from .maintenance import with_maintenance_as_series
+from .seasons import count_seasons, season_studies, steps_by_season, without_sure_outages
 
 FEW_STEPS = 200
 """So many distinct steps can each have a search of their own in a few seconds."""
@@ -40,10 +42,12 @@ def is_walked(study: Study, options: Options) -> bool:
     """Whether the steps are taken in order. Refuses a study that lacks what that needs."""
     if options.guaranteed and options.method in SAMPLING:
         raise InputError(f"`guaranteed` never samples, so it cannot go with the method `{options.method}`.")
-    if not study.is_chronological and options.method != "chronological":
+    if not study.is_chronological and options.method != "chronological" and not options.operation:
         return False
     stores = listed([name for _, _, name in study.network.stores], "")
     why = f"the network has storage ({stores}), which" if stores else "a chronological study"
+    if not stores and study.network.responses:
+        why = "the network has demand response, which"
     cure = " To leave the storage out, add `ignore_storage: true`." if stores else ""
     if study.analysis in ("max_flow", "critical_time"):
         raise InputError(f"`analysis: {study.analysis}` has no chronology and no storage.{cure}")
@@ -76,7 +80,7 @@ def is_dc(study: Study, options: Options) -> bool:
     refused = {
         f"`analysis: {study.analysis}`": study.analysis in ("max_flow", "critical_time"),
         f"storage ({stores}), unless you add `ignore_storage: true`": network.stores,
-        "chronology": study.is_chronological or options.method == "chronological",
+        "chronology": options.operation or study.is_chronological or options.method == "chronological",
         f"the method `{options.method}`; use `auto`, `intervals` or `sample`": options.method
         not in ("auto", "intervals", "sample"),
         f"a node's `capacity` ({listed(limited)}), though a node may have an `outage_rate`": limited and study.is_dc,
@@ -128,10 +132,11 @@ def validate(study: Study, options: Options) -> None:
     options = replace(options, critical=options.critical and study.analysis not in FIRM_ANALYSES)
     if is_dc(study, options) | is_walked(study, options):
         return
+    study = with_joint_demands(with_maintenance_as_series(study))
     if study.network.outage_series:
         if has_many_seasons(study, options):
             return
-        study = without_maintenance(study)
+        study = without_sure_outages(study)
         study = next(season_studies(study, steps_by_season(study)))
     calendar, cases = plan_cases(study, options)
     build_flow_network(study, calendar, cases[0])

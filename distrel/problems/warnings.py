@@ -41,7 +41,11 @@ def stranded_loads(study: Study) -> list[str]:
     def supplies(node: Node) -> bool:
         own = node.supply, node.injection, *(unit.capacity for unit in node.units if unit.count)
         names = f"supply:{node.id}", f"injection:{node.id}", *(unit.id for unit in node.units)
-        return any(sign(quantity.top) > 0 for quantity in own) or not members.isdisjoint(names) or bool(node.storage)
+        return (
+            any(sign(quantity.top) > 0 for quantity in own)
+            or not members.isdisjoint(names)
+            or bool(node.storage or node.demand_response)
+        )
 
     seen: set[int] = set()
     seen.update(root for node, root in zip(network.nodes, part, strict=True) if root not in seen and supplies(node))

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import calendar
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..model.dates import days_of
+from ..model.dates import days_of, month_numbers, step_times
 from ..model.metric import Metric
 from ..model.phrases import LABELS, unit_of
+from ..model.profile import Profile
 from .canvas import BLUE, GREY, ORANGE, figure, logarithmic, short
 
 Columns = Mapping[str, Any]
@@ -107,29 +109,57 @@ def critical_time(table: Columns, sets: Columns, confidence: float, span: tuple[
     return figure(draw, "The distribution of the critical time. The sets are in the table below.")
 
 
-def risk_over_time(table: Columns, unit: str) -> str:
+def risk_by_month_and_hour(table: Columns, profile: Profile) -> str:
+    """Return nothing unless the steps are hours or shorter, with known times."""
+    if profile.durations.max() > 1 or (times := step_times(profile)) is None:
+        return ""
+    hours = np.zeros((12, 24))
+    np.add.at(hours, (month_numbers(times[1]), (times[1] % 24 + 1e-9).astype(int) % 24), table["lolp"] * profile.hours)
+
     def draw(canvas: Figure) -> None:
-        steps, risk = np.array(table["step"]), np.array(table["lolp"])
-        starts = np.arange(0, len(steps), 1 + len(steps) // 400)
+        axes = canvas.subplots()
+        cells = axes.pcolormesh(np.arange(25), np.arange(13), hours, cmap="Oranges", vmin=0, edgecolors="white", lw=0.5)
+        axes.set(xlabel="hour of the day", xticks=range(0, 25, 3), ylim=(12, 0))
+        axes.set_yticks(np.arange(12) + 0.5, calendar.month_abbr[1:])
+        axes.grid(False)
+        canvas.colorbar(cells, label="hours with a loss of load", format="{x:g}")
+
+    return figure(draw, "Where in the year and in the day the expected hours of loss fall.", 3.6) if hours.any() else ""
+
+
+def risk_over_time(table: Columns, unit: str, profile: Profile | None) -> str:
+    """Weather years are laid over one another."""
+    firsts = profile.year_starts[:-1] if profile else [0]
+    of_year = np.arange(len(table["step"])) - np.repeat(firsts, np.diff([*firsts, len(table["step"])]))
+    steps, weight = np.arange(1, of_year.max() + 2), np.asarray(table.get("hours", 1.0)) + 0 * of_year
+    width = 1 + len(steps) // 400
+    starts, band, has_years = np.arange(0, len(steps), width), of_year // width, len(firsts) > 1
+    order = np.argsort(band, kind="stable")
+    edges = np.searchsorted(band[order], np.arange(len(starts)))
+    shares = np.bincount(of_year, weight * table["lolp"])
+    risk = shares / np.maximum(np.bincount(of_year, weight), 1e-300)
+
+    def draw(canvas: Figure) -> None:
         upper, middle, lower = canvas.subplots(3, 1, sharex=True)
-        for axes, values, colour in ((upper, table["demand"], GREY), (middle, risk, ORANGE)):
-            low, high = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
+        demand = np.array(table["demand"])[order]
+        for axes, values, at, colour in ((upper, demand, edges, GREY), (middle, risk, starts, ORANGE)):
+            low, high = np.minimum.reduceat(values, at), np.maximum.reduceat(values, at)
             axes.fill_between(steps[starts], low, high, step="mid", color=colour, linewidth=1)
         upper.set_ylabel(f"demand {unit}")
         middle.set(ylabel="loss-of-load\nprobability", ylim=0)
-        shares = risk * table.get("hours", 1)
         lower.plot(steps[starts], np.cumsum(np.add.reduceat(shares, starts)) / max(shares.sum(), 1e-300), color=BLUE)
         lower.set(ylabel="share of the\nrisk so far", xlabel="step", ylim=(0, 1.02))
-        if days := days_of(table["label"]):
-            firsts = [step for step, day in enumerate(days) if not step or day != days[step - 1]]
-            months = [step for step in firsts if days[step].day == 1]
-            ticks = months if len(months) > 3 else firsts
-            ticks = ticks[:: 1 + len(ticks) // 7]
-            lower.set_xticks(steps[ticks], [days[step].isoformat() for step in ticks])
+        if days := days_of(table["label"][: firsts[1] if has_years else None]):
+            new_days = [step for step, day in enumerate(days) if not step or day != days[step - 1]]
+            months = [step for step in new_days if days[step].day == 1]
+            ticks = months if len(months) > 3 else new_days
+            ticks = ticks[:: 1 + len(ticks) // (13 if has_years else 7)]
+            lower.set_xticks(steps[ticks], [f"{days[n]:%d %b}" if has_years else days[n].isoformat() for n in ticks])
             lower.set_xlabel("")
 
+    over = "the year, for all weather years together" if has_years else "the profile"
     return figure(
-        draw, "Demand and risk over the profile. Each band spans the lowest and highest of neighbouring steps.", 5
+        draw, f"Demand and risk over {over}. Each band spans the lowest and highest of neighbouring steps.", 5
     )
 
 

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from ..model.phrases import NOT_KNOWN, column_metric, percent, percent_of, plain, unit_of
 from ..model.result import Result
-from .canvas import BLUE, GREY, ORANGE, PALE, figure, logarithmic
-from .markup import Cell, figure_of, table, text, titled
+from .canvas import BLUE, GREY, ORANGE, PALE, figure, logarithmic, short
+from .markup import ROWS, Cell, Row, figure_of, table, text, titled
 
 _BARS = 24
 _SHOWN = 0.999  # of the events: the longest few would squeeze all the others into one bar
@@ -64,14 +64,14 @@ def _typical_event(result: Result, has_storage: bool) -> Iterator[str]:
         f"worst {depth} at once."
         + (f" Storage covers {percent(without - lost, without)} of what those steps would lack." if has_storage else "")
     )
-    starts, hours, unmet, short, stored = (
+    starts, hours, unmet, lacking, stored = (
         np.array([row[key] for row in rows]) for key in ("start", "hours", "unmet", "unmet_without_storage", "stored")
     )
 
     def draw(canvas: Figure) -> None:
         axes = canvas.subplots()
         if has_storage:
-            axes.bar(starts, short - unmet, hours, unmet, align="edge", color=PALE, label="covered by storage")
+            axes.bar(starts, lacking - unmet, hours, unmet, align="edge", color=PALE, label="covered by storage")
             other = axes.twinx()
             other.plot(starts + hours, stored, "o", color=BLUE, markersize=4, label="left in all storage")
             other.set(ylabel=titled("left in storage", energy), ylim=0)
@@ -83,6 +83,34 @@ def _typical_event(result: Result, has_storage: bool) -> Iterator[str]:
     yield figure(draw, "The event, with the other short steps within a day of it.", 3)
 
 
+def _tails(result: Result) -> Iterator[str]:
+    if (rows := result.rows_of("tails")) and len(rows) > 1:  # one alone is among the metrics
+        energy = unit_of("eue", result.unit)
+        cells: dict[str, Cell] = {
+            "Where": lambda row: row["id"] or "the whole system",
+            "Level": lambda row: f"{100 * row['level']:g}%",
+            titled("Percentile", energy): figure_of("percentile"),
+            titled("Mean beyond it (CVaR)", energy): figure_of("cvar"),
+        }
+        zones = sorted(rows, key=lambda row: (row["id"] is not None, row["level"], -row["cvar"]))[: 3 * ROWS]
+        yield "<h3>Unserved energy in the worst years</h3>" + table(zones, cells)
+
+
+def _by_year(years: list[Row], unit: str) -> str:
+    def draw(canvas: Figure) -> None:
+        places, named = np.arange(len(years)), slice(None, None, 1 + len(years) // 13)
+        for axes, name in zip(canvas.subplots(2, 1, sharex=True), ("lole", "eue"), strict=True):
+            risks = [column_metric(row, name) for row in years]
+            axes.bar(places, [risk.value for risk in risks], color=BLUE, alpha=0.75)
+            axes.vlines(places, *zip(*(risk.likely for risk in risks), strict=True), color="black", linewidth=1)
+            axes.set(ylabel=titled("hours" if name == "lole" else "unserved", unit_of(name, unit) * (name == "eue")))
+            axes.set_xticks(places[named], [short(row["year"], 10) for row in years[named]])
+
+    return figure(
+        draw, "The risk if each year's weather came again. Whiskers are the bounds, or the 95% intervals.", 3.6
+    )
+
+
 def event_sections(result: Result) -> Iterator[str]:
     if result.rows_of("event_durations"):
         hours, events = result["lole"], result["lolev"]
@@ -92,6 +120,7 @@ def event_sections(result: Result) -> Iterator[str]:
         else:
             yield text(f"The length of an event is {NOT_KNOWN}. These charts show the few that were drawn.")
         yield _distributions(result)
+    yield from _tails(result)
     if "typical_event" in result.tables:
         yield from _typical_event(result, "lolp_without_storage" in result.tables["steps"].column_names)
     if years := result.rows_of("years"):
@@ -102,4 +131,7 @@ def event_sections(result: Result) -> Iterator[str]:
             titled("Unserved energy", unit_of("eue", result.unit)): figure_of("eue"),
             "Of the total": lambda row: percent_of(column_metric(row, "eue").scaled(row["weight"]), result["eue"]),
         }
-        yield "<h2>By weather year</h2>" + table(years, cells)
+        yield "<h2>By weather year</h2>"
+        if result["eue"].has_estimate:
+            yield _by_year(years, result.unit)
+        yield table(years, cells)

@@ -12,7 +12,7 @@ from ..sweeps.changes import RANKED
 from . import charts
 from .markup import Row, bullets, text, titled
 
-_CHARTED = 50
+_CHARTED, _LEADS = 50, 3
 
 
 def _gain(row: Row, key: str, unit: str) -> str:
@@ -31,8 +31,18 @@ def _gain(row: Row, key: str, unit: str) -> str:
     )
 
 
-def _lead(result: SweepResult, rows: list[Row], key: str) -> str:
-    baseline, by = result.about["baseline"], "net benefit" if "net_benefit" in rows[0] else LABELS[key][0].lower()
+def _leads(result: SweepResult, rows: list[Row], key: str) -> str:
+    """Return a lead for each of the first few baselines."""
+    rivals: dict[str, list[Row]] = {}
+    for row in rows:
+        rivals.setdefault(row.get("baseline") or result.about["baseline"], []).append(row)
+    leads = [_lead(result, own, key, baseline) for baseline, own in [*rivals.items()][:_LEADS]]
+    more = [f"The table has {len(rivals) - _LEADS:,} more points of the grid."] if len(rivals) > _LEADS else []
+    return " ".join([*leads, *more])
+
+
+def _lead(result: SweepResult, rows: list[Row], key: str, baseline: str) -> str:
+    by = "net benefit" if "net_benefit" in rows[0] else LABELS[key][0].lower()
     lead = f"By {by}, the best of {len(rows):,} scenarios is “{rows[0]['scenario']}”"
     lead += (
         ", the baseline."
@@ -61,7 +71,7 @@ def _comparison(result: SweepResult) -> tuple[str, str]:
     if not rows:
         return f"No scenario can be ranked: the figures are {NOT_KNOWN}. Try a longer time limit.", ""
     if "rank" in known:
-        lead, caption = _lead(result, rows, key), "The best first, as changes from the baseline."
+        lead, caption = _leads(result, rows, key), "The best first, as changes from the baseline."
         panels = {titled(f"Change in {LABELS[key][0].lower()}", unit_of(key, result.unit)): f"{key}_change"}
         panels |= {"Net benefit": "net_benefit"} if "net_benefit" in known else {}
     else:

@@ -74,19 +74,25 @@ class Trouble:
     def _who(self) -> Iterator[str]:
         result = self.result
         yield text(_SHARING[result.settings["sharing"]])
-        for name, title in (("nodes", "Node"), ("areas", "Area")):
-            if (rows := largest(result.rows_of(name), self.unmet)) and (
-                name == "nodes" or len(result.tables[name]) > 1
-            ):
-                first: dict[str, Cell] = {
-                    title: (lambda row: self._name(row["id"])) if name == "nodes" else (lambda row: row["id"])
-                }
-                yield ranking(rows, first | self._figures(self.loss, self.unmet))
+        areas, nodes = result.rows_of("areas"), result.rows_of("nodes")
+        has_areas = len(areas) > 1
+        are_alike = has_areas and len(areas) == len(nodes)
+        for name, title, rows in (("nodes", "Node", nodes * (not are_alike)), ("areas", "Area", areas * has_areas)):
+            if rows := largest(rows, self.unmet):
+                cells: dict[str, Cell] = {title: lambda row: row["id"]}
+                if name == "nodes":
+                    cells[title] = lambda row: self._name(row["id"])
+                cells |= self._figures(self.loss, self.unmet)
+                if "lolev" in rows[0]:
+                    cells |= {"Events": figure_of("lolev"), "Days": figure_of("lold")}
+                yield ranking(rows, cells)
                 yield self._covered(rows, self.unmet, name)
 
     def _when(self) -> Iterator[str]:
-        result = self.result
-        yield "<h2>When</h2>" + charts.risk_over_time(result.tables["steps"].to_pydict(), result.unit)
+        result, profile = self.result, self.study.load_profile if self.study else None
+        steps = result.tables["steps"].to_pydict()
+        yield "<h2>When</h2>" + (charts.risk_by_month_and_hour(steps, profile) if profile else "")
+        yield charts.risk_over_time(steps, result.unit, profile)
         if any(metric.ci95 for metric in result.metrics.values()):
             yield text("Single steps are estimated from samples, and are much less certain than the totals.")
         elif not self.total.has_estimate:
@@ -105,7 +111,9 @@ class Trouble:
         }
         worst = result.rows_of("worst_steps")
         is_complete = not worst or len(worst) == len(result.tables["steps"])
-        yield "<h3>The worst steps</h3>" + ranking(largest(worst or result.rows_of("steps"), "eud", is_complete), cells)
+        rows = largest(worst or result.rows_of("steps"), "eud", is_complete)
+        if not result.work.years or all(column_metric(row, "eud").is_known for row in rows):
+            yield "<h3>The worst steps</h3>" + ranking(rows, cells)
 
     def _bottlenecks(self) -> Iterator[str]:
         links, cuts = self.result.rows_of("links"), self.result.rows_of("cuts")
@@ -170,7 +178,11 @@ class Trouble:
                 "Of the total": lambda row: percent_of(column_metric(row, saved), self.total),
             }
             yield "<h3>What making it firm would save</h3>"
-            yield ranking(largest(result.rows_of("components"), saved), cells)
+            rows = largest(result.rows_of("components"), saved)
+            if rows and all(column_metric(row, saved).likely[0] < 0 for row in rows):
+                yield text(f"This is {NOT_KNOWN} for any component. A smaller --rtol gives these figures more time.")
+                return
+            yield ranking(rows, cells)
             yield text("Each figure is for that component alone. They overlap, so they do not add up.")
 
     def sections(self) -> Iterator[str]:

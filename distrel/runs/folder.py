@@ -28,7 +28,9 @@ REPORT = "report.html"
 TABLES = (
     *("variables", "history", "nodes", "links", "cuts", "flow_distribution", "critical_time", "critical_sets"),
     *("steps", "probable_states", "worst_states", "blocks", "areas", "components", "months", "worst_steps"),
-    *("years", "event_durations", "event_depths", "yearly_energy", "typical_event"),
+    *("years", "event_durations", "event_depths", "yearly_energy", "typical_event", "tails", "zone_steps"),
+    *("link_steps", "link_means", "store_steps", "store_means", "node_steps", "node_means"),
+    *("risk_curve", "credits", "maintenance"),
 )
 
 

@@ -22,8 +22,9 @@ _DEMAND_ROUNDING = 1e-9  # levels with very many digits are rounded by less than
 class Possible:
     def __init__(self, study: Study, hours: float) -> None:
         self.hours = hours
-        self.may_harm = study.is_dc or bool(study.network.stores)  # a firm component may then raise the risk
+        self.may_harm = study.is_dc or bool(study.network.devices)  # a firm component may then raise the risk
         is_known = study.analysis != "critical_time" and not study.resolution  # which may round a demand up
+        is_known &= not any(response.interest > 0 for _, response, _ in study.network.responses)
         self.demand = mean_demand(study) * (1 + _DEMAND_ROUNDING) if is_known else math.inf
 
     def _most(self, name: str) -> float:
@@ -40,7 +41,11 @@ class Possible:
         clipped = dict(columns)
         for column, values in columns.items():
             name = _COMPANION.sub("", column)
-            most = most_possible(name, math.inf) if title in ("steps", "worst_steps", "years") else self._most(name)
+            most = (
+                most_possible(name, math.inf)
+                if title in ("steps", "worst_steps", "zone_steps", "years")
+                else self._most(name)
+            )
             if most < math.inf:
                 may_harm = self.may_harm and name.endswith("_saved_if_firm")
                 clipped[column] = np.clip(values, -most if may_harm else 0.0, most)

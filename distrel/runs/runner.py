@@ -21,7 +21,7 @@ from ..methods.search import CUT_LOG, EVENT_LOG, GROUP_LOG, INTERVAL_LOG, Findin
 from ..model.errors import ClusterLost, DistrelError, InputError, located
 from ..model.metric import Metric, targeted, widest
 from ..model.result import Progress, Result, Work
-from ..model.standard import as_limit, share_of_demand, verdict
+from ..model.standard import as_limit, margins, share_of_demand, verdict
 from ..model.study import FIRM_ANALYSES, Study
 from ..model.version import SEARCH_VERSION
 from ..problems.problem import Problem
@@ -31,7 +31,7 @@ from .dispatcher import Dispatcher
 from .execute import Done, encode_log, execute
 from .folder import CHECKPOINT, STUDY, Log, write_atomically, write_result
 from .possible import Possible
-from .tables import flow_table, step_table, time_tables, trouble_tables, variable_table, year_table
+from .tables import flow_table, maintenance_table, step_table, time_tables, trouble_tables, variable_table, year_table
 
 _FINEST_VERDICT = 1e-12  # a tolerance; bounds close no further, so a value at the limit itself stays undecided
 _HISTORY_STEP = 1.1  # a row of history each time the run is this much older, which is even on a chart's log axis
@@ -149,7 +149,8 @@ class Run:
             return None
         name, limit = self.limit
         of_metric = verdict(limit, metric) if (metric := {**found.figures, **found.metrics}.get(name)) else "undecided"
-        return verdict(0, found.metrics["firm_need"]) if of_metric == "undecided" and found.figures else of_metric
+        need = {**found.figures, **found.metrics}.get("firm_need")
+        return verdict(0, need) if of_metric == "undecided" and need else of_metric
 
     @cached_property
     def limit(self) -> tuple[str, float]:
@@ -287,6 +288,9 @@ class Run:
                 tables["years"] = year_table(study.load_profile, plan.calendar, details)
         if study.analysis in ("adequacy", *FIRM_ANALYSES):
             figures = {**found.figures, **share_of_demand(study, {**found.figures, **found.metrics}), **details.figures}
+            figures = margins(study, {**found.figures, **found.metrics}) | figures
+        if study.network.has_maintenance:
+            tables |= maintenance_table(study)
         if details.attribution:
             from .answers import answer_tables
 

@@ -19,6 +19,7 @@ from ..model.ranking import ranks
 from ..model.study import Study
 from ..problems.builder import demand_at
 from ..problems.cases import Calendar
+from ..problems.maintenance import placements
 from ..problems.problem import Problem
 
 _LISTED_CUTS = 100  # the likeliest, and as many that lose the most
@@ -220,3 +221,13 @@ def variable_table(problems: list[Problem | None]) -> Columns:
             )
     names = ("case", "variable", "name", "index", "level", "probability")
     return {name: np.concatenate(column) for name, column in zip(names, zip(*parts, strict=True), strict=True)}
+
+
+def maintenance_table(study: Study) -> dict[str, Columns]:
+    """Return where the maintenance that had only a length was placed, in the first weather year that has it."""
+    placed, profile = {name: spans[0] for name, spans in placements(study).items() if spans}, study.load_profile
+    if not placed or not profile:
+        return {}
+    first, end = np.array([*placed.values()], np.int64).T
+    labels = [profile.labels[step] if profile.labels else "" for step in first]
+    return {"maintenance": {"id": [*placed], "step": first + 1, "label": labels, "steps": end - first}}

@@ -35,7 +35,7 @@ class Aims(NamedTuple):
 
 
 class CutRater:
-    """For one of the systems, with its stores giving a share of their output as firm supply."""
+    """For one of the systems, with its stores giving a share of their output as firm supply. Seasonal ones give all."""
 
     def __init__(
         self, systems: Systems, number: int, credit: float, variables: Variables, series: Array, block_start: Array
@@ -55,28 +55,39 @@ class CutRater:
         peaks = self.series.max(axis=1).astype(float)[system.column]
         amount = np.minimum(system.value[system.start[1:] - 1], _UNLIMITED / np.maximum(peaks, 1e-300))
         amount[edges:] *= -1
-        amount[stores.slot] *= 1 - self.credit  # a reservoir's inflow is part of its output
+        credit = np.where(stores.is_seasonal, 1.0, self.credit)
+        amount[stores.slot] *= 1 - credit  # a reservoir's inflow is part of its output
         site = np.append(self.variables.site, -1)[system.variable]
-        store_site = site[stores.slot] if self.credit else np.full(len(stores.slot), -1)
+        store_site = np.where(credit > 0, site[stores.slot], -1)
         site[stores.slot] = -1
         firm, everywhere, none = system.offsets[0], np.arange(vertices), np.zeros(vertices, np.int64)
         keys = np.hstack(
             [
-                [head, tail, system.column, site],
+                [head, tail, system.column + len(self.series) * self.systems.is_load[self.number], site],
                 [head[stores.slot], tail[stores.slot], stores.column, store_site],
                 [everywhere, none, none, none - 1],
             ]
         )
-        amounts = np.concatenate([amount, self.credit * np.minimum(stores.output, _UNLIMITED), firm])
+        amounts = np.concatenate([amount, credit * np.minimum(stores.output, _UNLIMITED), firm])
         order = np.lexsort(keys[::-1])
         firsts = np.flatnonzero(np.diff(keys[:, order], prepend=-2).any(axis=0))
         heads, tails, columns, sites = np.ascontiguousarray(keys[:, order[firsts]], np.int64)
         most = np.maximum.reduceat(system.value, system.start[:-1]) * peaks if slots else peaks
-        demand = np.bincount(head[edges:], most[edges:], vertices) + np.maximum(-firm, 0)
+        demand = np.bincount(head[edges:], most[edges:], vertices) * max(self.systems.load_factors[-1], 1) + np.maximum(
+            -firm, 0
+        )
         start = np.searchsorted(heads, np.arange(vertices + 1))
         rates = np.ascontiguousarray(self.variables.rates.T, np.float32)
         return Inflows(
-            start, tails, columns, np.add.reduceat(amounts[order], firsts), sites, demand, self.series, rates
+            start,
+            tails,
+            columns,
+            np.add.reduceat(amounts[order], firsts),
+            sites,
+            demand,
+            self.series,
+            rates,
+            self.systems.load_factors,
         )
 
     def seconds(self, cuts: Sets) -> Array:
@@ -93,6 +104,7 @@ class CutRater:
 
     def rate(self, cuts: Sets, tilts: Tilts) -> None:
         inflows, variables, steps = self.inflows, self.variables, len(self.systems.hours)
+        own_steps = self.series.shape[1]
         most_sites = np.diff(inflows.start)[cuts.vertices].sum()
         ratings = Ratings(
             self.block_start,
@@ -107,10 +119,12 @@ class CutRater:
             inside=np.full(len(inflows.demand), -1),
             site_seen=np.full(len(variables.site_varies), -1),
             members=np.zeros(len(variables.site), np.int64),
-            by_column=np.zeros(len(self.series)),
+            by_column=np.zeros(2 * len(self.series)),
             by_rate=np.zeros(len(inflows.rates)),
             margin=np.zeros(steps, np.float32),
-            expected=np.zeros(steps, np.float32),
+            load=np.zeros(own_steps, np.float32),
+            scale=np.zeros(own_steps, np.uint8),
+            expected=np.zeros(own_steps, np.float32),
             tails=np.zeros((SCALES, 2, CELLS)),
             grids=np.zeros((SCALES, 3)),
             tilted_mean=np.zeros((SCALES, len(tilts.slope))),

@@ -26,6 +26,7 @@ from .tilts import BROAD, broad_tilts, tilts_to_the_largest
 
 MOST_REGIONS = 30_000
 """That are noted in one batch."""
+MOST_AIMED = 2  # systems whose cuts are rated. Any further ones lie between these.
 _FEWEST_ROUNDS, _MOST_ROUNDS = 2, 6
 _EVIDENCE, _STRONGER = 100, 3  # short states that scouting must have seen; until then its tilts grow by this factor
 _NEWS = 0.2  # scouting goes on while a round's new small cuts hold this share of the risk
@@ -103,6 +104,7 @@ class Scout:
     ) -> None:
         self.systems, self.memory, self.credits = systems, memory, credits
         self.has_unseen_losses = has_unseen_losses
+        self.aimed = range(min(len(systems.systems), MOST_AIMED))
         self.variables, problem = variables_of(systems), systems.variables
         if further_tilts is None:
             further_tilts = tilts_to_the_largest(problem, ~problem.is_supply, self.variables.missing[problem.bottom])
@@ -114,15 +116,15 @@ class Scout:
     def raters(self) -> list[CutRater]:
         """One for each kind of cut."""
         systems, steps = self.systems, len(self.systems.hours)
-        series = [np.ascontiguousarray(system.series.T, np.float32) for system in systems.systems]
+        series = [systems.factors_by_column(number) for number in self.aimed]
         block_start = np.arange(steps + 1)
         if steps > MOST_BLOCKS:
-            rough = CutRater(systems, 0, 0.0, self.variables, series[0], np.array([0, steps]))
+            rough = CutRater(systems, self.aimed[0], 0.0, self.variables, series[0], np.array([0, steps]))
             rough.rate(_first_cuts(rough, _MOST_CELLS // MOST_BLOCKS), self.aimed_tilts)
             block_start = blocks_by_risk(rough.step_shares())
         return [
             CutRater(systems, number, credit, self.variables, own, block_start)
-            for number, own in enumerate(series)
+            for number, own in zip(self.aimed, series, strict=True)
             for credit in self.credits
         ]
 
@@ -196,10 +198,12 @@ class Scout:
     def _by_demand(self) -> Array:
         """Chances of the steps that rise steeply with their demand less their supply."""
         inflows, hours = self.raters[0].inflows, self.systems.hours
-        is_own = (inflows.tail == 0) & (inflows.column > 0)
-        reserve = np.zeros(len(hours))
-        for column, amount in enumerate(np.bincount(inflows.column[is_own], inflows.amount[is_own])):
-            reserve += amount * inflows.series[column]
+        is_own, columns = inflows.tail == 0, len(inflows.series)
+        supply, load = np.bincount(inflows.column[is_own], inflows.amount[is_own], 2 * columns).reshape(2, columns)
+        by_step = np.zeros((2, inflows.series.shape[1]))
+        for column in np.flatnonzero((supply != 0) | (load != 0)):
+            by_step += np.outer([supply[column] if column else 0, load[column]], inflows.series[column])
+        reserve = (by_step[0] + np.outer(inflows.load_factors, by_step[1])).ravel()
         rank = np.searchsorted(np.sort(-reserve), -reserve, "right")
         chances = hours * (rank / len(rank)) ** 10
         return chances / chances.sum()
@@ -209,7 +213,7 @@ class Scout:
         self._rate_new_cuts()
         key = self.rated, self.memory.rounds, tuple(weights)
         if key not in self.latest:
-            aims = aims_of(self.raters, [*(weights or [1.0] * len(self.credits))] * len(self.systems.systems))
+            aims = aims_of(self.raters, [*(weights or [1.0] * len(self.credits))] * len(self.aimed))
             self.latest = {key: (aims, self._source(aims, not self.memory.is_over))}
         return self.latest[key][1]
 

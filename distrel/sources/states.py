@@ -12,6 +12,7 @@ from ..flow.graph import SOURCE
 from ..flow.jit import Array
 from ..flow.sets import Sets
 from ..systems.arrays import States
+from ..systems.rates import VaryingRates
 from ..systems.systems import Systems
 from .kernels.draw import DrawScratch, Mixture, Tilts, Variables, draw_states
 from .kernels.rate import LARGEST_RISE
@@ -69,8 +70,8 @@ class StateSource(NamedTuple):
         outages = len(variables.site) - variables.chance[variables.start[1:] - 1].sum()
         blocks = np.bincount(mixture.block, mixture.step_chance.sum(axis=1))
         entries = np.diff(np.append(0, np.cumsum(np.diff(mixture.cut_start)[mixture.aim_cut] + 8))[mixture.aim_start])
-        varying = np.count_nonzero(variables.rate_column >= 0)
-        return float(1e-9 * (150 + 0.7 * len(variables.site) + 8 * outages + (blocks * entries).sum() + 2 * varying))
+        varying = np.count_nonzero(variables.rate_column >= 0)  # each is worked out anew at most states' steps
+        return float(1e-9 * (150 + 0.7 * len(variables.site) + 8 * outages + (blocks * entries).sum() + 40 * varying))
 
 
 def _places(systems: Systems) -> Array:
@@ -89,15 +90,13 @@ def _places(systems: Systems) -> Array:
 def variables_of(systems: Systems) -> Variables:
     problem, varying, place = systems.variables, systems.varying, _places(systems)
     missing = problem.levels.value[problem.top[problem.owner]] - problem.levels.value
-    rate_column, rates = np.full(problem.edges, -1), np.zeros((len(systems.hours), 0))
-    if varying:
-        rate_column[problem.owner[varying.out]], rates = varying.column, varying.rates
+    rate_column, rate_scale, rates = VaryingRates.by_variable(varying, problem)
     is_first = np.diff(place, prepend=place[:1] - 1) != 0
     site = np.cumsum(is_first) - 1
     site_start = np.append(np.flatnonzero(is_first), problem.edges)
     site_varies = np.bincount(site, rate_column >= 0, len(site_start) - 1) > 0
     levels = problem.levels.start.astype(np.int64), problem.levels.probability, missing.astype(float)
-    return Variables(*levels, rate_column, rates, site, site[problem.owner], site_start, site_varies)
+    return Variables(*levels, rate_column, rate_scale, rates, site, site[problem.owner], site_start, site_varies)
 
 
 def slopes_for(variables: Variables) -> Array:

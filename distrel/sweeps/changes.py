@@ -8,7 +8,7 @@ import threading
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..model.metric import Metric, as_json, read_metrics, targeted
 from ..model.options import Options
@@ -29,6 +29,12 @@ RANKED = {"eue": 1, "eud": 1, "firm_need": 1, "credit": -1, "mean_flow": -1, "me
 _FINE_ENOUGH = 0.1  # a tolerance at which guaranteed bounds stand for an estimate
 _LOOSER = 5  # times the tolerance, as a share of the change itself
 _PATIENCE, _LONGEST = 1.0, 8.0  # seconds of shared samples; between the two, as many as the two runs drew
+
+
+class Baseline(NamedTuple):
+    name: str
+    result: Result | None
+    cost: float
 
 
 def plain_changes(baseline: Result, result: Result) -> Changes:
@@ -59,9 +65,9 @@ def sampled_changes(
     from ..runs.execute import execute
 
     changes = plain = plain_changes(*results)
-    if not studies[0].has_the_steps_of(studies[1]):
+    if not studies[0].has_the_steps_of(studies[1]) or studies[0].load_uncertainty != studies[1].load_uncertainty:
         return changes
-    if any(study.network.stores for study in studies) and any(
+    if any(study.network.devices for study in studies) and any(
         each.is_dc or missing_repair_times(each.network) for each in studies
     ):
         return changes
@@ -135,12 +141,16 @@ def _why_unranked(key: str, result: Result, change: Metric | None, baseline: Res
     return None
 
 
-def _rank_columns(gains: dict[int, Metric], unranked: list[str | None]) -> dict[str, Any]:
-    """A scenario is `tied` if its interval meets that of any other that is ranked."""
-    order = sorted((number for number in gains if not unranked[number]), key=lambda number: -gains[number].value)
-    places = {number: place for place, number in enumerate(order, 1)}
-    found = zip(order, ranks([gains[number].likely for number in order]), strict=True)
-    tied = {number for number, rank in found if rank.is_tied}
+def _rank_columns(gains: dict[int, Metric], unranked: list[str | None], baselines: list[Baseline]) -> dict[str, Any]:
+    """Rank the scenarios of each baseline apart. One is `tied` if its interval meets that of any other of them."""
+    rivals: dict[str, list[int]] = {}
+    for number in sorted((number for number in gains if not unranked[number]), key=lambda number: -gains[number].value):
+        rivals.setdefault(baselines[number].name, []).append(number)
+    places, tied = dict[int, int](), set[int]()
+    for order in rivals.values():
+        places |= {number: place for place, number in enumerate(order, 1)}
+        found = zip(order, ranks([gains[number].likely for number in order]), strict=True)
+        tied |= {number for number, rank in found if rank.is_tied}
     return {
         "rank": Nullable(places.get(number) for number in range(len(unranked))),
         "tied": [number in tied for number in range(len(unranked))],
@@ -152,11 +162,9 @@ def change_columns(
     results: list[Result | None],
     changes: list[Changes],
     costs: list[float | None],
-    baseline: Result | None,
-    own_cost: float,
+    baselines: list[Baseline],
     lost_load: float | None,
 ) -> dict[str, Any]:
-    """`own_cost` is the baseline's."""
     columns = metric_columns([*changes], "_change")
     key = next((name for name in RANKED if any(name in each for each in changes)), None)
     if key is None:
@@ -166,10 +174,12 @@ def change_columns(
         columns["cost"] = Nullable(costs)
     if lost_load is not None and key in ("eue", "eud"):
         for number, gain in gains.items():
-            gains[number] = gain.scaled(lost_load, own_cost - (costs[number] or 0))
+            gains[number] = gain.scaled(lost_load, baselines[number].cost - (costs[number] or 0))
         columns |= metric_columns([{"net_benefit": gains[n]} if n in gains else {} for n in range(len(changes))])
     unranked = [
-        _why_unranked(key, result, change.get(key), baseline) if result else "it has no result"
-        for result, change in zip(results, changes, strict=True)
+        _why_unranked(key, result, change.get(key), baseline.result) if result else "it has no result"
+        for result, change, baseline in zip(results, changes, baselines, strict=True)
     ]
-    return columns | _rank_columns(gains, unranked)
+    if len({baseline.name for baseline in baselines}) > 1:
+        columns["baseline"] = Texts(baseline.name for baseline in baselines)
+    return columns | _rank_columns(gains, unranked, baselines)

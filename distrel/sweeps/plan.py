@@ -47,6 +47,8 @@ class Scenario:
     document: dict[str, Any]
     places: dict[str, str] = field(default_factory=dict)  # in the sweep file: of each parameter, and under "" its own
     cost: float | None = None
+    variant: str = ""  # its name, without the grid's values
+    point: int = 0  # the number of its combination of those
 
     def place_of(self, error: InputError) -> str:
         """Where the sweep sets what the error is about, or else where it makes this scenario."""
@@ -134,8 +136,9 @@ class SweepPlan:
                 own = read_options(Section(self.base, "", self.base), Options())
             self.options = self._options(replace(own, out=None))
             self.candidates = self._candidates()
+            self.grid = top.get("grid", _as_grid, dict[str, list[Any]]())
             self.scenarios = self._expand()
-            self.baseline = self._baseline()
+            self.baselines = self._baselines()
             self.lost_load = top.get("value_of_lost_load", lambda value: _as_money(as_amount(value)), None)
 
     def _candidates(self) -> Sizes:
@@ -146,13 +149,26 @@ class SweepPlan:
                 stages.append(added_sizes(entry.sections("changes", CHANGES)))
         return first_sizes(*stages)
 
-    def _baseline(self) -> Scenario:
-        """The scenario that is named, or the first that changes nothing, or else one more that does not."""
-        names = {scenario.name: scenario for scenario in self.scenarios}
+    def _baselines(self) -> list[Scenario]:
+        """Return each point's: the scenario that is named, or the first that changes nothing, or else one more.
+
+        There is one for all the points if its whole name is given, or if the grid is all that the sweep varies.
+        """
+        names, points = {scenario.name: scenario for scenario in self.scenarios}, self._points()
+        variants = [*dict.fromkeys(scenario.variant for scenario in self.scenarios if scenario.variant)]
         if "baseline" in self.top.values:
-            return names[self.top.read("baseline", lambda value: one_of(*names)(as_id(value)))]
-        unchanged = (scenario for scenario in self.scenarios if scenario.document == self.base)
-        return next(unchanged, Scenario(UNCHANGED, {}, self.base))
+            name = self.top.read("baseline", lambda value: one_of(*dict.fromkeys([*variants, *names]))(as_id(value)))
+            if name not in variants:
+                return [names[name]] * len(points)
+            return [scenario for scenario in self.scenarios if scenario.variant == name]
+        if not variants:
+            unchanged = (scenario for scenario in self.scenarios if scenario.document == self.base)
+            return [next(unchanged, Scenario(UNCHANGED, {}, self.base))] * len(points)
+        own = [self._scenario((UNCHANGED, {}, [], "", None), *point) for point in enumerate(points)]
+        for scenario in reversed(self.scenarios):
+            if scenario.document == own[scenario.point].document:
+                own[scenario.point] = scenario
+        return own
 
     def _options(self, study: Options) -> Options:
         """The flags win over the sweep's `run:`, and that over the study's."""
@@ -224,6 +240,19 @@ class SweepPlan:
             for name in ids
         ]
 
+    def _points(self) -> list[dict[str, Any]]:
+        return [dict(zip(self.grid, point, strict=True)) for point in itertools.product(*self.grid.values())]
+
+    def _scenario(self, variant: _Variant, point: int, chosen: dict[str, Any]) -> Scenario:
+        name, values, changes, place, cost = variant
+        places = ({"": place} if place else {}) | dict.fromkeys(values, place)
+        places |= {path: self.top.section("grid", self.grid).place(path) for path in self.grid}
+        document = self._set(self._set(self.base, values, places), chosen, places)
+        if changes:
+            document = {**document, "changes": [*as_list(document.get("changes") or []), *changes]}
+        words = ([name] if name else []) + [f"{path}={_shown(value)}" for path, value in chosen.items()]
+        return Scenario(", ".join(words) or "base", {**values, **chosen}, document, places, cost, name, point)
+
     def _expand(self) -> list[Scenario]:
         top = self.top
         variants: list[_Variant] = [
@@ -240,21 +269,11 @@ class SweepPlan:
             variants += self._each(top.section("each", EACH_KEYS))
         else:
             variants += [variant for section in top.sections("each", EACH_KEYS) for variant in self._each(section)]
-        grid = top.get("grid", _as_grid, None) or {}
-        count = max(len(variants), 1) * math.prod(map(len, grid.values()))
+        count = max(len(variants), 1) * math.prod(map(len, self.grid.values()))
         if count > MAX_SCENARIOS:
             raise InputError(f"the sweep has {count:,} scenarios; the limit is {MAX_SCENARIOS:,}.")
-        scenarios, grid_places = [], {path: top.section("grid", grid).place(path) for path in grid}
-        for (name, values, changes, place, cost), point in itertools.product(
-            variants or [("", {}, [], "", None)], itertools.product(*grid.values())
-        ):
-            chosen = dict(zip(grid, point, strict=True))
-            places = ({"": place} if place else {}) | dict.fromkeys(values, place) | grid_places
-            document = self._set(self._set(self.base, values, places), chosen, places)
-            if changes:
-                document = {**document, "changes": [*as_list(document.get("changes") or []), *changes]}
-            words = ([name] if name else []) + [f"{path}={_shown(value)}" for path, value in chosen.items()]
-            scenarios.append(Scenario(", ".join(words) or "base", {**values, **chosen}, document, places, cost))
+        points = [*enumerate(self._points())]
+        scenarios = [self._scenario(each, *point) for each in variants or [("", {}, [], "", None)] for point in points]
         name, repeats = Counter(scenario.name for scenario in scenarios).most_common(1)[0]
         if repeats > 1:
             raise InputError(f"the scenario {quoted(name)} comes {repeats} times.")

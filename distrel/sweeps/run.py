@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..model.errors import InputError, located
 from ..model.metric import Metric
@@ -59,8 +59,17 @@ def _line(outcome: Result | str) -> str:
     return ", ".join([outcome.status, *(f"{name} {brief(metric)}" for name, metric in outcome.metrics.items())])
 
 
+class _Pair(NamedTuple):
+    """A scenario that has a change from its baseline."""
+
+    base: int
+    number: int
+    results: tuple[Result, Result]
+    path: Path  # of the change, if it is sampled
+
+
 class _Sweep:
-    """The scenarios, and after them the baseline if it is not one of them."""
+    """The scenarios, and after them any baselines that are not among them."""
 
     def __init__(self, plan: SweepPlan, folder: Path) -> None:
         self.plan, self.folder, self.scenarios = plan, folder, list(plan.scenarios)
@@ -74,15 +83,17 @@ class _Sweep:
             kept += len(study.network.nodes) + len(study.network.links)
             if kept < _KEPT_COMPONENTS:
                 self.studies[number] = study
-        if plan.baseline not in self.scenarios:
+        numbers = {scenario.name: number for number, scenario in enumerate(self.scenarios)}
+        for baseline in {each.name: each for each in plan.baselines if each.name not in numbers}.values():
             with suppress(InputError):  # a study that only its scenarios complete is no baseline
-                key = plan.fingerprint(plan.baseline)
+                key = plan.fingerprint(baseline)
                 if (outcome := _finished(folder / SCENARIOS / key)) is None:
-                    self.studies[len(self.keys)] = _checked(plan, plan.baseline)
-                self.scenarios.append(plan.baseline)
+                    self.studies[len(self.keys)] = _checked(plan, baseline)
+                numbers[baseline.name] = len(self.keys)
+                self.scenarios.append(baseline)
                 self.keys.append(key)
                 self.outcomes.append(outcome)
-        self.base = self.scenarios.index(plan.baseline) if plan.baseline in self.scenarios else None
+        self.bases = [numbers.get(plan.baselines[scenario.point].name) for scenario in plan.scenarios]
 
     def unsolved(self) -> dict[int, Path]:
         return {n: self.folder / SCENARIOS / key for n, key in enumerate(self.keys) if self.outcomes[n] is None}
@@ -90,21 +101,19 @@ class _Sweep:
     def study(self, number: int) -> Study:
         return self.studies.get(number) or self.plan.study(self.scenarios[number])
 
-    def _pairs(self) -> Iterator[tuple[int, tuple[Result, Result], Path]]:
-        """Each scenario that has a change, with the two results and the file for its sampled one."""
-        if self.base is not None and isinstance(baseline := self.outcomes[self.base], Result):
-            for number, outcome in enumerate(self.outcomes[: len(self.plan.scenarios)]):
-                if isinstance(outcome, Result):
-                    name = f"change-{self.keys[self.base]}.json"
-                    yield number, (baseline, outcome), self.folder / SCENARIOS / self.keys[number] / name
+    def _pairs(self) -> Iterator[_Pair]:
+        for number, (base, outcome) in enumerate(zip(self.bases, self.outcomes, strict=False)):
+            if base is not None and isinstance(baseline := self.outcomes[base], Result) and isinstance(outcome, Result):
+                path = self.folder / SCENARIOS / self.keys[number] / f"change-{self.keys[base]}.json"
+                yield _Pair(base, number, (baseline, outcome), path)
 
-    def uncompared(self) -> list[tuple[int, tuple[Result, Result], Path]]:
+    def uncompared(self) -> list[_Pair]:
         return [
-            (number, results, path)
-            for number, results, path in self._pairs()
-            if number != self.base
-            and needs_sample(plain_changes(*results), self.plan.options)
-            and not read_changes(path)
+            pair
+            for pair in self._pairs()
+            if pair.number != pair.base
+            and needs_sample(plain_changes(*pair.results), self.plan.options)
+            and not read_changes(pair.path)
         ]
 
     def solve(self, dispatcher: Dispatcher, asked: threading.Event) -> None:
@@ -115,19 +124,19 @@ class _Sweep:
         for count, (number, outcome) in enumerate(solve_scenarios(guide, self.study, todo, dispatcher, asked), 1):
             self.outcomes[number] = outcome
             dispatcher.say(f"[{count}/{len(todo)}] {self.scenarios[number].name}: {_line(outcome)}")
-        for number, results, path in self.uncompared():
-            if self.base is not None and not asked.is_set():
+        for base, number, results, path in self.uncompared():
+            if not asked.is_set():
                 dispatcher.say(f"Comparing {self.scenarios[number].name} with the baseline, on shared samples.")
-                if changes := sampled_changes((self.study(self.base), self.study(number)), results, dispatcher, asked):
+                if changes := sampled_changes((self.study(base), self.study(number)), results, dispatcher, asked):
                     write_changes(path, changes)
 
     def write(self) -> SweepResult:
         changes: list[Changes] = [{} for _ in self.plan.scenarios]
-        for number, results, path in self._pairs():
+        for base, number, results, path in self._pairs():
             changes[number] = read_changes(path) or plain_changes(*results)
-            if number == self.base:
+            if number == base:
                 changes[number] = dict.fromkeys(changes[number], Metric.between(0, 0))
-        return write_sweep(self.folder, self.plan, self.outcomes, self.keys, changes, self.skipped)
+        return write_sweep(self.folder, self.plan, self.outcomes, self.keys, self.bases, changes, self.skipped)
 
 
 def run_sweep(path: Path, flags: Mapping[str, Any], say: Callable[[str], None]) -> SweepResult:

@@ -17,7 +17,7 @@ from ..model.version import FORMAT_VERSION
 from ..runs.arrow import Nullable, Texts, to_parquet, to_table
 from ..runs.export import as_csv
 from ..runs.folder import read_parquet, write_atomically
-from .changes import Changes, change_columns, metric_columns
+from .changes import Baseline, Changes, change_columns, metric_columns
 from .plan import Scenario, SweepPlan
 
 SUMMARY, RESULTS, SCENARIOS, HISTORY = "sweep.json", "results", "scenarios", "history"
@@ -64,17 +64,27 @@ def write_sweep(
     plan: SweepPlan,
     outcomes: list[Result | str | None],
     keys: list[str],
+    bases: list[int | None],
     changes: list[Changes],
     skipped: int,
 ) -> SweepResult:
-    """A table that differs from the last one is also kept under history/. A baseline that is no scenario comes last."""
+    """A table that differs from the last one is also kept under history/. Baselines that are no scenarios come last.
+
+    `bases` has the place of each scenario's baseline among the outcomes.
+    """
     scenarios, count = plan.scenarios, len(plan.scenarios)
     parameters = tuple(dict.fromkeys(path for scenario in scenarios for path in scenario.parameters))
     columns = _columns(scenarios, parameters, outcomes[:count], keys[:count])
-    number = scenarios.index(plan.baseline) if plan.baseline in scenarios else count
     results = [outcome if isinstance(outcome, Result) else None for outcome in outcomes]
-    costs, baseline = [each.cost for each in scenarios], results[number] if number < len(results) else None
-    columns |= change_columns(results[:count], changes, costs, baseline, plan.baseline.cost or 0, plan.lost_load)
+    baselines = [
+        Baseline(
+            plan.baselines[each.point].name,
+            None if base is None else results[base],
+            plan.baselines[each.point].cost or 0,
+        )
+        for each, base in zip(scenarios, bases, strict=True)
+    ]
+    columns |= change_columns(results[:count], changes, [each.cost for each in scenarios], baselines, plan.lost_load)
     table = to_table(columns)
     data, path = to_parquet(table), folder / f"{RESULTS}.parquet"
     if not path.exists() or path.read_bytes() != data:
@@ -89,7 +99,10 @@ def write_sweep(
     unit = next((outcome.unit for outcome in outcomes if isinstance(outcome, Result)), "")
     about: dict[str, Any] = {"study": plan.study_path.name, "date": time.strftime("%Y-%m-%d"), "inputs": plan.inputs()}
     if "rank" in columns:
-        about |= {"baseline": plan.baseline.name, "baseline_folder": f"{SCENARIOS}/{keys[number]}"}
+        if "baseline" in columns:
+            about |= {"baseline": f"{plan.baselines[0].variant}, at each point of the grid"}
+        elif bases[0] is not None:
+            about |= {"baseline": plan.baselines[0].name, "baseline_folder": f"{SCENARIOS}/{keys[bases[0]]}"}
         about |= {"value_of_lost_load": plan.lost_load}
     counts = dict(Counter(columns["status"]))
     result = SweepResult(plan.name, folder, table, parameters, counts, skipped, unit, notes, about)

@@ -64,3 +64,4 @@ class StoreSlots(NamedTuple):
     slot: Array
     output: Array
     column: Array
+    is_seasonal: Array

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import math
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
@@ -14,12 +15,14 @@ import numpy as np
 from ..flow.graph import SOURCE
 from ..flow.jit import Array
 from ..model.network import Link, Node, Unit
+from ..model.profile import Profile
 from ..model.quantity import Distribution, Level, as_float
 from ..model.repairs import group_repair_hours
+from ..model.response import DemandResponse
 from ..model.storage import Store
 from ..model.study import Study
 from ..problems.builder import units_together
-from ..problems.outages import outage_chain, outage_kind
+from ..problems.outages import CERTAIN, lagging_chain, outage_kind
 from ..problems.storage_bounds import run_of_river
 
 _OPEN = Distribution((math.inf,), (1.0,))
@@ -27,13 +30,23 @@ _PLATE = 1  # the vertex that joins the nodes of a copper plate
 _ONLY_PLANNED = 0.01  # stands for the usual rate of a part that is only ever out for sure
 
 
-class VaryingChain(NamedTuple):
-    """By step: the chances of being out, and of a failure and of a repair on the way there."""
+@dataclass(frozen=True)
+class VaryingChain:
+    """The outages of parts whose chance of being out is `scale` times the `factors` of each step.
 
-    rates: Array
-    fails: Array
-    mends: Array
+    Many kinds of part may share their factors, and no more than those is kept for each step.
+    """
+
     digest: bytes  # equal for equal chains
+    factors_digest: bytes = field(compare=False)
+    factors: Array = field(compare=False)
+    scale: float = field(compare=False)
+    changes: tuple[Array, Array] | None = field(compare=False)  # if the outages lag: chances of failing, and of repair
+
+    @property
+    def rates(self) -> Array:
+        rates = self.scale * self.factors
+        return np.where(rates > CERTAIN, 1.0, rates)
 
 
 class Timing(NamedTuple):
@@ -49,6 +62,7 @@ class Slot(NamedTuple):
     tail: int  # for a demand, its vertex
     head: int = -1
     component: int = -1
+    is_load: bool = False  # a demand that the forecast's error multiplies
 
 
 class Layout:
@@ -62,10 +76,11 @@ class Layout:
         network = study.network
         self.study, self.vertices = study, 1 + study.copper_plate
         self.chances: dict[Hashable, Sequence[float]] = {}
-        self.histories, self.is_one_bus = histories, is_one_bus and study.copper_plate
+        self.histories, self.is_one_bus = histories, is_one_bus and study.copper_plate and not network.responses
         self.kinds: dict[Hashable, tuple[float, Timing]] = {}  # of outages that vary, each with its usual rate
         self.timings: dict[Hashable, Timing] = {}
-        self.stores: list[tuple[Store, int, int]] = []  # each with its node's number and its slot
+        self.digests: dict[str | None, bytes] = {}  # of the series of outage rates
+        self.stores: list[tuple[Store | DemandResponse, int, int]] = []  # each with its node's number and its slot
         self.inflows: dict[str, Array] = {}
         self.joint: dict[str, tuple[Hashable, list[Level]]] = {}
         self.edges: list[Slot] = []
@@ -77,7 +92,7 @@ class Layout:
             key = self._key(group.members, [p for _, p in rows], Timing(group_repair_hours(network, group.members)))
             self.joint |= {name: (key, [row[0][i] for row in rows]) for i, name in enumerate(group.members)}
         self.ends = [self._add_node(node) for node in network.nodes]
-        for node, store, _ in network.stores:
+        for node, store, _ in network.devices:
             self._add_store(store, network.index[node.id])
         for number, link in enumerate(() if study.copper_plate else network.links):
             self._add_link(link, number, self.ends[network.index[link.start]], self.ends[network.index[link.end]])
@@ -92,21 +107,35 @@ class Layout:
     def _variable(
         self, kind: str, name: str, own: Distribution, timing: Timing | None = None
     ) -> tuple[Hashable, Sequence[Level]]:
-        if name in self.joint and kind not in ("copy", "store"):
+        if name in self.joint and kind not in ("copy", "store", "response"):
             return self.joint[name]
         way = -1 if kind == "demand" else 1
         return self._key((kind, name), own.probabilities[::way], timing or Timing()), own.levels[::way]
 
-    def _failing(self, part: Unit | Link | Store, capacity: Distribution) -> tuple[Distribution, Timing]:
+    def _varying_chain(self, profile: Profile, part: Unit | Link | Store | DemandResponse) -> VaryingChain:
+        if part.outage_lag:
+            rates, fails, mends = lagging_chain(profile, part)
+            digest = hashlib.sha256(rates.tobytes() + (mends.tobytes() if self.histories else b"")).digest()
+            return VaryingChain(digest, digest, rates, 1.0, (fails, mends))
+        factors = profile.factors(part.outage_profile)
+        if part.outage_profile not in self.digests:
+            self.digests[part.outage_profile] = hashlib.sha256(factors.tobytes()).digest()
+        of_factors = self.digests[part.outage_profile]
+        own = part.outage_rate, part.repair_hours if self.histories else None
+        return VaryingChain(of_factors + repr(own).encode(), of_factors, factors, part.outage_rate, None)
+
+    def _failing(
+        self, part: Unit | Link | Store | DemandResponse, capacity: Distribution
+    ) -> tuple[Distribution, Timing]:
         profile = self.study.load_profile
         if not (profile and part.outage_profile):
             return capacity.with_outage(part.outage_rate), Timing(part.repair_hours, part.outage_lag)
         if (kind := outage_kind(part)) not in self.kinds:
-            rates, fails, mends = outage_chain(profile, part)
-            digest = hashlib.sha256(rates.tobytes() + mends.tobytes() * self.histories).digest()
+            chain = self._varying_chain(profile, part)
+            rates = chain.rates
             weights = profile.hours * (rates < 1) * rates  # the steps of high rates hold most of the risk
             usual = float((weights * rates).sum()) / (float(weights.sum()) or 1)
-            timing = Timing(part.repair_hours, part.outage_lag, VaryingChain(rates, fails, mends, digest))
+            timing = Timing(part.repair_hours, part.outage_lag, chain)
             self.kinds[kind] = usual or _ONLY_PLANNED, timing
         usual, timing = self.kinds[kind]
         return capacity.with_outage(usual), timing
@@ -129,15 +158,17 @@ class Layout:
             key = ("unit", name, together) if together else ("copy", f"{name} #{copy}", each)
             self._add_edge(self._variable(*key, timing), unit.profile, SOURCE, entry, component)
 
-    def _add_store(self, store: Store, node: int) -> None:
+    def _add_store(self, store: Store | DemandResponse, node: int) -> None:
         assert self.study.load_profile
-        key, ups = self._variable("store", store.id or f"{node} {len(self.stores)}", *self._failing(store, _OPEN))
+        kind, end = ("store", 0) if isinstance(store, Store) else ("response", 1)
+        place = sum(own == node and isinstance(other, type(store)) for other, own, _ in self.stores)
+        key, ups = self._variable(kind, store.id or f"{node} {place}", *self._failing(store, _OPEN))
         name = f"inflow\n{len(self.stores)}" if store.inflow else None
         if name:
             passed = run_of_river(self.study.load_profile, store)
             self.inflows[name] = np.array(passed.counts, float) * float(passed.unit / Fraction(store.inflow))
         self.stores.append((store, node, len(self.edges)))
-        self._add_edge((key, [store.inflow if up else 0 for up in ups]), name, SOURCE, self.ends[node][0])
+        self._add_edge((key, [store.inflow if up else 0 for up in ups]), name, SOURCE, self.ends[node][end])
 
     def _add_node(self, node: Node) -> tuple[int, int, int]:
         """Returns its entry, its exit and the edge of its capacity, or -1."""
@@ -159,7 +190,8 @@ class Layout:
                 self._variable("demand", f"demand:{node.id}", node.demand),
                 study.demand_series(node),
             )
-            self.demands.append(Slot(key, self._values([x * study.load_scale for x in levels], series), series, exit_))
+            values = self._values([x * study.load_scale for x in levels], series)
+            self.demands.append(Slot(key, values, series, exit_, is_load=True))
         if not node.supply.is_zero or f"supply:{node.id}" in self.joint:
             supply = self._variable("supply", f"supply:{node.id}", node.supply, timing)
             self._add_edge(supply, node.supply_profile, SOURCE, entry)
@@ -186,20 +218,23 @@ class Layout:
             self._add_edge(backward, series, end[1], start[0], number)
 
     @cached_property
-    def series(self) -> tuple[dict[str | None, int], Array]:
-        """Each one's column, and [columns, steps] of factors. Column 0 is all 1."""
+    def series(self) -> tuple[dict[str | None, int], list[Array]]:
+        """Each one's column, and the columns of factors. Column 0 is all 1."""
         profile = self.study.load_profile
         if profile is None:
-            return {None: 0}, np.ones((1, 1))
+            return {None: 0}, [np.ones(1)]
         used = {slot.series for slot in (*self.edges, *self.demands)}
         used |= {name for store, _, _ in self.stores for _, name in store.profiles}
         names = [None, *(name for name in profile.series if name in used), *self.inflows]
-        factors = np.empty((len(names), profile.steps))
-        for row, name in zip(factors, names, strict=True):
-            row[:] = self.inflows[name] if name in self.inflows else profile.factors(name)
+        factors = [self.inflows[name] if name in self.inflows else profile.factors(name) for name in names]
         return {name: number for number, name in enumerate(names)}, factors
 
+    @cached_property
+    def peaks(self) -> Array:
+        """By column."""
+        return np.array([factors.max() for factors in self.series[1]])
+
     def most_demand(self) -> float:
-        columns, factors = self.series
-        peaks = factors.max(axis=1)
-        return sum(max(slot.values) * peaks[columns[slot.series]] for slot in self.demands)
+        columns = self.series[0]
+        highest = sum(max(slot.values) * self.peaks[columns[slot.series]] for slot in self.demands)
+        return highest * max(as_float(self.study.load_factors.top), 1)

@@ -5,6 +5,7 @@ Two studies share the variable of each component that they both have, so that on
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Hashable, Sequence
 
@@ -13,6 +14,7 @@ import numpy as np
 from ..flow.graph import SOURCE, Levels, Steps, build_graph
 from ..flow.jit import Array
 from ..model.quantity import as_float
+from ..model.storage import Store
 from ..model.study import Study
 from ..problems.problem import ADEQUACY, Problem
 from .arrays import Names, StoreSlots, System
@@ -42,7 +44,8 @@ def _starts(owners: Array, count: int) -> tuple[Array, Array]:
 class Systems:
     """`supplies[i]` is [amounts, nodes]: firm supplies to try in study i, or demands if negative, the worst first.
 
-    `histories` and `is_one_bus` are as for a `Layout`.
+    `histories` and `is_one_bus` are as for a `Layout`. Only histories take a `load_uncertainty`. Their sources see the
+    profile's steps once for each of its factors.
     """
 
     def __init__(
@@ -61,7 +64,9 @@ class Systems:
         self.scale = 10.0 ** math.floor(math.log10(_WHOLE / (most or 1)))
         self.most_demand = float(most)
         profile = studies[0].load_profile
-        self.hours = profile.hours if profile else np.ones(1)
+        assert histories or not studies[0].load_uncertainty
+        self.load_factors = np.array([as_float(factor) for factor in studies[0].load_factors.levels])
+        self.hours = np.outer(studies[0].load_factors.probabilities, profile.hours if profile else 1.0).ravel()
         chances: list[Sequence[float]] = []
         levels: list[dict[Hashable, tuple[int, Sequence[int]]]] = [{} for _ in layouts]
         for key in dict.fromkeys(key for layout in layouts for key in layout.chances):
@@ -76,6 +81,7 @@ class Systems:
         self.start = np.cumsum([0, *map(len, chances)]).astype(np.int32)
         self.drop, self.is_supply = np.zeros(self.start[-1]), np.zeros(len(chances), np.bool_)
         self.systems = [self._system(*each) for each in zip(layouts, levels, firm, strict=True)]
+        self.is_load = [np.array([slot.is_load for slot in (*own.edges, *own.demands)], np.bool_) for own in layouts]
         self.stores = [self._stores(layout) for layout in layouts]
         self.variables = self._as_problem(np.array([p for each in chances for p in each], float))
         self.varying = VaryingRates.of(self.timings, self.variables)
@@ -92,25 +98,43 @@ class Systems:
         edges, slot = len(layout.edges), np.repeat(np.arange(len(slots)), sizes)
 
         is_random = variable[slot] >= 0
-        size = np.minimum(value * factors.max(axis=1)[column[slot]], _WHOLE)
+        size = np.minimum(value * layout.peaks[column[slot]], _WHOLE)
         level = (self.start[variable[slot]] + np.arange(len(slot)) - start[slot])[is_random]
         np.maximum.at(self.drop, level, np.abs(size - size[start[slot + 1] - 1])[is_random])
-        for own, output, series in zip(*self._stores(layout), strict=True):
+        for own, output, series, _ in zip(*self._stores(layout), strict=True):
             if variable[own] >= 0:
-                self.drop[self.start[variable[own]]] = min(output * factors[series].max(), _WHOLE)
+                self.drop[self.start[variable[own]]] = min(output * layout.peaks[series], _WHOLE)
         self.is_supply[variable[(variable >= 0) & ((tail == SOURCE) | (head < 0))]] = True
 
-        offsets = np.zeros((1 if firm is None else len(firm), layout.vertices), np.int64)
-        if firm is not None:
-            amounts, ends = np.rint(firm * self.scale).astype(np.int64), np.array(layout.ends)
-            np.add.at(offsets.T, ends[:, 0], np.maximum(amounts, 0).T)
-            np.add.at(offsets.T, ends[:, 1], np.minimum(amounts, 0).T)
+        offsets = np.zeros((1, layout.vertices), np.int64) if firm is None else self.offsets_of(layout, firm)
         graph = build_graph(layout.vertices, tail[:edges], head[:edges], np.zeros(edges))
         by_variable, at_vertex = _starts(variable, len(self.is_supply)), _starts(tail[edges:], layout.vertices)
-        noise, by_step = 100 + len(slots), np.ascontiguousarray(factors.T)
+        noise = 100 + len(slots)
+        by_step = np.zeros((0, len(factors))) if layout.histories else np.stack(factors, axis=1)  # they have their own
         return System(
             graph, variable, start, value, column, tail, *by_variable, *at_vertex, by_step, offsets, noise, _UNLIMITED
         )
+
+    def offsets_of(self, layout: Layout, firm: Array) -> Array:
+        """Return [amounts, vertices] in whole numbers, for firm supplies as [amounts, nodes]."""
+        offsets = np.zeros((len(firm), layout.vertices), np.int64)
+        amounts, ends = np.rint(firm * self.scale).astype(np.int64), np.array(layout.ends)
+        np.add.at(offsets.T, ends[:, 0], np.maximum(amounts, 0).T)
+        np.add.at(offsets.T, ends[:, 1], np.minimum(amounts, 0).T)
+        return offsets
+
+    def with_offsets(self, offsets: Sequence[Array]) -> Systems:
+        """Return the same systems with other firm amounts for the first of them."""
+        other = copy.copy(self)
+        other.systems = [*self.systems]
+        for number, amounts in enumerate(offsets[: len(self.systems)]):
+            other.systems[number] = self.systems[number]._replace(offsets=amounts)
+        return other
+
+    def factors_by_column(self, number: int) -> Array:
+        """Return one system's series as float32[columns, steps]."""
+        series = self.systems[number].series
+        return np.array(series.T if len(series) else self.layouts[number].series[1], np.float32, order="C")
 
     def _stores(self, layout: Layout) -> StoreSlots:
         outputs = [store.parameter("output") for store, _, _ in layout.stores]
@@ -118,6 +142,7 @@ class Systems:
             np.array([slot for _, _, slot in layout.stores], np.int64),
             np.array([as_float(output or 0) * self.scale for output, _ in outputs], float),
             np.array([layout.series[0][name] for _, name in outputs], np.int64),
+            np.array([isinstance(store, Store) and store.is_seasonal for store, _, _ in layout.stores], np.bool_),
         )
 
     def _as_problem(self, probability: Array) -> Problem:

@@ -65,6 +65,8 @@ def against_pras(settings: Namespace) -> Iterator[str]:
         "3 40 1 1.17 temp": (27.8, 1.4, 14671, 1030),
         "20 73 1 1.23 firm": (16, 0, 50491, 0),
         "134 22 1 1.27 firm hydro": (97, 0, 87182, 0),
+        "134 22 1 1.27 firm hydro dr": (55, 0, 40315, 0),
+        "6 22 1 1.3 firm dr": (15, 0, 7806, 0),
     }
     with tempfile.TemporaryDirectory() as folder:
         for arguments, (hours, hours_error, energy, energy_error) in known.items():

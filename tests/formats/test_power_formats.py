@@ -8,6 +8,7 @@ import h5py
 import numpy as np
 import pytest
 import scipy.io
+from benchmarks.regions import write_regions
 from networks import close, rows, solve
 from samples import CASE
 
@@ -214,8 +215,22 @@ def test_pras_with_storage(tmp_path):
     assert [row["eud"] for row in rows(solve(study), "steps")] == pytest.approx([4, 7 - 9 * 0.5 * 0.75])
     with h5py.File(path, "a") as file:
         file["demandresponses/_core"] = file["storages/_core"][...]
-    with pytest.raises(distrel.InputError, match="does not model.*ignore_storage"):
+    with pytest.raises(distrel.InputError, match="demandresponses/borrowcapacity: this dataset is missing"):
         distrel.load_study(study)
+
+
+def test_demand_response_agrees_with_pras_but_for_how_ties_are_broken(tmp_path):
+    result = solve(write_regions(tmp_path / "system.pras", "6 22 1 1.3 firm dr"))
+    # PRAS gives 15 h, 6 events and 7,806 MWh. Merely listing the regions in another order moves ours by 4%.
+    assert (result["lole"].value, result["lolev"].value) == (pytest.approx(15, abs=2), 6)
+    assert result["eue"].value == pytest.approx(7806, rel=0.05)
+
+
+def test_pras_borrows_nothing_at_a_payback_period_of_0(tmp_path):
+    study = write_regions(path := tmp_path / "system.pras", "2 22 1 1.3 firm dr")
+    with h5py.File(path, "a") as file:
+        file["demandresponses/allowablepaybackperiod"][...] = 0
+    assert [each.power for _, each, _ in distrel.load_study(study).network.responses] == [0, 0]
 
 
 def test_pras_refusals(tmp_path):

@@ -68,7 +68,13 @@ def pages(tmp_path_factory):
         solve(study, out=folder / name, **options)
     (folder / "study.json").write_text(json.dumps(config("rbts")))
     (folder / "sweep.json").write_text(
-        json.dumps({"study": "study.json", "scenarios": [{"name": NASTY}], "grid": {"load_scale": [0.5, 1]}})
+        json.dumps(
+            {
+                "study": "study.json",
+                "scenarios": [{"name": NASTY}, {"name": "line", "changes": [{"duplicate": "5-6"}]}],
+                "grid": {"load_scale": [0.5, 1]},
+            }
+        )
     )
     distrel.sweep(folder / "sweep.json", out=folder / "sweep", workers=0)
     return {name: distrel.write_report(folder / name) for name in [*KINDS, "sweep"]}
@@ -156,6 +162,8 @@ def test_in_a_browser(pages):
         for kind, path in pages.items():
             page.goto(path.as_uri())
             assert page.locator(".answer").bounding_box()["y"] < 250, kind
+            for summary in page.locator("summary").all():
+                summary.click()
             assert all(drawing.bounding_box()["height"] > 100 for drawing in page.locator("figure > svg").all()), kind
             assert page.evaluate("document.documentElement.scrollWidth") <= 1000, kind
             assert kind != "names" or page.locator("h1").inner_text() == NASTY

@@ -188,3 +188,16 @@ def test_nothing_is_ranked_against_a_baseline_without_an_estimate(tmp_path):
     result = sweep(tmp_path, config("rbts"), scenarios=scenarios, run={"time_limit": 1e-9})
     assert result.table["rank"].null_count == 2 and "the baseline's eud" in result.table["unranked"][1].as_py()
     assert "No scenario can be ranked" in distrel.write_report(tmp_path / "out").read_text()
+
+
+@pytest.mark.parametrize("named", [[], [{"name": "as built"}]])
+def test_each_point_of_a_grid_has_its_own_baseline(tmp_path, named):
+    scenarios, grid = [*named, {"name": "line", "changes": [{"duplicate": "5-6"}]}], {"load_scale": [0.8, 1.1]}
+    result = sweep(tmp_path, config("rbts"), scenarios=scenarios, grid=grid)
+    for row in result.table.to_pylist():
+        unchanged = distrel.solve(config("rbts", load_scale=row["load_scale"]), rtol=0, workers=0)
+        assert row["eud_change"] == pytest.approx(row["eud"] - unchanged.eud.value, abs=1e-9)
+        assert row["baseline"].endswith(f"load_scale={row['load_scale']}")
+        assert row["rank"] == (1 if row["scenario"].startswith("line") else 2)
+    whole = sweep(tmp_path, config("rbts"), scenarios=scenarios, grid=grid, baseline="line, load_scale=0.8")
+    assert "baseline" not in whole.table.column_names and whole.about["baseline"] == "line, load_scale=0.8"

@@ -9,7 +9,7 @@ from ...model.network import Network
 from ..harmless import NETWORKX
 from ..inventory import Inventory
 from ..study.document import Section
-from ..study.inline import INLINE_KEYS, LINK_KEYS, NODE_KEYS, read_groups, read_links, read_nodes, write_network
+from ..study.inline import INLINE_KEYS, LINK_KEYS, NODE_KEYS, read_groups, read_parts, write_network
 
 
 def from_networkx(graph: Any, *, capacity: str = "capacity", source: object = None, sink: object = None) -> Network:
@@ -45,9 +45,8 @@ def from_networkx(graph: Any, *, capacity: str = "capacity", source: object = No
     section = Section(document, "", INLINE_KEYS)
     ends = {key: graph.graph.get(key) if end is None else end for key, end in (("source", source), ("sink", sink))}
     with located("the graph"):
-        return Network(
-            read_nodes(section), read_links(section), groups=read_groups(section), notes=inventory.settle(), **ends
-        )
+        nodes, links = read_parts(section)
+        return Network(nodes, links, groups=read_groups(section), notes=inventory.settle(), **ends)
 
 
 def to_networkx(network: Network) -> Any:

@@ -4,20 +4,40 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 from ...model.errors import InputError, quoted, suggestion
 from ...model.fields import as_id
-from ...model.network import Link, Network, Node, Unit, rebuilt, with_outage_rate, with_parts
+from ...model.network import HOSTED, Link, Network, Node, Unit, rebuilt, with_outage_rate, with_parts
 from ...model.quantity import Level, as_amount, as_level, as_probability
-from ...model.storage import AMOUNTS, Store
+from ...model.response import DemandResponse
+from ...model.storage import AMOUNTS, BUDGETS, Store
 from ..tables.targets import Sizes, first_sizes, sizes_in
 from .document import Section
-from .inline import PARTS, STORE_KEYS, UNIT_KEYS, read_links, read_nodes, read_store, read_unit
+from .inline import (
+    HYBRID_KEYS,
+    PARTS,
+    RESPONSE_KEYS,
+    STORE_KEYS,
+    UNIT_KEYS,
+    read_hybrid,
+    read_parts,
+    read_response,
+    read_store,
+    read_unit,
+)
 
 CHANGES = ("remove", "duplicate", "resize", "add")
-_ADD_KEYS = (*PARTS, "units", "storage")
-RESIZE_KEYS = ("id", "capacity", "factor", "outage_rate", "repair_hours", "power", "energy", "reactance")
+ADD_KEYS = (*PARTS, *HOSTED, "hybrids")
+_TERMS = {
+    Unit: ("maintenance", "maintenance_weeks"),
+    Store: (*BUDGETS, "min_level", "cyclic", "initial"),
+    DemandResponse: ("hours_per_day", "hours_per_year", "payback_hours"),
+    Link: ("reactance",),
+}
+"""What `resize` can set for each kind of part, beside its size and its outages."""
+RESIZE_KEYS = ("id", "capacity", "factor", "outage_rate", "repair_hours", "power", "energy", *chain(*_TERMS.values()))
 
 
 def _edited(network: Network, name: str, edit: Any) -> Network:
@@ -30,49 +50,62 @@ def _edited(network: Network, name: str, edit: Any) -> Network:
     def swap(items: Any) -> tuple[Any, ...]:
         return tuple(new for item in items for new in (edit(item) if item is found[0] else [item]))
 
-    nodes = [
-        replace(node, units=swap(node.units), storage=swap(node.storage))
-        if found[0] in (*node.units, *node.storage)
-        else node
-        for node in network.nodes
-    ]
+    def edited(node: Node) -> Node:
+        hosted: dict[str, Any] = {key: swap(getattr(node, key)) for key in HOSTED if found[0] in getattr(node, key)}
+        return replace(node, **hosted) if hosted else node
+
+    nodes = map(edited, network.nodes)
     return rebuilt(network, nodes, swap(network.links))
 
 
 def _resized(part: Any, section: Section) -> Any:
     values = {key: value for key, value in section.filled("id").items() if key not in ("id", "factor", "outage_rate")}
-    sizes = ("power", "energy") if isinstance(part, Store) else ("capacity",)
-    if wrong := values.keys() - {*sizes, "repair_hours", *(["reactance"] if isinstance(part, Link) else [])}:
+    is_device = isinstance(part, Store | DemandResponse)
+    sizes = ("power", "energy") if is_device else ("capacity",)
+    terms = next(keys for kind, keys in _TERMS.items() if isinstance(part, kind))
+    if wrong := values.keys() - {*sizes, "repair_hours", *terms}:
         raise InputError(f"{quoted(part.id)} has no `{min(wrong)}`. It has `{'` and `'.join(sizes)}`.")
     if "factor" in section:
         if given := values.keys() & sizes:
             raise InputError(f"give `{min(given)}` or `factor`, not both.")
         factor = section.read("factor", as_amount)
-        if not isinstance(part, Store):
+        if not is_device:
             values["capacity"] = part.capacity.scaled(factor)
-        for key in ("reverse_capacity", *AMOUNTS):
-            if getattr(part, key, None):
+        for key in ("reverse_capacity", "payback_power", *AMOUNTS):
+            if getattr(part, key, None) and key not in values:
                 values[key] = as_level(getattr(part, key) * factor) if factor else 0
-    if isinstance(part, Store):
+    if is_device:
         values["profiles"] = {key: name for key, name in part.profiles if key not in values or as_amount(values[key])}
     return with_outage_rate(replace(part, **values), section.get("outage_rate", as_probability, part.outage_rate))
 
 
-def _hosted(section: Section) -> Iterator[tuple[Section, str, Unit | Store]]:
+def _hosted(section: Section) -> Iterator[tuple[Section, str, Unit | Store | DemandResponse]]:
     """Each unit or store that is added to a node, with its entry and the node's field that it goes in."""
-    for key, keys, read in (("units", UNIT_KEYS, read_unit), ("storage", STORE_KEYS, read_store)):
+    for key, keys, read in (
+        ("units", UNIT_KEYS, read_unit),
+        ("storage", STORE_KEYS, read_store),
+        ("demand_response", RESPONSE_KEYS, read_response),
+    ):
         for entry in section.sections(key, ("node", *keys)):
             yield entry, key, read(entry, "node")
 
 
+def _host(entry: Section, nodes: dict[str, Node]) -> Node:
+    if (name := entry.read("node", as_id)) not in nodes:
+        raise InputError(f"there is no node {quoted(name)}.{suggestion(name, nodes)}", place=entry.place("node"))
+    return nodes[name]
+
+
 def _added(network: Network, section: Section) -> Network:
-    nodes = {node.id: node for node in rebuilt(network, [*network.nodes, *read_nodes(section)], []).nodes}
+    new_nodes, links = read_parts(section)
+    nodes = {node.id: node for node in rebuilt(network, [*network.nodes, *new_nodes], []).nodes}
     for entry, key, part in _hosted(section):
-        if (name := entry.read("node", as_id)) not in nodes:
-            raise InputError(f"there is no node {quoted(name)}.{suggestion(name, nodes)}", place=entry.place("node"))
-        grown: dict[str, Any] = {key: (*getattr(nodes[name], key), part)}
-        nodes[name] = replace(nodes[name], **grown)
-    return rebuilt(network, nodes.values(), [*network.links, *read_links(section)])
+        host = _host(entry, nodes)
+        grown: dict[str, Any] = {key: (*getattr(host, key), part)}
+        nodes[host.id] = replace(host, **grown)
+    hybrids = [read_hybrid(entry, _host(entry, nodes)) for entry in section.sections("hybrids", ("node", *HYBRID_KEYS))]
+    links += [link for _, link in hybrids]
+    return rebuilt(network, [*nodes.values(), *(node for node, _ in hybrids)], [*network.links, *links])
 
 
 def added_sizes(changes: Iterable[Section]) -> Sizes:
@@ -81,8 +114,12 @@ def added_sizes(changes: Iterable[Section]) -> Sizes:
     for change in changes:
         if "add" in change:
             with change.at("add"):
-                section = change.section("add", _ADD_KEYS)
-                nodes, links = read_nodes(section), read_links(section)
+                section = change.section("add", ADD_KEYS)
+                nodes, links = read_parts(section)
+                nodes += [
+                    read_hybrid(each, Node(each.read("node", as_id)))[0]
+                    for each in section.sections("hybrids", ("node", *HYBRID_KEYS))
+                ]
                 for entry, key, part in _hosted(section):
                     held: dict[str, Any] = {key: [part]}
                     stages.append(sizes_in(Network([Node(entry.read("node", as_id), **held)])))
@@ -97,7 +134,7 @@ def apply_change(network: Network, change: Section) -> Network:
     (kind,) = change.values
     with change.at(kind):
         if kind == "add":
-            return _added(network, change.section(kind, _ADD_KEYS))
+            return _added(network, change.section(kind, ADD_KEYS))
         if kind == "resize":
             section = change.section(kind, RESIZE_KEYS)
             with section.at():

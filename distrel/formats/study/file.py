@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import importlib
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,19 +16,20 @@ from ...model.fields import as_flag, as_id, as_positive
 from ...model.network import Network, with_parts
 from ...model.options import READERS, Options, one_of
 from ...model.phrases import listed
+from ...model.profile import Profile
 from ...model.quantity import as_amount, as_count, as_probability, spell
 from ...model.study import MEASURES, Credit, Study
 from ...model.version import FORMAT_VERSION
-from ..source import Reading, Source, relative_to, storage_note, with_repair_times
+from ..source import CONNECTION, Reading, Source, relative_to, storage_note, with_repair_times
 from ..tables.targets import first_sizes
 from ..tables.units import POWER, as_unit
 from .changes import CHANGES, added_sizes, apply_change, scale_outages
 from .document import Section, as_columns, as_list, read_document
 from .following import follow_profile
-from .inline import INLINE_KEYS, PARTS, read_groups, read_links, read_nodes, write_network
+from .inline import INLINE_KEYS, PARTS, read_groups, read_parts, write_network
 from .inputs import as_columns_read, as_inputs, input_rows
-from .profile import write_series
-from .profile_files import file_names
+from .profile import sharing_series, with_shared_series, write_profile
+from .profile_files import file_names, matching
 from .weather import read_weather_years, wants_years
 
 SOURCES = {
@@ -41,12 +43,23 @@ SOURCES = {
 }
 """Each key under `network:` that names a file, and the module with its `read_network(path, reading) -> Source`."""
 
-TABLES = ("buses", "units", "branches", "storage", "outages")
+TABLES = ("buses", "units", "branches", "storage", "demand_response", "maintenance", "load_uncertainty", "outages")
 READING_KEYS = ("unit_outage_rate", "branch_outage_rate", "outages", "encoding", "decimal", "columns")
 REPAIR_KEYS = ("unit_repair_hours", "branch_repair_hours")
 NETWORK_KEYS = (*INLINE_KEYS, *SOURCES, *READING_KEYS, *REPAIR_KEYS, "outage_lag", "ignore_storage")
-PLAIN_KEYS = ("analysis", "load_scale", "confidence", "resolution", "standard", "at", "sharing", "flow_model")
-CREDIT_KEYS = ("changes", "measure", "metric", "study")
+PLAIN_KEYS = (
+    "analysis",
+    "load_scale",
+    "confidence",
+    "resolution",
+    "standard",
+    "at",
+    "sharing",
+    "flow_model",
+    "load_uncertainty",
+    "cvar_levels",
+)
+CREDIT_KEYS = ("changes", "measure", "metric", "study", "resources", "at_standard")
 STUDY_KEYS = (
     *("$schema", "format_version", "name", "notes", "unit", *PLAIN_KEYS, "network", "load_profile"),
     "weather_years",
@@ -85,7 +98,7 @@ def _read_source(section: Section, folder: Path, reading: Reading) -> Source:
         for key in READING_KEYS:
             if key in section:
                 raise InputError(f"`{key}` applies only to a network read from files.", place=section.place(key))
-        nodes, links = read_nodes(section), read_links(section)
+        nodes, links = read_parts(section)
         with section.at():
             network = Network(nodes, links)
         if not reading.ignore_storage or not network.stores:
@@ -170,18 +183,48 @@ def _read_network(top: Section, folder: Path, reading: Reading) -> Source:
     return replace(source, network=network, profile=profile)
 
 
-def _read_credit(top: Section, folder: Path, reading: Reading) -> Credit:
-    """The changed system is read as a study of its own, so that what is added may follow the profile's columns."""
+def _resource_sections(credit: Section) -> dict[str, Section]:
+    """Each resource as a section of its own, with its `changes` or, as a run's folder stores it, its `study`."""
+    given = credit.values.get("resources") or {}
+    if not isinstance(given, Mapping) or ("resources" in credit.filled() and not given):
+        raise InputError("give each resource a name and a list of changes.", place=credit.place("resources"))
+    if given and "changes" in credit.filled():
+        raise InputError("give `changes` for one credit, or `resources` for a table.", place=credit.place())
+    return {
+        as_id(name): Section(
+            value if isinstance(value, Mapping) and "study" in value else {"changes": value},
+            f"{credit.place()}.resources.{name}",
+            ("changes", "study"),
+        )
+        for name, value in given.items()
+    }
+
+
+def _read_credit(top: Section, profile: Profile | None, folder: Path, reading: Reading) -> Credit:
+    """A changed system is read as a study of its own, so that what is added may follow the profile's columns."""
+
+    def changed_by(*sections: Section) -> Study:
+        if "study" in sections[0].filled():  # as a run's folder stores it
+            document = with_shared_series(sections[0].values["study"], profile)
+        else:
+            asked = "analysis", "credit", "standard", "at"
+            document = {key: value for key, value in top.values.items() if key not in asked}
+            document["changes"] = [*top.get("changes", as_list, [])]
+            document["changes"] += [change for section in sections for change in section.read("changes", as_list)]
+        study = parse_study(document, folder, reading=Reading(cache=reading.cache, candidates=reading.candidates))
+        return replace(study, load_profile=sharing_series(study.load_profile, profile))
+
     section = top.section("credit", CREDIT_KEYS)
-    if "study" in section.filled():  # as a run's folder stores it
-        document = section.values["study"]
+    sections = _resource_sections(section)
+    resources = {name: changed_by(each) for name, each in sections.items()}
+    if not resources or "study" in section.filled():
+        together = changed_by(section)
     else:
-        document = {
-            key: value for key, value in top.values.items() if key not in ("analysis", "credit", "standard", "at")
-        }
-        document["changes"] = [*top.get("changes", as_list, []), *section.read("changes", as_list)]
-    changed = parse_study(document, folder, reading=Reading(cache=reading.cache, candidates=reading.candidates))
-    return Credit(changed, section.get("measure", one_of(*MEASURES), "elcc"), section.get("metric", as_id, None))
+        together = next(iter(resources.values()))
+        with suppress(InputError):  # such as two sizes of one plant
+            together = changed_by(*sections.values()) if len(resources) > 1 else together
+    measure, metric = section.get("measure", one_of(*MEASURES), "elcc"), section.get("metric", as_id, None)
+    return Credit(together, measure, metric, resources, section.get("at_standard", as_flag, False))
 
 
 @without_collection()
@@ -193,7 +236,9 @@ def parse_study(document: Any, folder: Path, name: str = "study", reading: Readi
     values = top.filled("network")
     reading.by_year = wants_years(top)
     if "credit" in top:
-        additions = added_sizes(top.section("credit", CREDIT_KEYS).sections("changes", CHANGES))
+        section = top.section("credit", CREDIT_KEYS)
+        holders = section, *_resource_sections(section).values()
+        additions = added_sizes(change for each in holders for change in each.sections("changes", CHANGES))
         reading.candidates = first_sizes(reading.candidates, additions)
     source = _read_network(top, folder, reading)
     network, profile = source.network, read_weather_years(top, source.profile)
@@ -204,6 +249,12 @@ def parse_study(document: Any, folder: Path, name: str = "study", reading: Readi
         *reading.notes,
     ]
     plain = {key: values[key] for key in PLAIN_KEYS if key in values}
+    if source.load_uncertainty and "load_uncertainty" not in top.values:
+        plain["load_uncertainty"] = source.load_uncertainty
+    if top.get("copper_plate", as_flag, False) and any(
+        link.id == f"{link.start}{CONNECTION}" for link in network.links
+    ):
+        notes.append("A copper plate has no links, so the connections of hybrid plants limit nothing.")
     if plain.get("analysis") == "max_flow" and any(
         node.units or not (node.demand.is_zero and node.supply.is_zero and node.injection.is_zero)
         for node in network.nodes
@@ -212,7 +263,7 @@ def parse_study(document: Any, folder: Path, name: str = "study", reading: Readi
     options = read_options(top, Options())
     if options.out:
         options = replace(options, out=str(relative_to(folder, options.out)))
-    credit = _read_credit(top, folder, reading) if "credit" in top else None
+    credit = _read_credit(top, profile, folder, reading) if "credit" in top else None
     with top.at():
         return Study(
             network,
@@ -251,10 +302,10 @@ def named_files(document: Any, folder: Path) -> Iterator[Path]:
     )
     for name in names:
         if isinstance(name, str) and name.strip():
-            yield relative_to(folder, name)
+            yield from matching(relative_to(folder, name))
 
 
-def _as_document(study: Study) -> dict[str, Any]:
+def _as_document(study: Study, unchanged: Profile | None = None) -> dict[str, Any]:
     document: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "name": study.name,
@@ -267,20 +318,28 @@ def _as_document(study: Study) -> dict[str, Any]:
         "run": {key: value for key, value in study.run.changed().items() if key != "out"},
         "network": write_network(study.network),
     }
-    optional = {"unit": study.unit, "standard": study.standard, "at": study.at, "columns_read": study.columns_read}
+    optional: dict[str, Any] = {
+        "unit": study.unit,
+        "standard": study.standard,
+        "at": study.at,
+        "columns_read": study.columns_read,
+    }
     optional["flow_model"] = "" if study.flow_model == "transport" else study.flow_model
     document |= {key: value for key, value in optional.items() if value} | {
         "sharing": study.sharing,
         "inputs": study.inputs,
     }
+    if factors := study.load_uncertainty:
+        document["load_uncertainty"] = {spell(factor): chance for factor, chance in factors.items()}
+    if study.cvar_levels:
+        document["cvar_levels"] = study.cvar_levels
     if credit := study.credit:
-        document["credit"] = {"study": _as_document(credit.study), "measure": credit.measure}
-        document["credit"] |= {"metric": credit.metric} if credit.metric else {}
+        resources = {name: {"study": _as_document(own, study.load_profile)} for name, own in credit.resources.items()}
+        optional = {"metric": credit.metric, "resources": resources, "at_standard": credit.at_standard}
+        document["credit"] = {"study": _as_document(credit.study, study.load_profile), "measure": credit.measure}
+        document["credit"] |= {key: value for key, value in optional.items() if value}
     if profile := study.load_profile:
-        series = write_series(profile)
-        document["load_profile"] = {"step_hours": spell(profile.step_hours), "labels": profile.labels, "series": series}
-        document["load_profile"] |= {"weights": profile.weights} if profile.weights else {}
-        document["load_profile"] |= {"repeats": profile.repeats} if profile.repeats else {}
+        document["load_profile"] = write_profile(profile, unchanged)
         document |= {"weather_years": [year._asdict() for year in profile.years]} if profile.years else {}
     return document
 

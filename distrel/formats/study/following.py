@@ -15,6 +15,7 @@ from ...model.errors import InputError, located, quoted
 from ...model.network import Network, Node, Unit, rebuilt, with_fixed_rate, with_parts
 from ...model.phrases import listed
 from ...model.profile import SYSTEM, Profile
+from ...model.quantity import Level, as_level
 from ...model.storage import Store
 from ..source import Reading
 from ..tables.targets import OUTAGE_FACTOR, Sizes, first_sizes, sizes_in
@@ -25,28 +26,34 @@ from .profile import read_profile
 _TABLES_STAY = "The outage factor does not apply to units with derated states or a table of levels."
 
 
-def _outage_columns(profile: Profile) -> tuple[Profile, dict[str, float]]:
-    """A column `outage:ID` holds the rates themselves. Returns them as shares of their highest, and each highest."""
-    series, highest = dict(profile.series), {}
+def _own_sizes(profile: Profile, sizes: Sizes) -> tuple[Profile, dict[str, Level | float]]:
+    """Return some columns as shares of their highest value, and each highest.
+
+    They are those of outage rates, and of the inflow to a store that has none of its own.
+    """
+    series, highest = dict(profile.series), dict[str, Level | float]()
     for name, rates in profile.series.items():
         if name.startswith("outage:"):
             if (peak := rates.peak) > 1:
                 raise InputError(f"{quoted(name)} reaches {float(peak):g}, which is not a probability.")
             series[name], highest[name] = rates.per(peak or 1), float(peak)
+        elif name.startswith("inflow:") and not sizes.get(name):
+            series[name], highest[name] = rates.per(rates.peak or 1), as_level(rates.peak)
     return replace(profile, series=series) if highest else profile, highest
 
 
-def _tie_parts(network: Network, names: Collection[str], outage_rates: dict[str, float]) -> Network:
+def _tie_parts(network: Network, names: Collection[str], highest: dict[str, Level | float]) -> Network:
     """Each unit, link or store that one of these series names follows it."""
 
     def tied(part: Any) -> Any:
-        if (name := f"outage:{part.id}") in names and name in outage_rates:
-            rate = outage_rates[name]
+        if (name := f"outage:{part.id}") in names and name in highest:
+            rate = highest[name]
             part = replace(part, outage_rate=rate, outage_profile=name) if rate else with_fixed_rate(part, 0.0)
         if isinstance(part, Unit) and (name := f"unit:{part.id}") in names:
             part = replace(part, profile=name)
-        if isinstance(part, Store) and (name := f"inflow:{part.id}") in names:
-            part = replace(part, profiles=(*{**dict(part.profiles), "inflow": name}.items(),))
+        name = f"inflow:{part.id}"
+        if isinstance(part, Store) and name in names and (inflow := part.inflow or highest.get(name)):
+            part = replace(part, inflow=inflow, profiles=(*{**dict(part.profiles), "inflow": name}.items(),))
         return part
 
     is_named = any(name.startswith(("outage:", "unit:", "inflow:")) for name in names)
@@ -63,7 +70,7 @@ def _tie_node(node: Node, series: Collection[str]) -> Node:
 
 
 def _tie_outage_factor(node: Node, series: Collection[str], notes: list[str]) -> Node:
-    factor = next((name for name in (f"{OUTAGE_FACTOR}:{node.area}", OUTAGE_FACTOR) if name in series), None)
+    factor = next((name for name in (f"{OUTAGE_FACTOR}:{node.area or node.id}", OUTAGE_FACTOR) if name in series), None)
     if not factor:
         return node
     units = []
@@ -80,7 +87,7 @@ def _note_scaled_amounts(sizes: Sizes, reading: Reading) -> None:
     scaled = [
         f"{'the load' if name == SYSTEM else name} by {float(sizes[name] / size):.4g}"
         for name, size in reading.amounts.items()
-        if sizes.get(name, size) != size
+        if size and sizes.get(name, size) != size
     ]
     if scaled:
         reading.notes.append(
@@ -103,16 +110,16 @@ def follow_profile(top: Section, network: Network, folder: Path, reading: Readin
         changed = apply_change(changed, change)
         stages.append(sizes_in(changed))
     profile, is_file = read_profile(top, first_sizes(*stages, reading.candidates), folder, reading)
-    place, outage_rates = top.place("load_profile"), dict[str, float]()
+    place, highest = top.place("load_profile"), dict[str, Level | float]()
     with located(place=place):
         if is_file:
-            profile, outage_rates = _outage_columns(profile)
-        network = _tie_parts(network, profile.series.keys() & stages[0].keys(), outage_rates)
+            profile, highest = _own_sizes(profile, first_sizes(*stages, reading.candidates))
+        network = _tie_parts(network, profile.series.keys() & stages[0].keys(), highest)
     for change, before, after in zip(changes, stages, stages[1:], strict=False):
         network = apply_change(network, change)
         new = profile.series.keys() & (after.keys() - before.keys())
         with located(place=place):
-            network = _tie_parts(network, new, outage_rates)
+            network = _tie_parts(network, new, highest)
     with located(place=place):
         nodes = [_tie_node(node, profile.series) for node in network.nodes]
         if is_file:

@@ -49,8 +49,16 @@ def input_rows(document: Mapping[str, Any], sources: Iterable[str]) -> Iterator[
     for kind in ("unit", "link"):
         if f"{kind}_outage_scale" in document:
             yield f"{kind.capitalize()} outage rates times", str(document[f"{kind}_outage_scale"])
-    for label, holder in (("Change", document), ("Credited change", document.get("credit") or {})):
-        changes = holder.get("changes") or []
+    credit = document.get("credit") or {}
+    resources = {
+        f"Resource {name}": own for name, own in (credit.get("resources") or {}).items() if isinstance(own, list)
+    }
+    for label, given in {
+        "Change": document.get("changes"),
+        "Credited change": credit.get("changes"),
+        **resources,
+    }.items():
+        changes = given or []
         yield from ((label, _in_brief(change)[:300]) for change in changes[:_LISTED_CHANGES])
         if len(changes) > _LISTED_CHANGES:
             yield label, f"and {len(changes) - _LISTED_CHANGES:,} more"

@@ -14,7 +14,7 @@ from typing import Any, cast
 from ...model.errors import InputError
 from ...model.loading import lazy
 from ...model.profile import MAX_STEPS, SYSTEM, Profile, Series
-from ...model.quantity import as_amount, as_count, as_level
+from ...model.quantity import as_amount, as_count, as_level, spell
 from ..source import Reading
 from ..tables.targets import Sizes
 from .document import Section, as_list
@@ -24,6 +24,7 @@ PROFILE_KEYS = (
     *("file", "values", "step_hours", "encoding", "decimal", "columns", "factors", "series", "labels"),
     *("weights", "repeats"),
 )
+UNCHANGED = "unchanged"
 _MOST_SPELT = 500_000  # values in a profile; more are packed, which reads and writes ten times faster
 
 
@@ -43,19 +44,42 @@ def _unpacked(text: object) -> Sequence[int]:
     raise InputError("this packed series is damaged.")
 
 
-def write_series(profile: Profile) -> dict[str, dict[str, Any]]:
-    """The profile's series, as a study file holds them exactly."""
-    is_long, written = profile.steps * len(profile.series) > _MOST_SPELT, dict[str, dict[str, Any]]()
-    for name, series in profile.series.items():
-        written[name] = {"unit": str(as_level(Fraction(series.unit)))}
-        if is_long and isinstance(series.counts, array):
-            written[name]["packed"] = _packed(series.counts)
+def write_profile(profile: Profile, unchanged: Profile | None = None) -> dict[str, Any]:
+    """Return it as a study file holds it exactly. A credit does not repeat what the `unchanged` one has."""
+    is_long, series = profile.steps * len(profile.series) > _MOST_SPELT, dict[str, Any]()
+    for name, own in profile.series.items():
+        series[name] = {"unit": str(as_level(Fraction(own.unit)))}
+        if is_long and unchanged and unchanged.series.get(name) == own:
+            series[name] = UNCHANGED
+        elif is_long and isinstance(own.counts, array):
+            series[name]["packed"] = _packed(own.counts)
         else:
-            written[name]["counts"] = list(series.counts)
-    return written
+            series[name]["counts"] = list(own.counts)
+    labels = UNCHANGED if is_long and unchanged and unchanged.labels == profile.labels else profile.labels
+    by_step = {key: values for key in ("weights", "repeats") if (values := getattr(profile, key))}
+    return {"step_hours": spell(profile.step_hours), "labels": labels, "series": series, **by_step}
+
+
+def with_shared_series(document: Any, unchanged: Profile | None) -> Any:
+    """Return a changed system's stored study, with what `write_profile` did not repeat."""
+    given = document.get("load_profile") if isinstance(document, Mapping) else None
+    if not unchanged or not isinstance(given, Mapping) or not isinstance(given.get("series"), Mapping):
+        return document
+    series = {name: unchanged.series.get(name) if own == UNCHANGED else own for name, own in given["series"].items()}
+    labels = {"labels": unchanged.labels} if given.get("labels") == UNCHANGED else {}
+    return {**document, "load_profile": {**given, "series": series, **labels}}
+
+
+def sharing_series(profile: Profile | None, unchanged: Profile | None) -> Profile | None:
+    """Return an equal profile, which holds no second copy of what the `unchanged` one has."""
+    if not profile or not unchanged:
+        return profile
+    return profile.with_series({name: own for name, own in unchanged.series.items() if profile.series.get(name) == own})
 
 
 def _as_series(value: Any) -> Series:
+    if isinstance(value, Series):
+        return value
     if not isinstance(value, Mapping):
         return Series.of(as_list(value))
     section = Section(value, "load_profile.series", ("unit", "counts", "packed"))

@@ -33,6 +33,17 @@ def file_names(value: Any) -> Iterator[Any]:
         yield value
 
 
+def matching(path: Path) -> list[Path]:
+    """Return the files that a name with a * stands for, in the order of their names. Any other stands for itself."""
+    if "*" not in path.name or path.exists():
+        return [path]
+    pattern = re.compile(".*".join(map(re.escape, path.name.split("*"))))
+    entries = sorted(path.parent.iterdir()) if path.parent.is_dir() else []
+    return [each for each in entries if pattern.fullmatch(each.name) and not each.name.startswith(("~$", "."))] or [
+        path
+    ]
+
+
 def _one_after_another(paths: list[Path], years: list[Profile]) -> Profile:
     """Each file is a weather year."""
     for path, year in zip(paths, years, strict=True):
@@ -116,9 +127,11 @@ class _Files:
         return profile
 
     def read(self, value: Any, request: Request) -> Profile:
-        if not isinstance(value, list | tuple) or not value:
-            return self._one(relative_to(self.folder, value), request)
-        paths, understood = [relative_to(self.folder, name) for name in value], self.reading.understood
+        names = value if isinstance(value, list | tuple) and value else [value]
+        paths = [path for name in names for path in matching(relative_to(self.folder, name))]
+        if paths == [relative_to(self.folder, names[0])] and names is not value:
+            return self._one(paths[0], request)
+        understood = self.reading.understood
         before = len(understood)
         profile = _one_after_another(paths, [self._one(path, request) for path in paths])
         files: dict[tuple[str, ...], list[str]] = {}

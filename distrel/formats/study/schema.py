@@ -7,13 +7,14 @@ from typing import Any
 
 from ...model.metric import OF_HISTORIES
 from ...model.options import METHODS, ORDERS, READERS, RULES
+from ...model.response import RESPONSE_SHARES, RESPONSE_VARYING
 from ...model.storage import AMOUNTS, SHARES, VARYING
 from ...model.study import ANALYSES, AT_ONE_LOAD, FLOW_MODELS, MEASURES, OVER_A_PROFILE, SHARINGS
 from ..tables.values import KINDS
-from .changes import CHANGES, RESIZE_KEYS
+from .changes import ADD_KEYS, CHANGES, RESIZE_KEYS
 from .file import CREDIT_KEYS, NETWORK_KEYS, SOURCES, STUDY_KEYS, TABLES
-from .inline import LINK_KEYS, NODE_KEYS, PARTS, STORE_KEYS, UNIT_KEYS
-from .profile import PROFILE_KEYS
+from .inline import HYBRID_KEYS, LINK_KEYS, NODE_KEYS, RESPONSE_KEYS, STORE_KEYS, UNIT_KEYS
+from .profile import PROFILE_KEYS, UNCHANGED
 from .weather import YEAR_KEYS
 
 Schema = dict[str, Any]
@@ -22,12 +23,14 @@ _KINDS = {
     "id": "id at from to source sink node name area remove duplicate profile supply_profile reverse_profile "
     "outage_profile repair_profile",
     "text": "$schema unit file outages encoding address out " + " ".join(SOURCES),
-    "flag": "copper_plate ignore_storage critical guaranteed log outage_lag",
+    "flag": "copper_plate ignore_storage critical guaranteed log outage_lag operation cyclic at_standard",
     "count": "format_version count seed top steps",
-    "probability": "outage_rate unit_outage_rate branch_outage_rate confidence probability initial " + " ".join(SHARES),
+    "probability": "outage_rate unit_outage_rate branch_outage_rate confidence probability initial "
+    + " ".join((*SHARES, *RESPONSE_SHARES)),
     "quantity": "demand supply capacity reverse_capacity",
     "amount": "load_scale resolution unit_outage_scale link_outage_scale factor step_hours "
     "rtol time_limit log_limit_mb checkpoint_seconds repair_hours unit_repair_hours branch_repair_hours weight "
+    "hours_per_day hours_per_year payback_hours payback_power maintenance_weeks connection import_limit "
     + " ".join(AMOUNTS),
 }
 
@@ -43,7 +46,13 @@ def _list(items: Schema) -> Schema:
 def _mapping(keys: Iterable[str], *required: str, **own: Schema) -> Schema:
     usual = {key: _ref(kind) for kind, names in _KINDS.items() for key in names.split()}
     usual |= {"nodes": _list(_ref("node")), "lines": _list(_ref("link")), "arcs": _list(_ref("link"))}
-    usual["profiles"] = {"type": "object", "propertyNames": {"enum": [*VARYING]}, "additionalProperties": _ref("id")}
+    usual["profiles"] = {
+        "type": "object",
+        "propertyNames": {"enum": sorted({*VARYING, *RESPONSE_VARYING})},
+        "additionalProperties": _ref("id"),
+    }
+    usual |= {"units": _list(_ref("unit")), "storage": _list(_ref("store")), "interest": {"type": ["number", "string"]}}
+    usual["maintenance"] = _list({**_list({"type": ["integer", "string"]}), "minItems": 2, "maxItems": 2})
     properties = {key: own.get(key) or usual[key] for key in keys}
     return {"type": "object", "properties": properties, "required": [*required], "additionalProperties": False}
 
@@ -67,15 +76,18 @@ def _definitions() -> Schema:
                 _list(_ref("amount")),
                 _mapping(("unit", "counts"), "unit", "counts", unit=_ref("amount"), counts=_list(_ref("count"))),
                 _mapping(("unit", "packed"), "unit", "packed", unit=_ref("amount"), packed=_ref("text")),
+                {"const": UNCHANGED},
             ]
         },
         "link": _mapping(LINK_KEYS, "from", "to", "capacity", reactance={"type": ["number", "string"]}),
+        "unit": _mapping(UNIT_KEYS, "capacity"),
+        "store": _mapping(STORE_KEYS, "power", "energy"),
         "node": _mapping(
             NODE_KEYS,
             "id",
             injection={"anyOf": [{"type": ["number", "string"]}, table]},
-            units=_list(_mapping(UNIT_KEYS, "capacity")),
-            storage=_list(_mapping(STORE_KEYS, "power", "energy")),
+            demand_response=_list(_mapping(RESPONSE_KEYS, "power")),
+            hybrids=_list(_mapping(HYBRID_KEYS, "id", "connection")),
             demand_curve={"type": "object", "additionalProperties": _ref("amount")},
             position={**_list({"type": "number"}), "minItems": 2, "maxItems": 2},
         ),
@@ -95,13 +107,15 @@ def study_schema() -> Schema:
         columns=columns,
         factors=_ref("series"),
         series={"type": "object", "additionalProperties": _ref("series")},
-        labels=_list(_ref("id")),
+        labels={"anyOf": [_list(_ref("id")), {"const": UNCHANGED}]},
         weights=_list(_ref("amount")),
         repeats=_list(_ref("amount")),
         file={"anyOf": [files, {"type": "object", "additionalProperties": files}]},
     )
     added = _mapping(
-        (*PARTS, "units", "storage"),
+        ADD_KEYS,
+        demand_response=_list(_mapping(("node", *RESPONSE_KEYS), "node", "power")),
+        hybrids=_list(_mapping(("node", *HYBRID_KEYS), "node", "id", "connection")),
         units=_list(_mapping(("node", *UNIT_KEYS), "node", "capacity")),
         storage=_list(_mapping(("node", *STORE_KEYS), "node", "power", "energy")),
     )
@@ -137,8 +151,18 @@ def study_schema() -> Schema:
         flow_model={"enum": [*FLOW_MODELS]},
         sharing={"enum": [*SHARINGS]},
         credit=_mapping(
-            CREDIT_KEYS, changes=changes, measure={"enum": [*MEASURES]}, metric={"enum": [*limits]}, study={"$ref": "#"}
+            CREDIT_KEYS,
+            changes=changes,
+            measure={"enum": [*MEASURES]},
+            metric={"enum": [*limits]},
+            study={"$ref": "#"},
+            resources={
+                "type": "object",
+                "additionalProperties": {"anyOf": [changes, _mapping(("study",), study={"$ref": "#"})]},
+            },
         ),
+        load_uncertainty={"type": "object", "additionalProperties": _ref("probability")},
+        cvar_levels=_list(_ref("probability")),
         inputs=_list(_list(_ref("text"))),
         columns_read=_list(_list(_ref("text"))),
         run=_mapping(

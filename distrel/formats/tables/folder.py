@@ -11,10 +11,13 @@ from .cells import PARQUET, WORKBOOKS, Grid, grids_of, is_filled, workbook_grids
 from .headers import key_of
 
 TITLES = {
-    "buses": ("buses", "bus", "nodes"),
-    "units": ("units", "generators", "gen", "gens", "generation"),
-    "branches": ("branches", "branch", "lines", "links"),
+    "buses": ("buses", "bus", "nodes", "zones", "regions"),
+    "units": ("units", "generators", "gen", "gens", "generation", "thermal", "plants"),
+    "branches": ("branches", "branch", "lines", "links", "interconnectors", "ties"),
     "storage": ("storage", "stores", "batteries", "storageunits"),
+    "demand_response": ("demandresponse", "demand_response", "dsr", "dr"),
+    "maintenance": ("maintenance", "plannedoutages", "planned_outages"),
+    "load_uncertainty": ("loaduncertainty", "load_uncertainty", "lfu"),
 }
 _TEXT = (".csv", ".tsv", ".txt")
 TABLE_FILES = (*_TEXT, *PARQUET, *WORKBOOKS)

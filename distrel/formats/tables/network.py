@@ -14,14 +14,14 @@ from ...model.errors import InputError, quoted, suggestion
 from ...model.fields import as_id, edited
 from ...model.network import MAX_COMPONENTS, MAX_NODES, Arc, Line, Link, LinkNames, Network, Node, Unit, refuse_oversize
 from ...model.quantity import ZERO, Distribution, Level, as_count, as_level, sign
-from ..harmless import BRANCHES, BRANCHES_WITHOUT_REACTANCES, BUSES, STORAGE, UNITS
+from ..harmless import BRANCHES, BRANCHES_WITHOUT_REACTANCES, BUSES, STORAGE, TABLE, UNITS
 from ..source import Reading, Source
-from . import labels
+from . import labels, planning
 from .electrical import Electrical
 from .folder import find_grids
 from .headers import key_of
 from .outages import OUTAGE_COLUMNS, OutageReader
-from .sheet import Row, Table, Wishes, tidy_id
+from .sheet import Row, Table, Wishes, as_switch, tidy_id
 from .storage import STORE_COLUMNS, StoreReader
 from .totals import TOTALS, check_totals, may_be_total, refuse_total_buses
 from .units import CURRENT, POWER
@@ -42,29 +42,35 @@ def _counts(things: str) -> str:
 
 
 BUS_COLUMNS = {
-    "bus": f"{_BUS} id number name",
+    "bus": f"{_BUS} id number name zone region",
     "load": "loadmw load mwload demand pd peakload peakdemand peak maxload maxdemand pload mw kw gw",
     "name": "busname name",
     "area": "area region zone",
     "x": "x lng lon longitude",
     "y": "y lat latitude",
     "kv": _VOLTAGE,
+    **planning.PLANT_COLUMNS,
 }
 UNIT_COLUMNS = {
-    "bus": f"{_BUS} genbus busname",
+    "bus": f"{_BUS} genbus busname zone region",
     "capacity": "mw capacity pmax pnom size rating maxcap maxcapacity maxpower cap installedcapacity "
     "netcapacity ratedpower nameplate nameplatecapacity unitsize unitcapacity pgmax kw gw",
     "id": "genuid uid id unit unitid name unitname generator",
     "count": f"{_COUNT} units {_counts('units')}",
     "status": _STATUS,
+    **planning.SPAN_COLUMNS,
+    **planning.WEEKS_COLUMN,
+    **planning.HYBRID_COLUMNS,
     **OUTAGE_COLUMNS,
 }
+_HOSTED = {key: UNIT_COLUMNS[key] for key in ("bus", "count", "status")}
 BRANCH_COLUMNS = {
-    "from": "from frombus fbus busfrom fromnode bus0 source start",
-    "to": "to tobus tbus busto tonode bus1 target end",
+    "from": "from frombus fbus busfrom fromnode bus0 source start fromzone fromregion",
+    "to": "to tobus tbus busto tonode bus1 target end tozone toregion",
     "capacity": "mw capacity rating contrating ratea rate limit snom mva maxflow maxcap kw gw "
+    "ntc ntcforward forwardntc forwardcapacity "
     "ratingka limitka capacityka imaxka maxika currentka maxcurrentka ampacityka",
-    "reverse": "reversemw reversecapacity backwardcapacity",
+    "reverse": "reversemw reversecapacity backwardcapacity ntcbackward backwardntc",
     "id": "uid id branch branchid line lineid name",
     "reactance": "xpu reactancepu reactance x xohm reactanceohm xohmperkm reactanceohmperkm xpuperkm reactancepuperkm",
     "kv": _VOLTAGE,
@@ -75,16 +81,6 @@ BRANCH_COLUMNS = {
     "status": _STATUS,
     **OUTAGE_COLUMNS,
 }
-_YES, _NO = (
-    ("1", "true", "yes", "y", "on", "in", "inservice"),
-    ("0", "false", "no", "n", "off", "out", "outofservice"),
-)
-
-
-def _as_switch(text: str) -> bool:
-    if key_of(tidy_id(text)) not in _YES + _NO:
-        raise InputError(f"{quoted(text)} must be yes or no, or 1 or 0.")
-    return key_of(tidy_id(text)) in _YES
 
 
 def _as_name(text: str) -> str:
@@ -111,7 +107,7 @@ def _optional(row: Row, field: str, reader: Callable[[str], T], default: T) -> T
 
 
 def _count(row: Row) -> int:
-    in_service = _optional(row, "status", _as_switch, True)
+    in_service = _optional(row, "status", as_switch, True)
     return _optional(row, "count", lambda text: as_count(tidy_id(text), most=10_000), 1) * in_service
 
 
@@ -165,7 +161,9 @@ def _note_multiplied(table: Table, field: str, reading: Reading) -> None:
             )
 
 
-def read_units(table: Table, nodes: dict[str, Node], reading: Reading) -> tuple[dict[str, Node], tuple[str, ...]]:
+def read_units(
+    table: Table, nodes: dict[str, Node], reading: Reading, hybrids: planning.Hybrids | None = None
+) -> tuple[dict[str, Node], tuple[str, ...]]:
     """The nodes with their units, and the ids of those called wind or solar.
 
     Units without ids of their own are called `BUS/1`, `BUS/2` and so on.
@@ -176,15 +174,18 @@ def read_units(table: Table, nodes: dict[str, Node], reading: Reading) -> tuple[
     table.expect(_POWERS)
     reading.notes += check_totals(table, "capacity", [*OUTAGE_COLUMNS]) + labels.limited_units(table)
     _note_multiplied(table, "capacity", reading)
-    capacity_of = _capacities(table)
+    capacity_of, maintenance, numbers = _capacities(table), planning.SpanReader(table), Counter[str]()
     for row, count in _counted(table):
         bus = bus_of(row, "bus", nodes)
         if count:
             capacity, rate = outages.capacity(row, capacity_of(row), reading.unit_outage_rate)
             missing += rate is None
-            here = units.setdefault(bus, [])
-            name = row.id("id") if row.text("id") and given[row.text("id")] == 1 else f"{bus}/{len(here) + 1}"
-            here.append(Unit(capacity, rate or 0.0, count, id=name, repair_hours=outages.repair_hours(row)))
+            numbers[bus] += 1
+            name = row.id("id") if row.text("id") and given[row.text("id")] == 1 else f"{bus}/{numbers[bus]}"
+            unit = Unit(capacity, rate or 0.0, count, id=name, repair_hours=outages.repair_hours(row))
+            unit = maintenance.with_maintenance(unit, row)
+            if not (hybrids and hybrids.take(row, bus, [unit])):
+                units.setdefault(bus, []).append(unit)
             if row in weather:
                 weather_ids.append(name)
     reading.notes += outages.notes()
@@ -196,7 +197,7 @@ def read_units(table: Table, nodes: dict[str, Node], reading: Reading) -> tuple[
 
 def _way(row: Row) -> tuple[type[Link], Level | None]:
     """The kind of link, and its reverse capacity."""
-    kind = Arc if _optional(row, "one way", _as_switch, False) else Line
+    kind = Arc if _optional(row, "one way", as_switch, False) else Line
     return kind, row.level("reverse", _as_capacity) if row.text("reverse") else None
 
 
@@ -250,14 +251,25 @@ def read_branches(table: Table, nodes: dict[str, Node], reading: Reading, buses:
     return links
 
 
-def _with_stores(table: Table, nodes: dict[str, Node], reading: Reading) -> dict[str, Node]:
+def _with_stores(table: Table, nodes: dict[str, Node], reading: Reading, hybrids: planning.Hybrids) -> dict[str, Node]:
     reader = StoreReader(table, reading)
     reading.notes += check_totals(table, "power", [*OUTAGE_COLUMNS])
     _note_multiplied(table, "power", reading)
     for row, count in _counted(table):
         node = nodes[bus_of(row, "bus", nodes)]
-        nodes[node.id] = replace(node, storage=(*node.storage, *reader.stores(row, count)))
+        if not hybrids.take(row, node.id, stores := reader.stores(row, count)):
+            nodes[node.id] = replace(node, storage=(*node.storage, *stores))
     reader.note()
+    return nodes
+
+
+def _with_responses(table: Table, nodes: dict[str, Node], reading: Reading) -> dict[str, Node]:
+    outages = planning.response_reader(table)
+    reading.notes += check_totals(table, "power", [*OUTAGE_COLUMNS])
+    for row, count in _counted(table):
+        node, responses = nodes[bus_of(row, "bus", nodes)], planning.read_responses(row, count, outages)
+        nodes[node.id] = replace(node, demand_response=(*node.demand_response, *responses))
+    reading.notes += outages.notes()
     return nodes
 
 
@@ -283,13 +295,29 @@ def read_network(path: Path, reading: Reading) -> Source:
     branches = table("branches", BRANCH_COLUMNS, BRANCHES, "from", "to", "capacity") if has_branches else None
     refuse_oversize(len(buses.rows), sum(count for part in (units, branches) if part for _, count in _counted(part)))
     reading.notes += labels.isolated_buses(buses)
-    nodes, weather_units = read_units(units, read_buses(buses, reading), reading)
+    hybrids = planning.Hybrids()
+    nodes, weather_units = read_units(units, read_buses(buses, reading), reading, hybrids)
+    nodes, plants = planning.with_plants(buses, nodes)
     links = read_branches(branches, nodes, reading, dict(zip(nodes, buses, strict=True))) if branches else []
     refuse_total_buses(buses, nodes, links)
     ignored: tuple[str, ...] = ()
     if grids["storage"] and reading.ignore_storage:
         ignored = (grids["storage"][0].sheet or grids["storage"][0].file.name,)
     elif grids["storage"]:
-        names = {"bus": UNIT_COLUMNS["bus"], "count": UNIT_COLUMNS["count"], "status": _STATUS, **STORE_COLUMNS}
-        nodes = _with_stores(table("storage", names, STORAGE, "bus", "power"), nodes, reading)
-    return Source(Network(nodes.values(), links), storage=ignored, weather_units=weather_units)
+        names = {**_HOSTED, **planning.HYBRID_COLUMNS, **STORE_COLUMNS}
+        nodes = _with_stores(table("storage", names, STORAGE, "bus", "power"), nodes, reading, hybrids)
+    if grids["demand_response"]:
+        names = {**_HOSTED, **planning.RESPONSE_COLUMNS}
+        nodes = _with_responses(table("demand_response", names, STORAGE, "bus", "power"), nodes, reading)
+    for node, link in hybrids.plants(nodes):
+        nodes[node.id], links = node, [*links, link]
+    if grids["maintenance"]:
+        listed = table("maintenance", planning.MAINTENANCE_COLUMNS, TABLE, *planning.MAINTENANCE_COLUMNS)
+        nodes = planning.with_listed_maintenance(listed, nodes)
+    factors = None
+    if grids["load_uncertainty"]:
+        factors = planning.read_load_uncertainty(
+            table("load_uncertainty", planning.UNCERTAINTY_COLUMNS, TABLE, "factor", "chance")
+        )
+    network = Network(nodes.values(), links)
+    return Source(network, storage=ignored, weather_units=(*weather_units, *plants), load_uncertainty=factors)

@@ -90,9 +90,24 @@ def _names_a_series(table: Table, targets: Targets) -> bool:
     return any(_targets_of(table.header[position], targets) for position in table.unused())
 
 
+def _spelt_out(table: Table, chosen: Mapping[str, str]) -> dict[str, str]:
+    """A * on both sides stands for the same text, so that one line names a column for every zone."""
+    named = {}
+    for name, header in chosen.items():
+        if name.count("*") != 1 or header.count("*") != 1:
+            named[name] = header
+            continue
+        pattern = re.compile("(.+)".join(map(re.escape, header.split("*"))))
+        found = {name.replace("*", fit[1]): text for text in table.header if (fit := pattern.fullmatch(text))}
+        if not found:
+            raise table.error(f"no column is like {quoted(header)}. {headers_found(table.header)}")
+        named |= found
+    return named
+
+
 def _name_columns(table: Table, targets: Targets, chosen: Mapping[str, str]) -> None:
     """Add the columns that the study or their own headers tie to the network."""
-    for name, header in chosen.items():
+    for name, header in _spelt_out(table, chosen).items():
         found, position = _targets_of(name, targets), position_of(table.header, header)
         if len(found) != 1:
             known = [*targets.sizes, "time", "hour", ZONE]
@@ -277,7 +292,11 @@ def read_series_table(grids: list[Grid], request: Request, reading: Reading) -> 
     """`grids` are the ways to read one file."""
     is_whole_system, columns = request.subject == SYSTEM, request.columns
     targets = Targets(request.sizes if is_whole_system else {})
-    usual = {name: header for name, header in columns.items() if name.startswith(IGNORE) or match([name], _NAMES, {})}
+    usual = {
+        name: header
+        for name, header in columns.items()
+        if name.startswith(IGNORE) or ("*" not in name and match([name], _NAMES, {}))
+    }
     table = _find_table(grids, targets, Wishes(reading.decimal, usual, by_column=True))
     find_stamps(table)
     chosen = {name: header for name, header in columns.items() if name not in (*usual, ZONE) and is_whole_system}

@@ -32,6 +32,10 @@ _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}({re.escape(mark)}\d{{3}})+")
 _PLAIN = re.compile(r"-?\d+(\.(\d{1,2}|\d{4,}))?|-?0\.\d+", re.ASCII)  # which no digit grouping looks like
 _PLAIN_LINES = re.compile(r"(?:\d++(?:\.\d*+)?+\n)*+", re.ASCII)
 _NUMERIC = re.compile(r"[+-]?[\d.,]+([eE][+-]?\d+)?%?")
+_YES, _NO = (
+    ("1", "true", "yes", "y", "on", "in", "inservice"),
+    ("0", "false", "no", "n", "off", "out", "outofservice"),
+)
 
 
 def tidy_id(text: str) -> str:
@@ -39,6 +43,12 @@ def tidy_id(text: str) -> str:
     if text.isascii() and text.isalnum():
         return text
     return re.sub(r"^(\d+)[.,]0+$", r"\1", " ".join(unicodedata.normalize("NFC", text).split()))
+
+
+def as_switch(text: str) -> bool:
+    if key_of(tidy_id(text)) not in _YES + _NO:
+        raise InputError(f"{quoted(text)} must be yes or no, or 1 or 0.")
+    return key_of(tidy_id(text)) in _YES
 
 
 class Wishes(NamedTuple):

@@ -7,10 +7,10 @@ from typing import Any
 
 from ...model.errors import InputError
 from ...model.quantity import Distribution, Level, as_level, as_probability
-from ...model.storage import Store
+from ...model.storage import BUDGETS, Store
 from ..source import Reading
 from .outages import OUTAGE_COLUMNS, OutageReader
-from .sheet import Row, Table
+from .sheet import Row, Table, as_switch
 from .units import ENERGY, LEAK, POWER, SHARE, TIME, words_of
 
 _ENERGIES = "energy energycapacity storagecapacity capacity volume maxenergy enom maxvolume reservoir storage size"
@@ -29,6 +29,11 @@ STORE_COLUMNS = {
     "initial": "initial initialsoc initialshare initiallevel "
     "initialmwh initialsocmwh initiallevelmwh initialenergymwh initialvolumemwh",
     "inflow": "inflow",
+    "min_level": "minlevel minimumlevel minsoc minimumsoc minlevelmwh minimumlevelmwh",
+    "energy_per_week": "energyperweekmwh weeklyenergymwh weeklybudgetmwh energyperweek weeklyenergy weeklybudget",
+    "energy_per_month": "energypermonthmwh monthlyenergymwh monthlybudgetmwh "
+    "energypermonth monthlyenergy monthlybudget",
+    "cyclic": "cyclic",
     **OUTAGE_COLUMNS,
 }
 _POWERS = ("power", "charge_power", "inflow")
@@ -39,7 +44,8 @@ _DIMENSIONS: dict[str, tuple[str, ...]] = {
     "self_discharge": (SHARE, LEAK),
     "initial": (SHARE, ENERGY),
     "hours": (TIME,),
-    "energy": (ENERGY,),
+    **dict.fromkeys(("energy", *BUDGETS), (ENERGY,)),
+    "min_level": (SHARE, ENERGY),
 }
 ROUND_TRIP = "A store's round-trip efficiency is split evenly between charging and discharging."
 
@@ -60,11 +66,11 @@ class StoreReader:
             return as_level(row.level("hours") * row.level("power"))
         return row.level("energy")
 
-    def _initial(self, row: Row) -> float:
-        if self.table.columns["initial"].dimension != ENERGY:
-            return row.probability("initial")
-        if (held := row.level("initial")) > self._energy(row):
-            raise row.error("this is more than the store holds when it is full.", "initial")
+    def _level(self, row: Row, field: str) -> float:
+        if self.table.columns[field].dimension != ENERGY:
+            return row.probability(field)
+        if (held := row.level(field)) > self._energy(row):
+            raise row.error("this is more than the store holds when it is full.", field)
         return float(held / self._energy(row)) if held else 0.0
 
     def _self_discharge(self, row: Row) -> float:
@@ -84,8 +90,10 @@ class StoreReader:
         values |= {field: row.probability(field) for field in _EFFICIENCIES if row.text(field)}
         if row.text("least") and (least := row.level("least", as_level)) < 0:
             values.setdefault("charge_power", -least)
-        if row.text("initial"):
-            values["initial"] = self._initial(row)
+        values |= {field: self._level(row, field) for field in ("initial", "min_level") if row.text(field)}
+        values |= {field: row.level(field) for field in BUDGETS if row.text(field)}
+        if row.text("cyclic"):
+            values["cyclic"] = row.read("cyclic", as_switch)
         if row.text("self_discharge"):
             values["self_discharge"] = self._self_discharge(row)
         if row.text("round trip"):

@@ -16,6 +16,8 @@ Sizes = Mapping[str, Level]
 """Each target, such as `area:north`, with the load or capacity that its series multiplies."""
 
 _SYNONYMS = {"bus": ("node",), "area": ("region", "zone"), OUTAGE_FACTOR: ("outage factor",)}
+_AFTER_A_NAME = {"bus": ("load", "demand"), "area": ("load", "demand"), "inflow": ("inflow",)}
+_AFTER_A_NAME[OUTAGE_FACTOR] = ("outage factor", OUTAGE_FACTOR)
 
 
 def sizes_in(network: Network) -> Sizes:
@@ -26,7 +28,8 @@ def sizes_in(network: Network) -> Sizes:
         sizes[f"supply:{node.id}"] = node.supply.top
         if node.area:
             sizes[f"area:{node.area}"] += node.demand.top
-            sizes[f"{OUTAGE_FACTOR}:{node.area}"] = 1
+        if node.area or node.units:
+            sizes[f"{OUTAGE_FACTOR}:{node.area or node.id}"] = 1
         for unit in node.units:
             if unit.id:
                 sizes[f"unit:{unit.id}"] = unit.capacity.top * unit.count
@@ -63,6 +66,7 @@ class Targets:
                 spellings = [f"{word}{gap}{name}" for word in words for gap in (":", ": ", " ", "_", "")]
             if kind in ("bus", "area", "unit"):
                 spellings.append(name)
+            spellings += [f"{name}{gap}{word}" for word in _AFTER_A_NAME.get(kind, ()) for gap in " _"]
             for spelling in spellings:
                 self.names.setdefault(spelling.casefold(), set()).add(target)
 

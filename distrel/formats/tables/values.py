@@ -189,6 +189,11 @@ def as_factors(
     series, amounts = {}, []
     for each, own in zip(columns, _kinds(table, columns, kind, chosen, reading), strict=True):
         column, series[each.target] = table.columns[each.field], each.series
+        if own != AMOUNTS and each.target.startswith("inflow:") and not each.size:
+            raise table.error(
+                "the store has no `inflow` for factors to multiply. Give the header a unit, such as (MW).",
+                field=each.field,
+            )
         if own == PERCENT:
             series[each.target] = each.series.per(100)
             table.describe(reading, each.field, _meaning(each.target), "%")
@@ -199,11 +204,12 @@ def as_factors(
                 raise table.error(cause + (" And take out `values: factors`." if kind else ""), field=each.field)
             table.describe(reading, each.field, _meaning(each.target), column.unit or "pu")
             continue
-        if not 0 < each.size < 10**300:
+        is_own_size = each.target.startswith("inflow:") and not each.size  # the store takes its inflow from the column
+        if not 0 < each.size < 10**300 and not is_own_size:
             raise table.error(
                 "amounts need a load or capacity above 0 in the network, to be shares of.", field=each.field
             )
-        size = Fraction(each.size) * (own_unit.factor if own_unit and column.dimension else 1)
+        size = Fraction(each.size or 1) * (own_unit.factor if own_unit and column.dimension else 1)
         if column.dimension == ENERGY:
             if not hours:
                 cause = f"{column.unit} is the energy of a step, so the steps need one known length. Set `step_hours`."

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import copy
+import hashlib
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +13,14 @@ from ...flow.graph import SOURCE, build_graph
 from ...flow.jit import Array
 from ...flow.max_flow import SHORT, flow_at
 from ...flow.sharing import new_shares
-from ...model.quantity import as_float
-from ...model.storage import AMOUNTS, VARYING
+from ...model.response import DemandResponse
+from ...model.storage import Store
 from ...systems.systems import Systems
-from .kernels import dispatch
-from .kernels.dispatch import Stores
-from .kernels.network import BRANCHES, SHORTEST_SPAN, Net, WalkScratch
+from .devices import fresh_responses, fresh_stores, response_arrays, store_arrays
+from .kernels.network import BRANCHES, DEMAND, FORECAST, ROW, SHORTEST_SPAN, SUPPLY, Net, WalkScratch
 from .kernels.record import PlaceNumbers
+from .kernels.responses import Responses
+from .kernels.stores import INFLOW, OUTPUT, POWER, Stores
 
 _NOISE = 10_000  # in 10^13 or so of the peak demand: a store's energy is a float, and may hold thousands of hours
 _LARGE, _ALL_TOGETHER = 1e14, 2e18  # above any demand; and what the supplies that large may add up to in an int64
@@ -33,31 +36,60 @@ class _Effect(NamedTuple):
     component: int
 
 
-class Compiled:
-    """One of the `systems`, with the work spaces that a batch of its years needs."""
+class SeriesBank:
+    """The series of all the systems, each of them once."""
 
-    def __init__(self, systems: Systems, number: int, is_located: bool) -> None:
+    def __init__(self, steps: int) -> None:
+        self.columns: list[Array] = []
+        self.by_identity: dict[int, tuple[int, Array]] = {}
+        self.by_content: dict[bytes, int] = {}
+        self.number(np.ones(steps))
+
+    def number(self, column: Array) -> int:
+        if id(column) not in self.by_identity:
+            number = self.by_content.setdefault(hashlib.sha1(column.data).digest(), len(self.columns))
+            if number == len(self.columns):
+                self.columns.append(column)
+            self.by_identity[id(column)] = number, column
+        return self.by_identity[id(column)][0]
+
+    def by_step(self) -> Array:
+        series, steps = np.empty((len(self.columns[0]), len(self.columns))), 2048  # so many stay in the cache
+        for start in range(0, len(series), steps):
+            series[start : start + steps] = np.array([column[start : start + steps] for column in self.columns]).T
+        return series
+
+
+class Compiled:
+    """One of the `systems`, with the work spaces that a batch of its years needs. Its net lacks its series."""
+
+    def __init__(self, systems: Systems, number: int, is_located: bool, bank: SeriesBank, period: Array) -> None:
         self.system, layout = systems.systems[number], systems.layouts[number]
         system, profile = self.system, layout.study.load_profile
         assert profile
         large = np.count_nonzero(system.value > _LARGE) + 3 * len(layout.stores)
         self.unlimited = min(system.unlimited, _ALL_TOGETHER / (large + 1))
         self.vertices, self.variables = layout.vertices, len(systems.timings)
-        self.terms: dict[tuple[int, int, bool], int] = {}
+        self.terms: dict[tuple[int, int, int], int] = {}
         self.coefficient: list[int] = []
         self.edges: list[list[int]] = []  # tail, head, two-way, column, rating and link
         self.slots: list[_Effect] = []
-        self.columns, self.peaks, self.offsets = list(layout.series[1]), layout.series[1].max(axis=1), system.offsets
+        self.bank, self.columns, self.offsets = bank, layout.series[1], system.offsets
+        self.load_factors = systems.load_factors
         owner = systems.variables.owner
         self.levels = owner, systems.variables.top[owner] - np.arange(len(owner))
         edge_of = self._add_slots(systems, number)
-        self.stores = self._add_stores(systems, number)
-        self.net = self._net(profile.durations, max(system.noise, _NOISE), layout.vertices)
+        self.stores, self.responses = self._add_stores(systems, number), self._add_responses(systems, number)
+        self.net = self._net(profile.durations, period, max(system.noise, _NOISE), layout.vertices)
         self.exits, ends = np.array(layout.ends)[:, 1], np.array(layout.ends, np.int64)
         ends[:, 2] = [edge_of.get(slot, -1) for slot in ends[:, 2].tolist()]
         node = np.full(self.vertices if is_located else 0, -1)
         if is_located:
             node[self.exits] = np.arange(len(ends))
+        self.is_backward = np.array(
+            [edge[5] >= 0 and edge[0] != ends[layout.study.network.link_ends[0][edge[5]], 1] for edge in self.edges],
+            np.bool_,
+        )
         links = np.array([edge[5] for edge in self.edges if is_located], np.int64)
         self.places = PlaceNumbers(node, ends, links, layout.study.sharing == "local_first")
 
@@ -67,17 +99,20 @@ class Compiled:
         return np.rint(np.minimum(value[start[slot] : start[slot + 1]][::-1], self.unlimited)).astype(np.int64)
 
     def _add_term(
-        self, slot: int, vertex: int, column: int, is_demand: bool, component: int = -1, is_screened: bool = True
+        self, slot: int, vertex: int, column: int, kind: int, component: int = -1, is_screened: bool = True
     ) -> None:
+        """`column` is the bank's."""
         values, variable = self._values(slot), int(self.system.variable[slot])
-        term = self.terms.setdefault((vertex, column, is_demand), len(self.terms))
+        term = self.terms.setdefault((vertex, column, kind), len(self.terms))
         if term == len(self.coefficient):
             self.coefficient.append(0)
         self.coefficient[term] += int(values[0])
         if variable >= 0:
             changes, worse = values - values[0], np.zeros(len(values))
             if is_screened:
-                worse = np.minimum(-changes if is_demand else changes, 0) * self.peaks[column]
+                peak = self.bank.columns[column].max() if column else 1.0
+                peak *= self.load_factors[-1] if kind == FORECAST else 1
+                worse = np.minimum(changes if kind == SUPPLY else -changes, 0) * peak
             both = np.column_stack([changes, np.floor(worse.clip(-self.unlimited)).astype(np.int64)])
             self.slots.append(_Effect(variable, term, both, component))
 
@@ -85,17 +120,17 @@ class Compiled:
         """Returns the edge of each slot that has one."""
         system, layout, edge_of = self.system, systems.layouts[number], dict[int, int]()
         of_stores = {slot for _, _, slot in layout.stores}
-        firm: dict[tuple[int, bool], list[int]] = {}
+        firm: dict[tuple[int, int], dict[int, Array]] = {}  # by vertex and kind: each slot's series
         for slot, own in enumerate([*layout.edges, *layout.demands]):
-            is_demand, column, variable = own.head < 0, int(system.column[slot]), int(system.variable[slot])
             if slot in of_stores:
                 continue
-            if is_demand or own.tail == SOURCE:
-                vertex = own.tail if is_demand else own.head
-                if variable < 0 and column:
-                    firm.setdefault((vertex, is_demand), []).append(slot)
+            factors, variable = self.columns[system.column[slot]], int(system.variable[slot])
+            if own.head < 0 or own.tail == SOURCE:
+                vertex, kind = (own.head, SUPPLY) if own.head >= 0 else (own.tail, FORECAST if own.is_load else DEMAND)
+                if variable < 0 and system.column[slot]:
+                    firm.setdefault((vertex, kind), {})[slot] = factors
                 else:
-                    self._add_term(slot, vertex, column, is_demand, own.component)
+                    self._add_term(slot, vertex, self.bank.number(factors), kind, own.component)
             elif slot - 1 in edge_of and layout.edges[slot - 1] == own._replace(tail=own.head, head=own.tail):
                 self.edges[-1][2] = 1
             else:
@@ -103,78 +138,96 @@ class Compiled:
                 if variable >= 0:
                     changes = np.outer(values - values[0], [1, 0])
                     self.slots.append(_Effect(variable, ~len(self.edges), changes, own.component))
-                self.edges.append([own.tail, own.head, 0, column, int(values[0]), own.component])
-        for (vertex, is_demand), slots in firm.items():
+                self.edges.append([own.tail, own.head, 0, self.bank.number(factors), int(values[0]), own.component])
+        for (vertex, kind), slots in firm.items():
             if len(slots) == 1:
-                self._add_term(slots[0], vertex, int(system.column[slots[0]]), is_demand)
+                self._add_term(min(slots), vertex, self.bank.number(slots[min(slots)]), kind)
                 continue
-            self.terms[vertex, len(self.columns), is_demand] = len(self.terms)  # all of them become one series
+            total = np.zeros(len(self.columns[0]))  # all of them become one series
+            for slot, factors in slots.items():
+                total += self._values(slot)[0] * factors
+            self.terms[vertex, self.bank.number(total), kind] = len(self.terms)
             self.coefficient.append(1)
-            self.columns.append(sum(self._values(slot)[0] * self.columns[system.column[slot]] for slot in slots))
         return edge_of
 
+    def _column_of(self, systems: Systems, number: int) -> Callable[[str | None], int]:
+        return lambda name: self.bank.number(self.columns[systems.layouts[number].series[0][name]])
+
     def _add_stores(self, systems: Systems, number: int) -> Stores:
-        layout, columns = systems.layouts[number], systems.layouts[number].series[0]
-        value, column = (
-            np.zeros((len(layout.stores), len(VARYING))),
-            np.zeros((len(layout.stores), len(VARYING)), np.int64),
-        )
-        places = np.zeros((6, len(value)), np.int64)
-        for index, (store, node, slot) in enumerate(layout.stores):
-            for field, key in enumerate(VARYING):
-                amount, name = store.parameter(key)
-                scaled = (np.inf if amount is None else as_float(amount)) * (systems.scale if key in AMOUNTS else 1)
-                value[index, field], column[index, field] = min(scaled, 1e200), columns[name]
-            if store.outage_rate == 1 and not store.outage_profile:
-                value[index, [dispatch.POWER, dispatch.OUTPUT, dispatch.FILL_POWER]] = 0
+        layout = systems.layouts[number]
+        own = [(store, node, slot) for store, node, slot in layout.stores if isinstance(store, Store)]
+        stores = store_arrays([store for store, _, _ in own], systems.scale, self._column_of(systems, number))
+        places = np.zeros((6, len(own)), np.int64)
+        for index, (store, node, slot) in enumerate(own):
             vertex, exit_, outlet = *layout.ends[node][:2], -1
             if store.inflow:
-                rating, outlet = round(min(value[index, dispatch.OUTPUT], self.unlimited)), len(self.edges)
-                self.edges.append([self.vertices, vertex, 0, column[index, dispatch.OUTPUT], rating, -1])
+                rating, outlet = round(min(stores.value[index, OUTPUT], self.unlimited)), len(self.edges)
+                self.edges.append([self.vertices, vertex, 0, stores.column[index, OUTPUT], rating, -1])
                 vertex, self.vertices = self.vertices, self.vertices + 1
-                self._add_term(slot, vertex, column[index, dispatch.INFLOW], False, is_screened=False)
+                self._add_term(slot, vertex, stores.column[index, INFLOW], SUPPLY, is_screened=False)
             places[:, index] = self.system.variable[slot], vertex, node, exit_, len(self.edges), outlet
             self.edges.append([SOURCE, vertex, 0, 0, 0, -1])
-        is_steady = (value[:, dispatch.SELF_DISCHARGE] == 0) & (column[:, dispatch.ENERGY] == 0)
-        can_fill = value[:, [dispatch.CHARGE_POWER, dispatch.INFLOW]].any(axis=1) & (value[:, dispatch.FILL_POWER] > 0)
-        initial, none = np.array([store.initial for store, _, _ in layout.stores], float), np.zeros(0)
-        return Stores._make([value, column, initial, *places, is_steady, can_fill, *[none] * 7])
+        least_power = np.zeros(len(own), np.int64)
+        for index in np.flatnonzero(stores.is_seasonal).tolist():
+            limits = [
+                stores.value[index, n] * self.bank.columns[stores.column[index, n]].min() for n in (POWER, OUTPUT)
+            ]
+            least_power[index] = min(*limits, self.unlimited)
+        stores = stores._replace(variable=places[0], vertex=places[1], node=places[2], exit=places[3])
+        return stores._replace(edge=places[4], outlet=places[5], least_power=least_power)
 
-    def _net(self, durations: Array, noise: int, screened: int) -> Net:
+    def _add_responses(self, systems: Systems, number: int) -> Responses:
+        layout = systems.layouts[number]
+        own = [(each, node, slot) for each, node, slot in layout.stores if isinstance(each, DemandResponse)]
+        return response_arrays([each for each, _, _ in own], systems.scale, self._column_of(systems, number))._replace(
+            variable=np.array([self.system.variable[slot] for _, _, slot in own], np.int64),
+            node=np.array([node for _, node, _ in own], np.int64),
+            exit=np.array([layout.ends[node][1] for _, node, _ in own], np.int64),
+        )
+
+    def _least_injections(self, screened: int, starts: Array) -> Array:
+        """Return [load factors, shortest spans, vertices], with everything up."""
+        least = np.zeros((len(self.load_factors), len(starts), self.vertices), np.int64)
+        by_vertex: dict[int, list[tuple[int, int, int]]] = {}
+        for (vertex, column, kind), term in self.terms.items():
+            if vertex < screened:
+                by_vertex.setdefault(vertex, []).append((column, kind, self.coefficient[term]))
+        for vertex, terms in by_vertex.items():
+            injection, loads = np.zeros(len(self.columns[0]), np.int64), []
+            for column, kind, coefficient in terms:
+                amounts = np.minimum(self.bank.columns[column] * float(coefficient), self.unlimited)
+                if kind == FORECAST:
+                    loads.append(amounts)
+                else:
+                    injection += (amounts + 0.5).astype(np.int64) * (1 if kind == SUPPLY else -1)
+            for own, factor in zip(least, self.load_factors, strict=True):
+                taken = sum((amounts * factor + 0.5).astype(np.int64) for amounts in loads)
+                own[:, vertex] = np.minimum.reduceat(injection - taken, starts)
+        return least
+
+    def _net(self, durations: Array, period: Array, noise: int, screened: int) -> Net:
         """The screen leaves the inflow to the reservoirs, whose vertices come after the `screened` ones."""
         edges = np.array(self.edges, np.int64).reshape(-1, 6).T
-        vertex, column, is_demand = np.array([*self.terms], np.int64).reshape(-1, 3).T
-        used = np.unique(np.concatenate([[0], column, edges[3], self.stores.column.ravel()]))
-        columns = [self.columns[number] for number in used]
-        series = np.stack(columns, axis=1)
-        column, edge_column = np.searchsorted(used, column), np.searchsorted(used, edges[3])
-        self.stores, self.rating = (
-            self.stores._replace(column=np.searchsorted(used, self.stores.column)),
-            edges[4].copy(),
-        )
-        of_edges = np.unique(np.append(0, edge_column))
-        starts = np.arange(0, len(series), SHORTEST_SPAN)
-        least = np.zeros((len(starts), self.vertices), np.int64)
-        for at in np.unique(vertex[vertex < screened]):
-            injection = np.zeros(len(series), np.int64)
-            for term in np.flatnonzero(vertex == at):
-                amounts = np.minimum(columns[column[term]] * float(self.coefficient[term]), self.unlimited)
-                injection += (amounts + 0.5).astype(np.int64) * (-1 if is_demand[term] else 1)
-            least[:, at] = np.minimum.reduceat(injection, starts)
-        spans = [(least, np.minimum.reduceat(series[:, of_edges], starts))]
+        vertex, column, kind = np.array([*self.terms], np.int64).reshape(-1, 3).T
+        edge_column, self.rating = edges[3].copy(), edges[4].copy()
+        of_edges, starts = np.unique(np.append(0, edge_column)), np.arange(0, len(durations), SHORTEST_SPAN)
+        factors = np.column_stack([np.minimum.reduceat(self.bank.columns[each], starts) for each in of_edges])
+        spans = [(factors, self._least_injections(screened, starts))]
         while len(spans[-1][0]) > 1 and SHORTEST_SPAN * BRANCHES ** len(spans) <= _LONGEST_SPAN:
             starts = np.arange(0, len(spans[-1][0]), BRANCHES)
-            spans.append((np.minimum.reduceat(spans[-1][0], starts), np.minimum.reduceat(spans[-1][1], starts)))
+            spans.append((np.minimum.reduceat(spans[-1][0], starts), np.minimum.reduceat(spans[-1][1], starts, axis=1)))
         slots = sorted(self.slots, key=lambda slot: slot.variable)
         self.slot_component = np.array([slot.component for slot in slots], np.int64)
-        del self.columns, self.slots, self.system
+        del self.bank, self.columns, self.slots, self.system
         return Net(
             build_graph(self.vertices, edges[0], edges[1], edges[2]),
-            series,
+            np.zeros((0, 0)),
             durations,
+            period,
+            self.load_factors,
             vertex.copy(),
-            column,
-            is_demand.astype(np.bool_),
+            column.copy(),
+            kind.copy(),
             edge_column,
             np.flatnonzero(edge_column),
             *self.levels,
@@ -183,8 +236,8 @@ class Compiled:
             np.cumsum([0, *(len(slot.values) for slot in slots)]),
             np.concatenate([np.zeros((0, 2), np.int64), *(slot.values for slot in slots)]),
             np.cumsum([0, *(len(span[0]) for span in spans[:-1])]),
-            np.concatenate([span[0] for span in spans]),
-            np.ascontiguousarray(np.concatenate([span[1] for span in spans])),
+            np.concatenate([span[1] for span in spans], axis=1).reshape(-1, self.vertices),
+            np.ascontiguousarray(np.concatenate([span[0] for span in spans])),
             np.searchsorted(of_edges, edge_column),
             noise,
             self.unlimited,
@@ -213,9 +266,9 @@ class Compiled:
         """One of the system's firm amounts, by vertex."""
         return np.pad(self.offsets[amount], (0, self.vertices - self.offsets.shape[1]))
 
-    def new_work(self, firm: Array) -> tuple[Stores, WalkScratch]:
+    def new_work(self, firm: Array) -> tuple[Stores, Responses, WalkScratch]:
         """With everything up. `firm` is by vertex."""
-        net, count, none = self.net, len(self.stores.edge), np.zeros(len(self.rating), np.int64)
+        net, none = self.net, np.zeros(len(self.rating), np.int64)
         screened = (
             np.minimum(self.rating * net.least_factor[0, net.factor_place], net.unlimited).round().astype(np.int64)
         )
@@ -231,16 +284,7 @@ class Compiled:
             self.rating.copy(),
             np.zeros(self.vertices, np.int64),
             np.zeros((2, self.vertices), np.int64),
-            np.zeros(8, np.int64),
+            np.zeros(ROW + 1, np.int64),
             new_shares(self.exits),
         )
-        stores = self.stores._replace(
-            held=np.zeros(count),
-            lasting=np.zeros(count),
-            order=np.arange(count),
-            is_resting=np.zeros(count, np.bool_),
-            reserved=np.zeros(count, np.int64),
-            is_known=np.zeros(count, np.bool_),
-            added=np.zeros((count, 3), np.int64),
-        )
-        return stores, work
+        return fresh_stores(self.stores), fresh_responses(self.responses), work

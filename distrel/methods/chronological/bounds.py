@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property, partial
 
 import numpy as np
 
 from ...flow.jit import Array
-from ...model.facts import peak_demands
+from ...model.facts import peak_demands, peak_factor
 from ...model.metric import OF_HISTORIES, Metric
 from ...model.options import Options
 from ...model.study import Study
@@ -37,7 +38,7 @@ class SimplerStudies:
             SideSearch(study, simplify[number], side_options(study, options, number), memories[number], plan)
             for number in (UPPER, LOWER)
         )
-        self.is_the_study_itself = is_in_order and not study.network.stores
+        self.is_the_study_itself = is_in_order and not study.network.devices
         self.lower = self.upper if self.is_the_study_itself else lower
 
     def __getitem__(self, number: int) -> SideSearch:
@@ -58,10 +59,42 @@ class SimplerStudies:
         durations, times = self.profile.durations, self.profile.occurrences
         return durations.min(), durations.max(), times.min(), times.max()
 
+    @cached_property
+    def debts(self) -> tuple[float, float] | None:
+        """How many times the hours and the energy without storage there can be, if demand shifts.
+
+        All that falls due was borrowed on a step that is short without storage, and has grown by its interest.
+        """
+        shifting = [each for _, each, _ in self.study.network.responses if each.shifts]
+        if not shifting:
+            return None
+        shortest, longest, fewest_repeats, most_repeats = self._extremes
+        due, growth = set[object](), 1.0
+        for number, each in enumerate(shifting):
+            hours = (each.payback_hours or math.inf) * float(
+                peak_factor(self.study, each.parameter("payback_hours")[1])
+            )
+            steps = math.ceil(min(hours / shortest, self.profile.steps))
+            if each.interest > 0 or each.profiles:  # then any step of the debt's life may leave some of it unserved
+                due |= {(number, step) for step in range(steps + 1)}
+            due.add(each.payback_hours)
+            growth = max(growth, math.exp(min(steps * math.log1p(max(each.interest, 0)), 300)))
+        repeats = most_repeats / fewest_repeats
+        return 1 + len(due) * repeats * longest / shortest, growth * repeats
+
+    @property
+    def _most(self) -> Array:
+        assert self.debts
+        return np.array([self.profile.hours.sum(), self.whole_year[1] * self.debts[1]])
+
     def guaranteed(self) -> dict[str, Metric]:
         """A short step is at least the shortest, and by Markov's inequality few years can be far above the mean."""
         hours, energy = (metric.lower for metric in self.lower.metrics.values())
         most_hours, most_energy = (metric.upper for metric in self.upper.metrics.values())
+        if self.debts and (most_hours or most_energy):
+            most_hours, most_energy = np.minimum(
+                np.multiply([most_hours, most_energy], self.debts), self._most
+            ).tolist()
         metrics = {"lole": Metric.between(hours, most_hours), "eue": Metric.between(energy, most_energy)}
         if not self.is_in_order:
             return metrics
@@ -78,4 +111,10 @@ class SimplerStudies:
     def steps(self) -> Array:
         """[steps, 2 metrics, (value, lower, upper)], with the lower bound as the value."""
         upper, lower = self.upper.steps(), self.lower.steps()
+        if self.debts:  # any step may have them fall due
+            owed = sum(
+                float(each.energy or 0) * float(peak_factor(self.study, each.parameter("energy")[1]))
+                for _, each, _ in self.study.network.responses
+            )
+            upper[:, 0, 2], upper[:, 1, 2] = 1, upper[:, 1, 2] + 2 * owed / self.profile.durations
         return np.stack([lower[:, :, 1], lower[:, :, 1], np.maximum(upper[:, :, 2], lower[:, :, 1])], axis=2)

@@ -13,7 +13,8 @@ from ...model.metric import Metric
 from ...sources.audit import Audit
 from ..details import Tally
 from ..sampling.estimator import Allowance, Control, Estimates, audited_allowance, estimate, reach
-from .tally import DAYS, OF_CANDIDATES, OF_WINDOWS, WEIGHT, YEARLY_BIN, WindowSums
+from .places import YEARLY_BIN
+from .tally import DAYS, OF_CANDIDATES, OF_WINDOWS, WEIGHT, WindowSums
 from .windows import WindowMix
 
 WORST = 0.05  # the share of years that the percentile and the CVaR are about
@@ -110,9 +111,14 @@ def _heaviest_near(energy: Array, values: Array, heaviest: float) -> Array | flo
     return from_each_on[np.minimum(np.searchsorted(energy[1:], energy / 2), len(values) - _FEWEST_LOSING_YEARS)]
 
 
-def worst_years(sums: WindowSums, mean: Metric, hit: float) -> tuple[Metric, Metric]:
-    """The percentile and the CVaR of a year's unserved energy, whose `mean` is known. `hit` is as for the mean."""
-    energy, values = yearly_energies(sums.tallies["yearly"])
+def worst_years(
+    sums: WindowSums, mean: Metric, hit: float, share: float = WORST, yearly: Tally | None = None
+) -> tuple[Metric, Metric]:
+    """Return the percentile and the CVaR of a year's unserved energy, for this `share` of the worst years.
+
+    Its `mean` is known, and `hit` is as for that. `yearly` has the years' energies, if they are not the whole system's.
+    """
+    energy, values = yearly_energies(yearly or sums.tallies["yearly"])
     energy, size = np.append(0, energy), sums.moments.size
     # Each row has the sums over the years that are worse than that energy.
     weight, lost, squares, cross, lost_squares = np.vstack([np.cumsum(values[::-1], axis=0)[::-1], np.zeros(5)]).T
@@ -120,7 +126,7 @@ def worst_years(sums: WindowSums, mean: Metric, hit: float) -> tuple[Metric, Met
     is_mixed = np.append(False, values[:, 2] * values[:, 4] > values[:, 3] ** 2 * (1 + 1e-12))
     widening = np.where(is_mixed, YEARLY_BIN, 1.0)  # a bin of unlike years may hold the percentile anywhere
     at, low, high = (
-        int(np.argmax(np.append(tail <= WORST * (1 + 1e-12), True)))
+        int(np.argmax(np.append(tail <= share * (1 + 1e-12), True)))
         for tail in (weight / size + way * error for way in (0, -1, 1))
     )
     ends = (
@@ -129,10 +135,10 @@ def worst_years(sums: WindowSums, mean: Metric, hit: float) -> tuple[Metric, Met
     )
     percentile = Metric(float(energy[at]), 0.0, np.inf, (float(ends[0]), float(ends[1])))
     if not high or not len(values):  # the worst years have all the loss
-        return percentile, mean.scaled(1 / WORST)
-    # The CVaR is the least of v + E[(energy - v)+] / WORST, so an error in v hardly moves it.
+        return percentile, mean.scaled(1 / share)
+    # The CVaR is the least of v + E[(energy - v)+] / share, so an error in v hardly moves it.
     v = energy[at]
     scatter = max(lost_squares[at] - 2 * v * cross[at] + v * v * squares[at], 0)
-    value = v + (lost[at] - v * weight[at]) / size / WORST
-    below, above = (reach(scatter, size, each) / WORST for each in (0.0, hit))
+    value = v + (lost[at] - v * weight[at]) / size / share
+    below, above = (reach(scatter, size, each) / share for each in (0.0, hit))
     return percentile, replace(percentile, value=float(value), ci95=(float(value - below), float(value + above)))

@@ -6,7 +6,7 @@ These choices only change how soon the interval narrows.
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +36,9 @@ from .windows import (
 PILOT_STATES = 4000
 _FIRST_WINDOWS, _MOST_WINDOWS, _PILOT_SECONDS = 8, 600, 0.03  # the first show what a window costs
 _FEWEST_BUILT, _MOST_BUILT = 1 / 32, 32  # years around a shortfall, for each plain one
+_FEWEST_CHECKS, _MOST_CHECKS, _CHECKING_SECONDS = 24, 2000, 0.3  # years, before seasonal stores are trusted
+_BUILT_IF_LOW = 1.0  # only the plain years find the losses of a seasonal store that runs dry
+_FOR_PERCENTILES = 0.2  # of the time of years that are walked only for those: for their candidates
 _FAVOUR = 3  # for those, which also lower what one year can add
 _SHARES = [(a, b, 20 - a - b) for a, b in itertools.product(range(2, 21), range(4, 19)) if a + b <= 19]
 """Twentieths of the exposure, for each credit. Each has some, for losses that the pilot did not see."""
@@ -66,16 +69,36 @@ class _Trial(NamedTuple):
 
 
 def _try(
-    histories: Histories, candidates: Candidates, exposure: Array, span: str, count: int, random: Generator
+    histories: Histories,
+    candidates: Candidates,
+    exposure: Array,
+    span: str,
+    count: int,
+    random: Generator,
+    trusts: bool,
 ) -> _Trial:
     timeline, kept = (
         histories.timeline,
         stratified(np.cumsum(exposure_of(exposure, candidates.shortfalls)), count, random),
     )
-    windows = new_windows(timeline, span, kept[:0], candidates.states, kept, random)
+    windows = new_windows(timeline, span, kept[:0], candidates.states, kept, random, trusts)
     walked = walk_all(histories.judge, candidates.states, windows)
     losses = np.sum([by_window(timeline, windows, each, UNMET) for each in walked], axis=0)
     return _Trial(window_shortfalls(timeline, windows, walked), losses, sum(each.seconds for each in walked) / count)
+
+
+def _seconds_if_ample(histories: Histories, candidates: Candidates, random: Generator) -> float:
+    """Walk each weather year at the highest load. If no seasonal store runs low in any, return what one year takes."""
+    timeline, seconds, walks = histories.timeline, 0.0, 0
+    hardest = np.arange(len(timeline.year_shares))[-timeline.weather_years :]
+    years = np.tile(hardest, -(-_FEWEST_CHECKS // len(hardest)))
+    while seconds < _CHECKING_SECONDS and walks < _MOST_CHECKS:
+        windows = new_windows(timeline, YEAR, years, candidates.states, years[:0], random)
+        walked = walk_all(histories.judge, candidates.states, windows)
+        if any(each.ran_low.any() for each in walked):
+            return 0.0
+        seconds, walks = seconds + sum(each.seconds for each in walked), walks + len(years)
+    return seconds / walks
 
 
 def _exposure(means: Array, shares: Array) -> Array:
@@ -104,18 +127,29 @@ def _best_exposure(means: Array, even: Array, trial: _Trial, tolerance: float) -
     return _exposure(means, np.array(min(_SHARES, key=windows_needed), float)), [1 - firm - half, half, firm]
 
 
-def _mix(span: str, exposure: Array, candidates: Candidates, even: Array, trial: _Trial, is_main: bool) -> WindowMix:
-    """Half of the main sample's time goes to candidates at first. They are its controls too."""
-    each = candidates.seconds / len(candidates.states.step)
-    fewest = _EVENING * float((exposure_of(exposure, candidates.shortfalls) ** 2).mean())
-    built = 1.0
-    if span == YEAR:
-        # So many plain years are worth one that is drawn in proportion to its exposure.
-        plain = (exposure_of(exposure, trial.shortfalls) ** 2 / exposure_of(even, trial.shortfalls)).mean()
-        built = float(np.clip(_FAVOUR * plain / (1 + fewest * each / trial.seconds), _FEWEST_BUILT, _MOST_BUILT))
-    walking = trial.seconds * (built + (span == YEAR))
-    count = max(built * fewest, walking / each * (1 if is_main else 0.2))
-    return WindowMix(span, exposure, built, count, built * fewest, walking, each)
+def _fewest(exposure: Array, candidates: Candidates) -> float:
+    """Return the candidates that each built window needs."""
+    return _EVENING * float((exposure_of(exposure, candidates.shortfalls) ** 2).mean())
+
+
+def _mix(
+    span: str, exposure: Array, candidates: Candidates, built: float, walking: float, share: float = 1
+) -> WindowMix:
+    """The candidates get this `share` of the windows' time at first. They are the main sample's controls too."""
+    each, fewest = candidates.seconds / len(candidates.states.step), built * _fewest(exposure, candidates)
+    return WindowMix(span, exposure, built, max(fewest, share * walking / each), fewest, walking, each)
+
+
+def _chosen_mix(
+    span: str, exposure: Array, candidates: Candidates, even: Array, trial: _Trial, share: float = 1
+) -> WindowMix:
+    if span != YEAR:
+        return _mix(span, exposure, candidates, 1.0, trial.seconds, share)
+    # So many plain years are worth one that is drawn in proportion to its exposure.
+    plain = (exposure_of(exposure, trial.shortfalls) ** 2 / exposure_of(even, trial.shortfalls)).mean()
+    finding = _fewest(exposure, candidates) * candidates.seconds / len(candidates.states.step)
+    built = float(np.clip(_FAVOUR * plain / (1 + finding / trial.seconds), _FEWEST_BUILT, _MOST_BUILT))
+    return _mix(span, exposure, candidates, built, trial.seconds * (built + 1), share)
 
 
 def _cheapest_span(trials: dict[str, _Trial], exposure: Array) -> str:
@@ -136,11 +170,20 @@ def solve_pilot(histories: Histories, pilot: Pilot, log: bool) -> Outcome:
         return Outcome(Piloted(mix, mix, [1.0, 0.0, 0.0]))
     means = candidates.shortfalls.mean(axis=2)
     even = _exposure(means, np.ones(len(means)))
-    trials = {span: _try(histories, candidates, even, span, _FIRST_WINDOWS, random) for span in pilot.spans}
+    has_seasonal = any(own.stores.is_seasonal.any() for own in histories.judge.compiled)
+    checking = _seconds_if_ample(histories, candidates, random) if has_seasonal else 0.0
+    trusts = checking > 0
+    trials = {span: _try(histories, candidates, even, span, _FIRST_WINDOWS, random, trusts) for span in pilot.spans}
     span = _cheapest_span(trials, even)
     if (count := min(int(_PILOT_SECONDS / trials[span].seconds), _MOST_WINDOWS)) > _FIRST_WINDOWS:
-        trials[span] = _try(histories, candidates, even, span, count, random)
+        trials[span] = _try(histories, candidates, even, span, count, random, trusts)
     exposure, aims = _best_exposure(means, even, trials[span], pilot.tolerance)
-    main = _mix(span, exposure, candidates, even, trials[span], True)
-    years = _mix(YEAR, exposure, candidates, even, trials[YEAR], False) if YEAR in trials else main
+    if has_seasonal:
+        built = _MOST_BUILT if trusts else _BUILT_IF_LOW
+        main = _mix(
+            YEAR, exposure, candidates, built, trials[YEAR].seconds * built + (checking or trials[YEAR].seconds)
+        )
+        return Outcome(Piloted(main := replace(main, trusts=trusts), main, aims))
+    main = _chosen_mix(span, exposure, candidates, even, trials[span])
+    years = _chosen_mix(YEAR, exposure, candidates, even, trials[YEAR], _FOR_PERCENTILES) if YEAR in trials else main
     return Outcome(Piloted(main, years, aims))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from .timeline import Timeline
 
 AREAS, MONTHS, YEARS, KINDS = range(3, 7)
 """Kinds of rows, after the walk's own. Then how many there are."""
+YEARLY_BIN = 1.002  # a ratio, finer than any interval of a percentile
 
 
 class RowGroups(NamedTuple):
@@ -38,9 +40,15 @@ def _rows(places: RowGroups, timeline: Timeline, walked: ShortSteps, counted: Ar
     parts.append((row[is_node][area >= 0], AREAS + KINDS * area[area >= 0], walked.entry_amount[is_node][area >= 0]))
     short = np.flatnonzero(walked.amounts[:, UNMET])
     if timeline.has_weather_years:
-        parts.append((short, YEARS + KINDS * timeline.weather[walked.step[short]], walked.amounts[short, UNMET]))
+        parts.append((short, YEARS + KINDS * timeline.weather_of(walked.step[short]), walked.amounts[short, UNMET]))
     if len(places.month):
-        parts.append((short, MONTHS + KINDS * places.month[walked.step[short]], walked.amounts[short, UNMET]))
+        parts.append(
+            (
+                short,
+                MONTHS + KINDS * places.month[walked.step[short] % timeline.profile_steps],
+                walked.amounts[short, UNMET],
+            )
+        )
     row, name, amount = (np.concatenate(column) for column in zip(*parts, strict=True))
     names = int(name.max(initial=0)) + 1
     _, first, pair = np.unique(row * names + name, return_index=True, return_inverse=True)
@@ -66,12 +74,57 @@ def _cuts(places: RowGroups, walked: ShortSteps, counted: Array) -> Tally:
     return Tally(np.ascontiguousarray(tally.keys).view(np.uint8)[:, :width], tally.values)
 
 
-def tally_places(places: RowGroups, timeline: Timeline, walked: ShortSteps, counted: Array) -> Tallies:
-    """`counted` has the weighted hours of each recorded step.
+def yearly_tally(energy: Array, weight: Array, *keys: Array) -> Tally:
+    """Add up weighted years that lose energy, by its size and any further `keys`."""
+    bins = np.floor(np.log(energy) / math.log(YEARLY_BIN)).astype(np.int64)
+    columns = weight, weight * energy, weight**2, weight**2 * energy, (weight * energy) ** 2
+    return Tally.of(np.column_stack([bins, *keys]), np.column_stack(columns))
 
-    The "rows" have a kind and a number as their key. Each tally has the hours, the energy, and the squares of both.
+
+def _zone_losses(places: RowGroups, walked: ShortSteps) -> tuple[Array, Array, Array]:
+    """Return the place, the recorded row and the unmet demand wherever a node or an area is short, in that order.
+
+    The nodes have their own numbers as places, and the areas come after them.
+    """
+    is_node, rows = walked.entries[:, 1] == NODES, len(walked.step)
+    row, node, amount = walked.entries[is_node, 0], walked.entries[is_node, 2], walked.entry_amount[is_node]
+    has_area = places.area[node] >= 0
+    place = np.append(node, len(places.area) + places.area[node[has_area]])
+    pairs, pair = np.unique(place * rows + np.append(row, row[has_area]), return_inverse=True)
+    return pairs // max(rows, 1), pairs % max(rows, 1), np.bincount(pair, np.append(amount, amount[has_area]))
+
+
+def _zone_tallies(
+    places: RowGroups, timeline: Timeline, walked: ShortSteps, counted: Array, years: Array | None
+) -> Tallies:
+    place, row, amount = _zone_losses(places, walked)
+    window, step, hours = walked.window[row], walked.step[row], counted[row]
+    is_first = (np.diff(place, prepend=-1) != 0) | (np.diff(window, prepend=-1) != 0)
+    weight = hours / timeline.durations[step]
+    events = np.where(is_first | (np.diff(step, prepend=-2) != 1), weight, 0)
+    is_new_day = is_first | (np.diff(timeline.day[step], prepend=-1) != 0)
+    days = np.where(is_new_day, weight * np.maximum(timeline.durations[step] / 24, 1), 0)
+    is_zone = (place >= len(places.area) if places.area.max() >= 0 else place >= 0) & (hours > 0)
+    of_step = np.column_stack([hours, hours * amount, hours**2, (hours * amount) ** 2])[is_zone]
+    tallies = {
+        "zone events": _with_squares(place, window, events, days),
+        "zone steps": Tally.of((place * timeline.profile_steps + step % timeline.profile_steps)[is_zone], of_step),
+    }
+    if years is not None:
+        first = np.flatnonzero(is_first)
+        energy = np.bincount(np.cumsum(is_first) - 1, timeline.hours_in_year[step] * amount)
+        tallies["zone years"] = yearly_tally(energy, years[window[first]], place[first])
+    return tallies
+
+
+def tally_places(
+    places: RowGroups, timeline: Timeline, walked: ShortSteps, counted: Array, years: Array | None
+) -> Tallies:
+    """`counted` has the weighted hours of each recorded step, and `years` the windows' weights if they are whole years.
+
+    The "rows" have a kind and a number as their key. Each tally has two figures, and the squares of both.
     """
     tallies = {"rows": _rows(places, timeline, walked, counted)}
     if len(places.area):
-        tallies["cuts"] = _cuts(places, walked, counted)
+        tallies |= {"cuts": _cuts(places, walked, counted), **_zone_tallies(places, timeline, walked, counted, years)}
     return tallies

@@ -6,18 +6,17 @@ from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any
 
-from ...flow.jit import Array
-from ...judges.dispatch.histories import HistoryJudge
-from ...judges.dispatch.kernels.dispatch import CREDITS
+from ...judges.dispatch.histories import HistoryJudge, Trial
+from ...judges.dispatch.kernels.credits import CREDITS
 from ...model.study import Study
-from ...sources.scouting import Scout, Sighting
+from ...sources.scouting import MOST_AIMED, Scout, Sighting
 from ...systems.systems import Systems
 from ..sampling.batches import Batch
 from ..sampling.rows import RowSample
 from ..sampling.scouting import scouting_task
 from ..search import Task
 from .pilot import PILOT_STATES, Pilot, Piloted, solve_pilot
-from .timeline import STEP, Timeline
+from .timeline import STEP, YEAR, Timeline
 from .windows import Histories, WindowMix, only_plain_years
 
 _PILOT_STREAM = 1 << 29  # apart from the numbers of batches
@@ -29,27 +28,38 @@ def largest_batch(mix: WindowMix) -> float:
     return min(_MOST_CANDIDATES / max(mix.candidates, 1), _MOST_WINDOWS / (mix.plain + mix.built))
 
 
+def _needs_whole_years(study: Study) -> bool:
+    """A debt may fall due, or a seasonal store run dry, on a day that no candidate leads to.
+
+    A cyclic store starts with what its year ends with.
+    """
+    network = study.network
+    shifts = any(each.shifts for _, each, _ in network.responses)
+    return shifts or network.has_seasonal_stores or any(each.cyclic for _, each, _ in network.stores)
+
+
 class WindowSampling:
     """`spans` are those that its windows may have."""
 
     def __init__(
         self,
         studies: Sequence[Study],
-        supplies: Sequence[Array | None],
         memory: RowSample,
         stream: tuple[int, ...],
         spans: tuple[str, ...],
         tolerance: float,
         is_located: bool = False,
     ) -> None:
-        self.studies, self.supplies, self.memory, self.stream = studies, supplies, memory, stream
+        self.studies, self.memory, self.stream = studies, memory, stream
         self.spans, self.tolerance, self.is_located = spans, tolerance, is_located
-        self.credits = CREDITS if any(study.network.stores for study in studies) else CREDITS[:1]
+        if YEAR in spans and any(map(_needs_whole_years, studies)):
+            self.spans = (YEAR,)
+        self.credits = CREDITS if any(study.network.devices for study in studies) else CREDITS[:1]
         self.latest: Histories | None = None
 
     @cached_property
     def systems(self) -> Systems:
-        return Systems(self.studies, self.supplies, histories=True, is_one_bus=not self.is_located)
+        return Systems(self.studies, histories=True, is_one_bus=not self.is_located)
 
     @cached_property
     def judge(self) -> HistoryJudge:
@@ -58,11 +68,17 @@ class WindowSampling:
     @cached_property
     def timeline(self) -> Timeline:
         assert self.studies[0].load_profile
-        return Timeline(self.studies[0].load_profile)
+        return Timeline(self.studies[0].load_profile, self.studies[0].load_factors.probabilities)
 
     @cached_property
     def scout(self) -> Scout:
         return Scout(self.systems, self.memory.scouted, self.credits)
+
+    def aim_at(self, trials: Sequence[Trial]) -> None:
+        """Rate the cuts, and run the pilot, for these trials from now on. The first are of the first systems."""
+        self.systems = self.systems.with_offsets([trial.offsets for trial in trials[:MOST_AIMED]])
+        self.judge, self.latest = self.judge.trying(trials), None
+        self.scout = Scout(self.systems, self.memory.scouted, self.credits)
 
     @property
     def is_random(self) -> bool:

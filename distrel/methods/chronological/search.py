@@ -24,12 +24,13 @@ from ..turns import TakingTurns, Worker
 from .audit import Auditing
 from .bounds import LOWER, UPPER, SimplerStudies
 from .estimate import rebalanced, unseen_loss, window_allowance, window_means, worst_years
+from .operation import Observing
 from .sample import WindowSampling, largest_batch
 from .savings import Savings
 from .tables import Tabulator
 from .tally import ENERGY, OF_CANDIDATES, WindowSums
 from .timeline import DAY, STEP, YEAR
-from .walking import AUDIT, MAIN, SAVINGS, YEARS, ChronologyMemory, Tallying, Walking
+from .walking import AUDIT, MAIN, OPERATION, SAVINGS, YEARS, ChronologyMemory, Tallying, Walking
 
 _STREAM = 1 << 22  # apart from the cases' own
 _SHARPER = 3  # than the tolerance, for a control
@@ -44,6 +45,7 @@ _LOCATING_SECONDS = 4.0  # at least, for the tables of who is short; or twice wh
 _MEANWHILE = 0.1  # of the time, for the components while the metrics are open, so that a stopped run has them too
 _NO_SAMPLE = "Without sampling, storage leaves only these bounds: the risk without it, and with it as firm supply."
 _NO_BOUNDS = "Guaranteed bounds would have taken longer than this sample. `--guaranteed` gives them."
+_SEASONAL = "Stores that start with a week or more of their power count as supply in the figures without storage."
 _AVERTED = (
     "Storage averts nearly every loss: at most {:.2g}% of the energy that would be unserved without it, at 95%. "
     "So small a risk cannot be found to the tolerance within the time limit. A longer one lets the run go on."
@@ -59,12 +61,13 @@ class ChronologicalSearch(TakingTurns):
         self.memory = memory.recall(ChronologyMemory)
         self.bounds = SimplerStudies(study, options, self.memory.bounds, plan, is_in_order)
         spans: tuple[str, ...] = (YEAR, DAY) if is_in_order else (STEP,)
-        if any(name in OF_HISTORIES[2:] for name in study.standard or ()):
+        if any(name in OF_HISTORIES[2:] for name in study.standard or ()) or study.cvar_levels:
             spans = (YEAR,)
         stream, tolerance = (options.seed, _STREAM), min(max(options.tolerance, 1e-3), 0.05)
-        self.sampling = WindowSampling([study], [], self.memory.sampled, stream, spans, tolerance, options.critical)
+        self.sampling = WindowSampling([study], self.memory.sampled, stream, spans, tolerance, options.critical)
         self.auditing = Auditing(self.sampling, self.memory.audit)
         self.savings = Savings(self.sampling, self.memory.savings, (*stream, SAVINGS))
+        self.observing = Observing(self.sampling, self.memory.operation, (*stream, OPERATION))
         tallying = Tallying(self.sampling, options.critical)
         self.walking = {turn: Walking(tallying, self.memory, turn) for turn in (MAIN, YEARS)}
 
@@ -94,7 +97,7 @@ class ChronologicalSearch(TakingTurns):
             bound, share = self.bounds[number], 1.0
             if number == sharper and (width := bound.width(self.bounds.upper.metrics)):
                 share = min(0.5, self.options.tolerance / _SHARPER / width)
-            if bound.memory.is_started:
+            if bound.memory.is_started and not (number == UPPER and self.study.network.has_seasonal_stores):
                 credit = WITHOUT if number == UPPER else IF_FIRM
                 known[credit] = [each.scaled(share, each.middle * (1 - share)) for each in bound.metrics.values()]
         return window_means(self.memory.sums, known, self._allowance(factor), factor)
@@ -158,7 +161,7 @@ class ChronologicalSearch(TakingTurns):
     def _is_negligible(self, metrics: dict[str, Metric]) -> bool:
         """Whether storage leaves so little of the risk that the tolerance is out of reach, and no verdict needs it."""
         sums, tolerance = self.memory.sums, self.options.tolerance
-        if not sums or not self.options.time_limit or not self.study.network.stores or widest(metrics) <= tolerance:
+        if not sums or not self.options.time_limit or not self.study.network.devices or widest(metrics) <= tolerance:
             return False
         for name, without in zip(("lole", "eue"), sums.moments.means[OF_CANDIDATES:], strict=False):
             if metrics[name].likely[1] > tolerance * without or metrics[name].half_width > tolerance**2 * without:
@@ -179,13 +182,18 @@ class ChronologicalSearch(TakingTurns):
             return False
         return self.memory.savings.effort < self._savings_budget and self.savings.too_wide(self.options.tolerance) > 1
 
+    def _lacks_operation(self) -> bool:
+        memory = self.memory.operation
+        return self.options.operation and not self.options.guaranteed and (not memory.size or bool(memory.sizes))
+
     def find(self) -> Findings:
         metrics, memory = self._metrics(), self.memory
         work = sum((Counter(self.bounds[number].work) for number in self.bounds.numbers), Counter[str]())
         work["samples"] = sum(sums.walked for sums in (memory.sums, memory.year_sums) if sums)
         work["years"] = memory.sampled.size if self.is_in_order else 0
         exact = not metrics["lole"].upper or bool(memory.sums and not self.sampling.is_random)
-        has_years = bool(memory.sums) and not self._years_short()
+        exact &= not self._lacks_operation()
+        has_years = bool(memory.sums) and not self._lacks_operation() and not self._years_short()
         is_whole = has_years and self._is_located() and not self._lacks_savings() and self._owed_bound() is None
         is_negligible = has_years and not exact and self._is_negligible(metrics)
         has_its_metrics = has_years and self.options.critical and widest(metrics) <= self.options.tolerance
@@ -267,6 +275,10 @@ class ChronologicalSearch(TakingTurns):
             memory.turn = AUDIT
             self.auditing.advance()
             return True
+        if memory.sums and self._lacks_operation():
+            memory.turn = OPERATION
+            self.observing.advance()
+            return True
         is_owed = memory.sampled.effort > 1 and memory.savings.effort < _MEANWHILE * memory.sampled.effort
         if (is_owed or (is_met and not self._years_short())) and self._lacks_savings():
             memory.turn = SAVINGS
@@ -289,14 +301,15 @@ class ChronologicalSearch(TakingTurns):
             return self.bounds[turn]
         if turn in (MAIN, YEARS):
             return self.walking[turn]
-        return self.auditing if turn == AUDIT else self.savings
+        others: dict[int, Worker] = {AUDIT: self.auditing, SAVINGS: self.savings, OPERATION: self.observing}
+        return others[turn]
 
     # The result
 
     def details(self) -> Details:
         sums, found, upper = self.memory.sums, self.findings(), self.bounds.upper
         details = Details(steps=self.bounds.steps())
-        if self.study.network.stores:
+        if self.study.network.devices:
             details.risk_without_storage = upper.steps()[:, 0, 0]
         if not sums:
             details.notes += [_NO_SAMPLE] if self.options.guaranteed else []
@@ -308,7 +321,11 @@ class ChronologicalSearch(TakingTurns):
             details.unseen = allowance.unseen(sums.moments.size)[:2]
         tabulator = Tabulator(self.study, self.sampling, sums, found.metrics, details)
         tabulator.add_steps(has_risk_without_storage=upper.width(upper.metrics) < 0.1)
+        details.notes += [_SEASONAL] if self.study.network.has_seasonal_stores else []
         tabulator.add_tables(self._year_sums, self.walking[MAIN].tallying.months)
+        details.tables |= self.observing.tables()
+        if years := self._year_sums:
+            details.tables["tails"] = tabulator.tails(years, self._unseen(years)[ENERGY])
         if self.options.critical:
             details.tables["components"] = self.savings.table(found.metrics["eue"])
         if details.sampled and not upper.memory.is_started:

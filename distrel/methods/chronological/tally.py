@@ -10,14 +10,15 @@ import numpy as np
 
 from ...flow.jit import Array
 from ...judges.dispatch.histories import ShortSteps
-from ...judges.dispatch.kernels.record import HELD, UNMET, WITHOUT
+from ...judges.dispatch.kernels.record import AT_STAKE, HELD, UNMET, WITHOUT
+from ...judges.dispatch.kernels.walk import Windows
 from ...model.stored import stored
 from ...sources.scouting import Sighting
 from ..details import Tallies, Tally, add_tallies
 from ..sampling.batches import Batch
 from ..sampling.moments import Moments
 from ..search import Columns, Outcome
-from .places import RowGroups, tally_places
+from .places import RowGroups, tally_places, yearly_tally
 from .timeline import STEP, YEAR, Timeline
 from .windows import (
     DrawnWindows,
@@ -33,7 +34,7 @@ from .windows import (
 HOURS, ENERGY, EVENTS, DAYS, OF_WINDOWS, OF_CANDIDATES, WEIGHT = 0, 1, 2, 3, 4, 10, 16
 """A draw's figures. After the losses come the hours and the energy that are short with each credit for storage: as its
 window shows them, and as the candidate itself does. Those two have the same means. The last is a year's weight."""
-YEARLY_BIN, EVENT_BIN = 1.002, 1.02  # ratios: the first is finer than any interval of a percentile
+EVENT_BIN = 1.02  # a ratio
 _AROUND_HOURS, _EXAMPLES = 24, 24  # of the steps that are kept with a typical event, and how many such are
 _HEAVIEST = 3  # candidates of a batch, whose cuts may need tilts of their own
 
@@ -86,16 +87,15 @@ class Events(NamedTuple):
     depth: Array
 
 
-def _events(timeline: Timeline, drawn: DrawnWindows) -> Events:
+def _events(timeline: Timeline, windows: Windows, walked: ShortSteps) -> Events:
     """Those that start in their windows."""
-    walked = drawn.walked[0]
     is_short = walked.amounts[:, UNMET] > 0
     window, step, unmet = walked.window[is_short], walked.step[is_short], walked.amounts[is_short, UNMET]
     starts = np.flatnonzero((np.diff(window, prepend=-1) != 0) | (np.diff(step, prepend=-2) != 1))
     hours = timeline.durations[step]
     sums = (np.add.reduceat(each, starts) for each in (np.ones(len(step), np.int64), hours, hours * unmet))
     every = window[starts], step[starts], *sums, np.maximum.reduceat(unmet, starts)
-    return Events._make(each[step[starts] >= drawn.windows.first[window[starts]]] for each in every)
+    return Events._make(each[step[starts] >= windows.first[window[starts]]] for each in every)
 
 
 def _binned(amounts: Array, ratio: float, *columns: Array) -> Tally:
@@ -115,15 +115,21 @@ def _example(timeline: Timeline, walked: ShortSteps, events: Events, weight: Arr
     is_near = (clock[walked.step] >= clock[first] - _AROUND_HOURS) & (clock[walked.step] <= clock[last] + _AROUND_HOURS)
     rows = np.flatnonzero(is_near & (walked.window == events.window[event]))
     step = walked.step[rows]
-    return np.column_stack([step, (step >= first) & (step <= last), walked.amounts[rows][:, [UNMET, WITHOUT, HELD]]])
+    return np.column_stack(
+        [
+            step % timeline.profile_steps,
+            (step >= first) & (step <= last),
+            walked.amounts[rows][:, [UNMET, WITHOUT, HELD]],
+        ]
+    )
 
 
 def _log(timeline: Timeline, events: Events, weight: Array, first_number: int) -> Columns:
     return {
         "year": events.window + first_number,
-        "weather_year": (timeline.weather[events.first] + 1).astype(np.int32),
+        "weather_year": (timeline.weather_of(events.first) + 1).astype(np.int32),
         "weight": weight,
-        "step": (events.first + 1).astype(np.int32),
+        "step": (events.first % timeline.profile_steps + 1).astype(np.int32),
         "steps": events.steps.astype(np.int32),
         "hours": events.hours,
         "energy": events.energy,
@@ -133,27 +139,32 @@ def _log(timeline: Timeline, events: Events, weight: Array, first_number: int) -
 
 def _averted(timeline: Timeline, drawn: DrawnWindows) -> Array:
     walked = drawn.walked[0]
-    without, unmet = walked.amounts[:, [WITHOUT, UNMET]].T
+    at_stake, unmet = walked.amounts[:, [AT_STAKE, UNMET]].T
     hours = timeline.hours_in_year[walked.step] * is_inside(drawn.windows, walked) * drawn.weight[walked.window]
     days = np.flatnonzero(
         (np.diff(walked.window, prepend=-1) != 0) | (np.diff(timeline.day[walked.step], prepend=-1) != 0)
     )
-    by_day = np.add.reduceat(hours * np.array([unmet == 0, without - unmet]), days, axis=1)
+    by_day = np.add.reduceat(hours * np.array([unmet == 0, np.maximum(at_stake - unmet, 0)]), days, axis=1)
     worst = np.maximum.reduceat(by_day, np.flatnonzero(np.diff(walked.window[days], prepend=-1)), axis=1)
     return np.array([worst.sum(axis=1), (worst**2).sum(axis=1)])
 
 
-def _moments(timeline: Timeline, drawn: DrawnWindows, events: Events, mix: WindowMix, size: int) -> Moments:
-    """A built window's figures go with those of its candidate, since the two are one draw."""
-    walked, windows, count = drawn.walked[0], drawn.windows, len(drawn.weight)
+def losses_by_window(timeline: Timeline, windows: Windows, walked: ShortSteps) -> Array:
+    """Return [4, windows]: the hours, the energy, the events and the days that each window loses."""
+    events, count = _events(timeline, windows, walked), len(windows.first)
     is_lost = (walked.amounts[:, UNMET] > 0) & is_inside(windows, walked)
     window, step = walked.window[is_lost], walked.step[is_lost]
     is_new_day = (np.diff(window, prepend=-1) != 0) | (np.diff(timeline.day[step], prepend=-1) != 0)
-    days = is_new_day * np.maximum(timeline.durations[step] / 24, 1) * timeline.occurrences[step]
+    days = np.where(is_new_day, np.maximum(timeline.durations[step] / 24, 1) * timeline.occurrences[step], 0)
+    counts = np.bincount(events.window, timeline.occurrences[events.first], count), np.bincount(window, days, count)
+    return np.vstack([by_window(timeline, windows, walked, UNMET), *counts])
+
+
+def _moments(timeline: Timeline, drawn: DrawnWindows, mix: WindowMix, size: int) -> Moments:
+    """A built window's figures go with those of its candidate, since the two are one draw."""
+    walked, windows, count = drawn.walked[0], drawn.windows, len(drawn.weight)
     figures = np.zeros((WEIGHT + 1, count))
-    figures[:EVENTS] = by_window(timeline, windows, walked, UNMET)
-    figures[EVENTS] = np.bincount(events.window, timeline.occurrences[events.first], count)
-    figures[DAYS] = np.bincount(window, days, count)
+    figures[:OF_WINDOWS] = losses_by_window(timeline, windows, walked)
     figures[OF_WINDOWS:OF_CANDIDATES] = (
         window_shortfalls(timeline, windows, [walked]).reshape(-1, count) if count else 0
     )
@@ -186,15 +197,14 @@ def solve_windows(tallier: Tallier, part: WindowBatch, log: bool) -> Outcome:
     """The result is the batch's sums, and then what `_heaviest` gives."""
     (batch, mix, first_number), timeline = part, tallier.histories.timeline
     drawn = draw_windows(tallier.histories, mix, batch.size, batch.random())
-    walked, weight, events = drawn.walked[0], drawn.weight, _events(timeline, drawn)
+    walked, weight, events = drawn.walked[0], drawn.weight, _events(timeline, drawn.windows, drawn.walked[0])
     counted = weight[walked.window] * timeline.hours_in_year[walked.step] * is_inside(drawn.windows, walked)
     unmet = walked.amounts[:, UNMET]
-    by_step = np.array(
-        [np.bincount(walked.step, counted * each, timeline.steps) for each in (unmet > 0, unmet, 1)], float
-    )
-    moments = _moments(timeline, drawn, events, mix, batch.size)
+    of_profile, figures = walked.step % timeline.profile_steps, (unmet > 0, unmet, walked.amounts[:, WITHOUT] > 0)
+    by_step = np.array([np.bincount(of_profile, counted * each, timeline.profile_steps) for each in figures], float)
+    moments = _moments(timeline, drawn, mix, batch.size)
     sums = WindowSums(moments, len(weight), _averted(timeline, drawn), float(weight.max(initial=1)), by_step)
-    sums.tallies = tally_places(tallier.places, timeline, walked, counted)
+    sums.tallies = tally_places(tallier.places, timeline, walked, counted, weight if mix.span == YEAR else None)
     each = weight[events.window] * timeline.occurrences[events.first]
     if mix.span != STEP:
         sums.tallies["durations"] = Tally.of(events.hours.round(9), np.column_stack([each, each * events.energy]))
@@ -202,7 +212,5 @@ def solve_windows(tallier: Tallier, part: WindowBatch, log: bool) -> Outcome:
         sums.examples = [_example(timeline, walked, events, each)] if len(each) else []
     if mix.span == YEAR:
         energy = by_window(timeline, drawn.windows, walked, UNMET)[1]
-        lost, share = energy[energy > 0], weight[energy > 0]
-        columns = share, share * lost, share**2, share**2 * lost, (share * lost) ** 2
-        sums.tallies["yearly"] = _binned(lost, YEARLY_BIN, *columns)
+        sums.tallies["yearly"] = yearly_tally(energy[energy > 0], weight[energy > 0])
     return Outcome((sums, *_heaviest(tallier, drawn, mix)), _log(timeline, events, each, first_number) if log else None)

@@ -17,12 +17,13 @@ from ..sampling.rows import RowSample
 from ..search import EVENT_LOG, Task
 from ..side import SideMemory
 from .audit import AuditMemory
+from .operation import Operation
 from .places import RowGroups
 from .sample import WindowSampling
 from .tally import OF_CANDIDATES, Tallier, WindowBatch, WindowSums, solve_windows
 from .windows import WindowMix
 
-MAIN, YEARS, AUDIT, SAVINGS = range(2, 6)
+MAIN, YEARS, AUDIT, SAVINGS, OPERATION = range(2, 7)
 """Turns, after those of the bounds."""
 _NUMBERS_APART = 10**7  # in the log: more than a batch ever walks
 _HEAVY = 0.25  # a candidate with this share of a batch's variance shows a cut that needs a tilt
@@ -41,6 +42,7 @@ class ChronologyMemory:
     met_at: float = math.inf  # the sample's effort when the metrics first met the tolerance
     audit: AuditMemory = field(default_factory=AuditMemory)
     savings: RowSample = field(default_factory=RowSample)
+    operation: Operation = field(default_factory=Operation)
 
 
 class Tallying:

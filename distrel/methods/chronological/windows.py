@@ -19,7 +19,7 @@ from numpy.random import Generator
 
 from ...flow.jit import Array
 from ...judges.dispatch.histories import HistoryJudge, ShortSteps
-from ...judges.dispatch.kernels.dispatch import CREDITS
+from ...judges.dispatch.kernels.credits import CREDITS
 from ...judges.dispatch.kernels.walk import Windows
 from ...model.stored import stored
 from ...sources.states import StateSource
@@ -40,6 +40,7 @@ class WindowMix:
     fewest_candidates: float  # with fewer, many of them would each stand for several windows
     walking_seconds: float  # for the unit's windows
     candidate_seconds: float  # for each
+    trusts: bool = False  # the built years take it that no seasonal store runs low, and only the plain ones check
 
     @property
     def plain(self) -> int:
@@ -49,9 +50,10 @@ class WindowMix:
     def seconds(self) -> float:
         return self.walking_seconds + self.candidates * self.candidate_seconds
 
-    def without_controls(self) -> WindowMix:
-        """Return this mix for a sample that does not use the candidates as controls, and so needs fewer."""
-        return replace(self, candidates=self.fewest_candidates)
+    def without_controls(self, share: float = 0.0) -> WindowMix:
+        """Return this mix for a sample whose candidates are no controls. They get at least this share of a walk."""
+        affordable = share * self.walking_seconds / self.candidate_seconds if self.candidate_seconds else 0.0
+        return replace(self, candidates=max(self.fewest_candidates, min(affordable, self.candidates)))
 
 
 def only_plain_years(seconds: float) -> WindowMix:
@@ -98,12 +100,22 @@ def exposure_of(exposure: Array, shortfalls: Array) -> Array:
     return (exposure[:, :, None] * shortfalls).sum(axis=(0, 1))
 
 
-def new_windows(timeline: Timeline, span: str, plain: Array, states: States, kept: Array, random: Generator) -> Windows:
+def new_windows(
+    timeline: Timeline, span: str, plain: Array, states: States, kept: Array, random: Generator, trusts: bool = False
+) -> Windows:
     """The `plain` weather years, and then a window around each of the `kept` states."""
     known = np.append(timeline.year_starts[plain], states.step[kept])
     year = timeline.around(known, STEP if span == STEP else YEAR)
     seeds = random.integers(2**64, size=len(known), dtype=np.uint64)
-    return Windows(*timeline.around(known, span), *year, known, np.append(np.full(len(plain), -1), kept), seeds)
+    return Windows(
+        *timeline.around(known, span),
+        *year,
+        known,
+        np.append(np.full(len(plain), -1), kept),
+        seeds,
+        known // timeline.profile_steps,
+        np.repeat([False, trusts], [len(plain), len(kept)]),
+    )
 
 
 def some_windows(windows: Windows, chosen: Array) -> Windows:
@@ -149,8 +161,10 @@ def draw_windows(
     due = exposure_of(mix.exposure, candidates.shortfalls) * (mix.built * size / max(count, 1))
     kept = np.flatnonzero(random.random(len(due)) < due)
     stands_for = np.append(stands_for, np.maximum(due[kept], 1))
-    windows = new_windows(timeline, mix.span, plain, candidates.states, kept, random)
+    windows = new_windows(timeline, mix.span, plain, candidates.states, kept, random, mix.trusts)
     walked = walk_all(histories.judge, candidates.states, windows, notes_outages)
     exposure = exposure_of(mix.exposure, window_shortfalls(timeline, windows, walked))
     weight = stands_for / np.maximum(mix.plain + mix.built * exposure, 1e-300)
+    if mix.trusts:  # no built year shows what such a plain one loses
+        weight[: len(plain)][np.any([each.ran_low[: len(plain)] for each in walked], axis=0)] = 1
     return DrawnWindows(candidates, windows, weight, walked, len(plain))

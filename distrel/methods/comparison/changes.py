@@ -10,13 +10,15 @@ from ...flow.jit import Array
 from ...judges.choice import judge_of
 from ...model.metric import Metric
 from ...model.study import Study
+from ...problems.forecast import with_joint_demands
+from ...problems.maintenance import with_maintenance_as_series
 from ...systems.systems import Systems
 from ..sampling.rows import RowSample
 from ..sampling.states import StateSampling, record_differences
 from ..turns import Worker
 from .windows import WindowComparison
 
-_STREAM = 1 << 21  # apart from the cases' own
+STREAM = 1 << 21  # apart from the cases' own
 
 
 class Comparison(Worker, Protocol):
@@ -33,11 +35,14 @@ class Comparison(Worker, Protocol):
 def comparison_of(
     first: Study, second: Study, memory: RowSample, seed: int, supplies: Array | None = None
 ) -> Comparison:
-    """`supplies` is [amounts, nodes]: firm supplies to try in the second study, the least first."""
-    if first.network.stores or second.network.stores:
-        return WindowComparison(first, second, memory, (seed, _STREAM), supplies)
+    """`supplies` is [amounts, nodes]: firm supplies to try in the second study, the least first. Not with storage."""
+    first, second = with_maintenance_as_series(first), with_maintenance_as_series(second)
+    if first.network.devices or second.network.devices:
+        assert supplies is None
+        return WindowComparison(first, second, memory, (seed, STREAM))
+    first, second = with_joint_demands(first), with_joint_demands(second)
     judge = judge_of(Systems([first, second], [None, supplies]))
-    return StateSampling(judge, record_differences, memory, (seed, _STREAM))
+    return StateSampling(judge, record_differences, memory, (seed, STREAM))
 
 
 def changes_of(memory: RowSample) -> Array | None:

@@ -53,7 +53,7 @@ def _setting(study: Study) -> list[Any]:
     """All that two systems must share for their supplies and links alone to tell which is better."""
     network = study.network
     limited = {node.id: (node.capacity, node.outage_rate) for node in network.nodes if node.capacity}
-    return [_demands(study), limited, network.groups, study.copper_plate, study.is_dc]
+    return [_demands(study), limited, network.groups, study.copper_plate, study.is_dc, study.load_uncertainty]
 
 
 def _supplies(node: Node) -> list[Unit]:
@@ -105,6 +105,8 @@ def _shares_its_one_store(study: Study, other: Study) -> bool:
             for node, store, _ in of.network.stores
         ]
 
+    if study.network.responses or other.network.responses or any(s.cyclic for _, s, _ in study.network.stores):
+        return False
     return len(study.network.stores) == 1 and described(study) == described(other) and _same_links(study, other)
 
 
@@ -122,11 +124,13 @@ def amount_that_matches(study: Study, better: Study, placement: Placement) -> fl
     """A firm supply with which `study` serves at least as much as `better` in every state, or else infinity."""
     if _setting(study) != _setting(better) or (study.is_dc and not _same_links(study, better)):
         return math.inf
+    if any(response.shifts for _, response, _ in study.network.responses):  # its debts can add to the risk
+        return math.inf
     if has_memory := _shares_its_one_store(study, better):
         study, better = _bare(study), _bare(better)
     else:
-        study = without_storage(study) if study.network.stores else study
-        better = storage_as_firm(better) if better.network.stores else better
+        study = without_storage(study) if study.network.devices else study
+        better = storage_as_firm(better) if better.network.devices else better
     joint = {member for group in study.network.groups for member in group.members}
     own_nodes = {node.id: node for node in study.network.nodes}
     own_links = {link.id: link for link in study.network.links}

@@ -1,11 +1,26 @@
-"""Notes on a capacity credit that follows its definition, and yet is not what the change itself is worth."""
+"""What goes with a firm amount: the curve of the risk, and notes on a credit that is not what the change is worth."""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
 
 from ...model.facts import total_supply
 from ...model.metric import Metric
 from ...model.phrases import plain
 from ...model.study import Study
+from ..columns import metric_columns
+from ..search import Columns
+
+
+def risk_curve(name: str, points: Sequence[tuple[float, Metric]]) -> Columns:
+    """Return the table of a metric at some firm supplies."""
+    points = sorted(points, key=lambda point: point[0])
+    return {
+        "firm_supply": np.array([supply for supply, _ in points], float),
+        **metric_columns(name, [m for _, m in points]),
+    }
 
 
 def credit_notes(study: Study, metric: str, target: Metric, credit: Metric) -> list[str]:

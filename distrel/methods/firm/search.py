@@ -14,28 +14,22 @@ from typing import Any
 
 from ...model.errors import InputError
 from ...model.metric import Metric
-from ...model.options import Options
-from ...model.phrases import plain
-from ...model.standard import as_limit, verdict
+from ...model.standard import verdict
 from ...model.stored import stored
-from ...model.study import Study
 from ..details import Details
 from ..sampling.rows import RowSample
 from ..search import Findings, Memory, Plan, Search, Task
 from ..turns import Scheduler, Worker
 from .aim import SAME, Point, bracket, convex_bracket, estimate
 from .grid import AmountGrid, GridMemory
-from .limits import amount_that_matches, amount_that_serves_all, every_loss_takes_a_share
-from .remarks import credit_notes
-from .supply import Placement
+from .question import Question
+from .remarks import credit_notes, risk_curve
 
 TARGET, GRID = -1, -2  # turns, beside the numbers of the probes
 _LOOSEST = 0.03  # the tolerance of a probe that only gives a direction
 _ROUGH = 0.99 * _LOOSEST  # the same for later probes, which are never solved exactly unasked
 _FIRST_STEP = 0.02  # of the peak demand
-_NEGLIGIBLE, _AS_EXACT = 1e-4, 1e-10
-"""An answer below the first share of the peak demand is found only as finely as that would be. The second is the
-relative width that stands for an exact answer."""
+_AS_EXACT = 1e-10  # the relative width that stands for an exact answer
 _PATIENCE = 5.0  # seconds: a guaranteed credit is worth this wait
 _CLEAR = 0.5  # a fall in the logarithm that rough probes show clearly
 _ONE_SIDED = 1e300  # stands for the width of a bracket with one end, once a probe is near the other
@@ -69,31 +63,18 @@ class FirmMemory:
 
 
 class FirmSearch(Scheduler, Search):
-    def __init__(self, study: Study, options: Options, memory: Memory, plan: Plan) -> None:
-        self.study, self.options, self.plan, self.placement = study, options, plan, Placement(study)
-        self.probed, self.other, self.sign = study.plain(), None, 1
-        if credit := study.credit:
-            self.metric, self.name = credit.metric or study.metric_names[1], "credit"
-            self.other = credit.study.plain()
-            if credit.measure == "elcc":
-                self.probed, self.other, self.sign = self.other, self.probed, -1
-        else:
-            (self.metric, self.limit), self.name = as_limit(study), "firm_need"
+    def __init__(self, question: Question, memory: Memory, plan: Plan) -> None:
+        self.question, self.plan, self.study, self.options = question, plan, question.study, question.options
+        self.probed, self.other, self.placement = question.probed, question.other, question.placement
+        self.metric, self.limit, self.is_convex = question.metric, question.limit, question.is_convex
         self.memory = memory.recall(
-            FirmMemory, lambda: FirmMemory([Probe("0", _LOOSEST)], Probe("0", _LOOSEST) if credit else None)
+            FirmMemory, lambda: FirmMemory([Probe("0", _LOOSEST)], Probe("0", _LOOSEST) if self.other else None)
         )
-        self.is_convex = self.metric == study.metric_names[1]
         self.searches: dict[int, tuple[Search, Any]] = {}
         self.grid = self._grid()
-        self.surely_enough = amount_that_serves_all(self.probed, self.placement)
-        self.too_little_if_at_risk = -math.inf
-        if self.other:
-            self.surely_enough = min(self.surely_enough, amount_that_matches(self.probed, self.other, self.placement))
-            if self.is_convex and every_loss_takes_a_share(self.other, self.placement):
-                self.too_little_if_at_risk = 0 - amount_that_matches(self.other, self.probed, self.placement)
 
     def _grid(self) -> AmountGrid | None:
-        if not self.memory.grid or not self.other:
+        if not self.memory.grid or not self.other or self._is_walked:
             return None
         metric = self.study.metric_names.index(self.metric)
         return AmountGrid(self.other, self.probed, self.placement, metric, self.memory.grid, self.options.seed)
@@ -140,7 +121,7 @@ class FirmSearch(Scheduler, Search):
         points, target = self._points(), self._target()
         # A dispatch without foresight is not the best one, so with storage the energy need not be quite convex.
         # Nor need a DC flow's be, where a firm demand turns into a supply.
-        is_convex = self.is_convex and not self.probed.network.stores and not self.probed.is_dc
+        is_convex = self.is_convex and not self.probed.network.devices and not self.probed.is_dc
         sure = convex_bracket(points, target) if is_convex else bracket(points, target, True)
         low, high = bracket(points, target, False)
         return sure, (max(low, sure[0]), min(high, sure[1]))
@@ -160,17 +141,15 @@ class FirmSearch(Scheduler, Search):
     def _wanted(self, supply: float, most: float = math.inf) -> float:
         """The half-width, at a tolerance of at `most` this."""
         tolerance = 0.0 if self._is_small() else min(self.options.tolerance, most)
-        return max(tolerance, _AS_EXACT) * max(abs(supply), _NEGLIGIBLE * (self.placement.peak or 1))
+        wanted = max(tolerance, _AS_EXACT) * self.question.size(supply)
+        is_sampled = self.memory.grid or any(point.metric.ci95 for point in self._points())
+        return max(wanted, self.question.fine_enough_if_sampled) if is_sampled and tolerance else wanted
 
     def _is_narrow(self, supply: Metric) -> bool:
         return supply.half_width <= self._wanted(supply.value)
 
-    def _possible(self) -> Metric:
-        """The bounds that need no probe."""
-        return Metric.between(self.too_little_if_at_risk if self._target().lower > 0 else -math.inf, self.surely_enough)
-
     def _supply(self) -> Metric:
-        possible = self._possible()
+        possible = self.question.possible(self._target().lower > 0)
         sure, likely = (Metric.between(*ends).clipped(possible.lower, possible.upper) for ends in self._brackets())
         low, high = (self.memory.grid.low, self.memory.grid.high) if self.memory.grid else likely.likely
         if not 0 < high - low < math.inf or (low, high) == sure.likely:
@@ -191,7 +170,7 @@ class FirmSearch(Scheduler, Search):
             upper = supply.upper + _TIE_MARGIN * SAME / slope
         else:  # every probe is a tie, or nearly
             upper = max([supply.upper, *(point.supply for point in points)])
-        return replace(supply, upper=min(upper, self.surely_enough))
+        return replace(supply, upper=min(upper, self.question.surely_enough))
 
     def _open(self, number: int, tolerance: float) -> None:
         probe = self._probes()[number]
@@ -209,15 +188,6 @@ class FirmSearch(Scheduler, Search):
         amount = self.placement.rounded(min(max(supply, -1.01 * reach), 1.01 * reach), min(within, reach / 100))
         probes.append(Probe(str(amount), 0.0 if self._is_small() else tolerance))
 
-    def _refuse_if_out_of_reach(self, low: float, high: float) -> None:
-        where = f"at {self.study.at}" if self.study.at else "in proportion to the demands"
-        goal = "the standard" if self.name == "firm_need" else "the risk of the system that it is compared with"
-        tried = f"Up to {plain(self.placement.reach, self.study.unit)} was tried."
-        if low >= self.placement.reach:
-            raise InputError(f"no amount of firm supply {where} brings `{self.metric}` down to {goal}. {tried}")
-        if high <= -self.placement.reach:
-            raise InputError(f"no amount of firm demand {where} takes `{self.metric}` above {goal}. {tried}")
-
     def _start_grid(self, supply: float, reach: float) -> None:
         """`reach` is how far its first row of amounts goes to either side."""
         self.memory.grid = GridMemory(supply - reach, supply + reach, supply, *self._supply().likely, RowSample())
@@ -233,7 +203,7 @@ class FirmSearch(Scheduler, Search):
     def _choose_probes(self) -> None:
         memory, points = self.memory, self._points()
         low, high = self._brackets()[1]
-        self._refuse_if_out_of_reach(low, high)
+        self.question.refuse_if_out_of_reach(low, high)
         if self._is_narrow(found := self._supply()) and self._lacks_verdict(found):
             memory.widths.append(high - low)
             self._open(0, memory.probes[0].metrics[self.metric].relative_width / 4)
@@ -282,10 +252,17 @@ class FirmSearch(Scheduler, Search):
 
     def _is_sampled(self) -> bool:
         """Whether shared samples should find a credit: the probes sample anyway, or are slow to close their bounds."""
-        if not self.other or not self.options.may_sample or self._is_small():
+        if not self.other or not self.options.may_sample or self._is_small() or self._is_walked:
             return False
         found = (probe.metrics[self.metric] for probe in self._probes().values() if probe.metrics)
         return any(metric.ci95 for metric in found) or self.memory.effort > _PATIENCE
+
+    @property
+    def _is_walked(self) -> bool:
+        """Shared samples of histories are a search of their own."""
+        return self.options.method == "chronological" or any(
+            each and each.network.devices for each in (self.probed, self.other)
+        )
 
     def _should_share_samples(self) -> bool:
         opened = [probe.metrics.get(self.metric) for probe in self._probes().values() if probe.is_open]
@@ -346,17 +323,17 @@ class FirmSearch(Scheduler, Search):
         is_enough = bool(memory.widths) and self._is_narrow(supply) and not self._lacks_verdict(supply)
         is_exact = is_enough and not supply.ci95 and supply.half_width <= self._wanted(supply.value, 0.0)
         supply = self._allowing_for_ties(supply)
-        if self.sign < 0:
+        if self.question.sign < 0:
             supply = supply.negated()
         if is_exact:  # a jump is usually at a round number
             simplest = float(Fraction(supply.middle).limit_denominator(_ROUND))
             supply = replace(supply, value=simplest if supply.lower <= simplest <= supply.upper else supply.middle)
-        unchanged = memory.target if memory.target and self.sign < 0 else memory.probes[0]
-        return Findings({self.name: supply}, is_exact, False, work, is_enough, unchanged.metrics)
+        unchanged = memory.target if memory.target and self.question.sign < 0 else memory.probes[0]
+        return Findings({self.question.name: supply}, is_exact, False, work, is_enough, unchanged.metrics)
 
     def details(self) -> Details:
         if not self.study.credit:
-            return Details()
+            return Details(tables={"risk_curve": risk_curve(self.metric, [point[:2] for point in self._points()])})
         return Details(notes=credit_notes(self.study, self.metric, self._target(), self.findings().metrics["credit"]))
 
     def describe(self) -> tuple[str, str]:

@@ -71,7 +71,7 @@ class Estimates(NamedTuple):
         return [Metric(value, 0.0, math.inf, (value - below, value + above)) for value, below, above in rows]
 
 
-def reach(scatter: Array | float, size: float, hit: Array | float) -> Array:
+def reach(scatter: Array | float, size: Array | float, hit: Array | float) -> Array:
     """Return how far the interval reaches to one side of the mean, given the sum of squared deviations.
 
     It is Wilson's score interval with `hit` as the size of one more hit on that side, so it keeps a width when there
@@ -142,7 +142,7 @@ def estimate(
     )
 
 
-def row_intervals(sums: Array, squares: Array, size: int, allowance: Allowance) -> Array:
+def row_intervals(sums: Array, squares: Array, size: Array | int, allowance: Allowance) -> Array:
     """Return [value, low, high] for the many figures of a table, which keep only their sums and their squares."""
     mean, scatter = sums / size, np.maximum(squares - sums**2 / size, 0)
     above = reach(scatter, size, allowance.gain) + allowance.missed

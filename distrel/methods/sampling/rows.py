@@ -16,7 +16,7 @@ from .estimator import Allowance, row_intervals
 
 class RowSums(NamedTuple):
     sums: Array  # [rows, 4]: weights, weighted amounts in the user's unit, and the squares of both
-    largest: Array  # [2]: the most that one draw added to either kind of figure, or took from it
+    largest: Array  # [2], or [changes, 2]: the most that one draw added to either kind of figure, or took from it
     seconds: float = 0.0  # roughly, from counts, where the judge's cost depends on what it finds
 
 
@@ -49,6 +49,10 @@ class RowSample(Batches):
     def add(self, batch: RowSums, seconds_each: float) -> None:
         """Take in the first waiting batch."""
         self.count_in(max(seconds_each, batch.seconds / self.sizes[0]))
+        self.take(batch)
+
+    def take(self, batch: RowSums) -> None:
+        """Add a batch's sums, without counting its draws."""
         self.sums = batch.sums if self.sums is None else self.sums + batch.sums
         self.largest = np.maximum(self.largest, batch.largest)
 

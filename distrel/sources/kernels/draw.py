@@ -12,6 +12,7 @@ import numpy as np
 from ...flow.draws import STRIDE, scrambled, uniform
 from ...flow.jit import Array, compiled, inlined, kernel
 from ...systems.arrays import States
+from .rates import outage_rate
 
 _WHOLE = 2.0**62  # a probability of 1, as a threshold for random bits
 _LARGEST_EXPONENT = 690.0  # short of overflow; a weight of 1e-300 is as good as 0
@@ -24,7 +25,8 @@ class Variables(NamedTuple):
     chance: Array  # float64[levels]; where the outage rate varies, at a usual one
     missing: Array  # float64[levels]: the capacity that the level takes away
     rate_column: Array  # int64[variables]: in `rates`, or -1
-    rates: Array  # float64[steps, columns]
+    rate_scale: Array  # float64[variables]: times that column
+    rates: Array  # float64[steps, columns], which repeat for each factor on the load
     site: Array  # int64[variables]
     level_site: Array  # int64[levels]
     site_start: Array  # int64[sites + 1]
@@ -76,7 +78,8 @@ def _prepare_site(variables: Variables, tilts: Tilts, scratch: DrawScratch, tilt
     for variable in range(variables.site_start[site], variables.site_start[site + 1]):
         worst, top = variables.start[variable], variables.start[variable + 1] - 1
         if variables.rate_column[variable] >= 0:
-            rate = variables.rates[step, variables.rate_column[variable]]
+            factor = variables.rates[step % len(variables.rates), variables.rate_column[variable]]
+            rate = outage_rate(variables.rate_scale[variable], factor)
             up, down = 1 - rate, rate * favour[worst]
         else:
             up, down = variables.chance[top], 0.0

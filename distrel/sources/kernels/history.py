@@ -11,6 +11,7 @@ import numpy as np
 
 from ...flow.draws import first_above, scrambled, uniform
 from ...flow.jit import Array, compiled, inlined
+from .rates import chance_of_change, outage_rate
 
 FORWARD, BACKWARD = range(2)
 EARLIEST, LATEST, CHANGES, DRAWN = range(4)
@@ -21,6 +22,8 @@ class Chains(NamedTuple):
     """A variable's *depth* is how many levels it is below its top.
 
     One with two levels flips when its time is up. One with more is drawn anew, and may stay as it was.
+    Parts with nearly the same hazards share a table of the highest. When such a part's time is up, it flips only with
+    its own chance over the table's (Lewis and Shedler's thinning).
     """
 
     start: Array  # int32[variables + 1]: in `running`
@@ -28,7 +31,11 @@ class Chains(NamedTuple):
     hazard: Array  # float64[variables, at the top or not]: of a step
     table: Array  # int64[variables]: in `hazards`, for one whose hazard varies, or -1
     hazards: Array  # float64[tables, ways, at the top or not, steps]: running sums, in the order of the way
-    rates: Array  # float64[tables, steps]: the chance of being out
+    rate_column: Array  # int64[variables]: in `rates`, or -1
+    rate_scale: Array  # float64[variables]: times that column
+    rates: Array  # float64[steps, columns]
+    thinned_repair: Array  # float64[variables]: the repair time of one that shares a table, or else 0
+    durations: Array
 
 
 class History(NamedTuple):
@@ -45,14 +52,40 @@ def _any_depth(chains: Chains, random: Array, variable: int) -> int:
     return first_above(chains.running, start, chains.start[variable + 1] - 1, uniform(random)) - start
 
 
+@inlined
+def _rate_at(chains: Chains, variable: int, step: int) -> float:
+    return outage_rate(chains.rate_scale[variable], chains.rates[step, chains.rate_column[variable]])
+
+
+@inlined
+def _end_of_wait(sums: Array, time: int, limit: int, wait: float) -> int:
+    """Search outwards from where the wait would end at the present hazard, since far entries are not in the cache."""
+    target, reach = sums[time] + wait, 1
+    low = high = time + 1 + int(min(wait / max(sums[time + 1] - sums[time], 1e-300), limit - time - 1))
+    while high < limit and sums[high] <= target:
+        low, high, reach = high + 1, min(high + reach, limit), 4 * reach
+    while low > time + 1 and sums[low - 1] > target:
+        low, high, reach = max(low - reach, time + 1), low - 1, 4 * reach
+    return first_above(sums, low, high, target)
+
+
+@compiled
+def _is_thinned_out(chains: Chains, random: Array, variable: int, way: int, side: int, time: int) -> bool:
+    sums = chains.hazards[chains.table[variable], way, side]
+    later = time if way == FORWARD else len(sums) - time
+    before, after = _rate_at(chains, variable, later - 1), _rate_at(chains, variable, later)
+    renewals = chains.durations[later] / chains.thinned_repair[variable]
+    own = chance_of_change(before, after, renewals, side > 0, way == BACKWARD)
+    return uniform(random) * -math.expm1(sums[time - 1] - sums[time]) >= own
+
+
 @compiled
 def draw_steady_state(chains: Chains, history: History, step: int) -> None:
     """Into the latest depths."""
     depths, history.random[0] = history.depths[FORWARD], history.random[1]
     for variable in range(len(depths)):
-        table = chains.table[variable]
-        if table >= 0 and chains.start[variable + 1] - chains.start[variable] == 2:
-            depths[variable] = uniform(history.random) < chains.rates[table, step]
+        if chains.rate_column[variable] >= 0:
+            depths[variable] = uniform(history.random) < _rate_at(chains, variable, step)
         else:
             depths[variable] = _any_depth(chains, history.random, variable)
 
@@ -95,9 +128,10 @@ def extend_history(chains: Chains, history: History, way: int, until: int) -> bo
             if table < 0:
                 time = min(time + 1 + int(wait / chains.hazard[variable, side]), limit)
             else:
-                sums = chains.hazards[table, way, side]
-                time = first_above(sums, time + 1, limit, sums[time] + wait)
+                time = _end_of_wait(chains.hazards[table, way, side], time, limit, wait)
             wait, flips = -math.log(uniform(random)), chains.start[variable + 1] - chains.start[variable] == 2
+            if chains.thinned_repair[variable] and _is_thinned_out(chains, random, variable, way, side, time):
+                continue
             other = 1 - depth if flips else _any_depth(chains, random, variable)
             if other != depth:
                 if used == len(changes):

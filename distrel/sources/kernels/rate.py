@@ -25,12 +25,13 @@ class Inflows(NamedTuple):
 
     start: Array  # int64[vertices + 1]
     tail: Array  # int64[entries]: the source for a supply or a demand
-    column: Array  # int64[entries]: in `series`
+    column: Array  # int64[entries]: in `series`; for a load, that plus their number
     amount: Array  # float64[entries]
     site: Array  # int64[entries], or -1
     demand: Array  # float64[vertices]: the most
     series: Array  # float32[columns, steps]
     rates: Array  # float32[columns of rates, steps]
+    load_factors: Array  # the steps are rated once for each
 
 
 class Ratings(NamedTuple):
@@ -51,9 +52,11 @@ class Bench(NamedTuple):
     inside: Array  # int64[vertices]: the last cut that held it
     site_seen: Array  # int64[sites]: the same
     members: Array  # int64[variables]
-    by_column: Array  # float64[columns]
+    by_column: Array  # float64[2 columns]
     by_rate: Array  # float64[columns of rates]
-    margin: Array  # float32[steps]
+    margin: Array  # float32[load factors times steps]
+    load: Array  # float32[steps], negative
+    scale: Array  # uint8[steps]
     expected: Array  # float32[steps]: the mean loss of capacity
     tails: Array  # float64[SCALES, 2, CELLS]: Pr[loss > cell], and the sums of those from each cell on
     grids: (
@@ -189,17 +192,30 @@ def _fill_margins(variables: Variables, inflows: Inflows, members: Array, demand
             if variables.rate_column[variable] < 0:
                 steady += variables.chance[level] * missing
             else:
-                bench.by_rate[variables.rate_column[variable]] += missing
+                bench.by_rate[variables.rate_column[variable]] += missing * variables.rate_scale[variable]
                 usual += variables.chance[level] * missing
+    steps, columns = len(bench.load), len(inflows.series)
+    supply = bench.margin[:steps]
     _fill(bench.margin, 0.0)
-    for column in range(len(bench.by_column)):
+    _fill(bench.load, 0.0)
+    for column in range(columns):
         if bench.by_column[column]:
-            _add_scaled(bench.margin, inflows.series[column], bench.by_column[column])
+            _add_scaled(supply, inflows.series[column], bench.by_column[column])
+        if bench.by_column[columns + column]:
+            _add_scaled(bench.load, inflows.series[column], bench.by_column[columns + column])
+    for factor in range(len(inflows.load_factors) - 1, -1, -1):
+        own = bench.margin[factor * steps : (factor + 1) * steps]
+        if factor:
+            _add_scaled(own, supply, 1.0)
+        _add_scaled(own, bench.load, inflows.load_factors[factor])
     if usual:
         _fill(bench.expected, 0.0)
         for column in range(len(bench.by_rate)):
             if bench.by_rate[column]:
                 _add_scaled(bench.expected, inflows.rates[column], bench.by_rate[column])
+        for step in range(steps):
+            scale = _USUAL_SCALE + round(2 * math.log2(max(bench.expected[step] / usual, 1e-9)))
+            bench.scale[step] = min(max(scale, 0), SCALES - 1)
     bench.by_column[0] = steady
     return usual
 
@@ -230,18 +246,17 @@ def _rate_cut(
         return
     for scale in range(SCALES):
         bench.grids[scale, 0] = 0.0
+    own_step = -1  # of the profile
     for block in range(len(ratings.block_start) - 1):
         highest, target, its_scale = _NEGLIGIBLE, 0.0, -1
         for step in range(ratings.block_start[block], ratings.block_start[block + 1]):
-            margin, scale = float(bench.margin[step]), _USUAL_SCALE
-            if usual:
-                scale += round(2 * math.log2(max(bench.expected[step] / usual, 1e-9)))
-                scale = min(max(scale, 0), SCALES - 1)
+            own_step = 0 if own_step + 1 == len(bench.load) else own_step + 1
+            margin, scale = float(bench.margin[step]), int(bench.scale[own_step]) if usual else _USUAL_SCALE
             if not bench.grids[scale, 0]:
                 _convolve(variables, members, demand, tightest, scale, bench)
             cell, mean, lacking = bench.grids[scale, 0], bench.grids[scale, 1], bench.grids[scale, 2]
             if usual and mean > _MANY_OUT * total / len(members):  # the rest of the change of rates shifts the loss
-                margin -= steady + bench.expected[step] - mean
+                margin -= steady + bench.expected[own_step] - mean
             if margin - lacking >= cell * (CELLS - 1):
                 continue
             if margin < lacking:

@@ -11,8 +11,11 @@ from ....flow.jit import Array, compiled, inlined
 from ....flow.max_flow import SHORT, Flow, repair, set_capacity
 from ....flow.sharing import Shares, add_injection
 
-LEVEL, SPAN, UNTIL, IS_SAFE, SOLVED, MOVES, WALKED, RESTLESS = range(8)
-"""The screen's place, and the work done so far."""
+LEVEL, SPAN, UNTIL, IS_SAFE, SOLVED, MOVES, WALKED, RESTLESS, RAN_LOW, IS_TRUSTING, LOAD, ROW = range(12)
+"""The screen's place, and the work done so far. Then whether a seasonal store has run low in this window, and whether
+the window takes it that none does. Then the number of the factor on the load, and the screen's injections."""
+SUPPLY, DEMAND, FORECAST = range(3)
+"""Kinds of terms. The last is a demand that the year's factor on the load multiplies."""
 SHORTEST_SPAN, BRANCHES = 4, 4  # steps, and spans in the next longer one
 
 
@@ -22,9 +25,11 @@ class Net(NamedTuple):
     graph: Graph
     series: Array  # float64[steps, columns]
     durations: Array  # float64[steps]
+    period: Array  # int32[steps, 4]: the numbers of its day, week, month and year
+    load_factors: Array
     term_vertex: Array  # int64[terms]
     term_column: Array
-    term_is_demand: Array  # bool[terms]
+    term_kind: Array  # int64[terms]
     edge_column: Array  # int64[edges]
     varying: Array  # the edges whose column is not 0
     level_variable: Array  # int64[levels]
@@ -34,7 +39,7 @@ class Net(NamedTuple):
     slot_first: Array  # int64[slots]: in `values`
     values: Array  # int64[depths, 2]: how far each is from the top; for the screen, at the series' peak
     span_first: Array  # int64[levels]: the row of each length's first span
-    least_injection: Array  # int64[spans, vertices], with everything up
+    least_injection: Array  # int64[load factors times spans, vertices], with everything up
     least_factor: Array  # float64[spans, columns of edges]
     factor_place: Array  # int64[edges]: in those
     noise: int  # a deficit up to this is rounding
@@ -49,7 +54,7 @@ class WalkScratch(NamedTuple):
     rating: Array  # int64[edges]: before any series
     injection: Array  # int64[vertices]: what the step's flow has been given
     fresh: Array  # int64[2, vertices]: supplies and demands
-    place: Array  # int64[8]
+    place: Array  # int64[12]
     shares: Shares
 
 
@@ -99,8 +104,10 @@ def enter_step(net: Net, work: WalkScratch, step: int, firm: Array) -> int:
     for vertex in range(len(firm)):
         fresh[0, vertex] = fresh[1, vertex] = 0
     for term in range(len(net.term_vertex)):
-        amount = min(work.coefficient[term] * factors[net.term_column[term]], net.unlimited)
-        fresh[int(net.term_is_demand[term]), net.term_vertex[term]] += int(amount + 0.5)
+        amount, kind = min(work.coefficient[term] * factors[net.term_column[term]], net.unlimited), net.term_kind[term]
+        if kind == FORECAST:
+            amount, kind = amount * net.load_factors[work.place[LOAD]], DEMAND
+        fresh[kind, net.term_vertex[term]] += int(amount + 0.5)
     for vertex in range(len(firm)):
         inject(work, vertex, firm[vertex] + fresh[0, vertex] - fresh[1, vertex] - work.injection[vertex])
     for edge in net.varying:
@@ -120,10 +127,11 @@ def _span_length(level: int) -> int:
 @compiled
 def _move_lookout(net: Net, work: WalkScratch, level: int, step: int) -> None:
     place, length = work.place, _span_length(level)
-    old, new = place[SPAN], net.span_first[level] + step // length
+    span = net.span_first[level] + step // length
+    old, new = place[ROW], span + place[LOAD] * len(net.least_factor)
     for vertex in range(len(work.injection)):
         add_injection(work.screen, vertex, net.least_injection[new, vertex] - net.least_injection[old, vertex])
-    place[LEVEL], place[SPAN], place[UNTIL] = level, new, (step // length + 1) * length
+    place[LEVEL], place[SPAN], place[UNTIL], place[ROW] = level, span, (step // length + 1) * length, new
     place[MOVES] += 1
     for edge in net.varying:
         _screen_edge(net, work, edge)

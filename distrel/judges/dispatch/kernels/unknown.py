@@ -7,7 +7,9 @@ wants in any maximum flow, whatever it and the others really hold, and takes not
 
 from ....flow.jit import compiled
 from ....flow.max_flow import SEALED, repair
-from .dispatch import (
+from .network import Net, WalkScratch, inject
+from .responses import Responses
+from .stores import (
     CHARGE_POWER,
     DISCHARGE_EFFICIENCY,
     ENERGY,
@@ -20,19 +22,24 @@ from .dispatch import (
     value_at,
     wanted,
 )
-from .network import Net, WalkScratch, inject
+from .usage import forget_use, use_left
 
 _FREE, _CONTESTED, _NEEDED = range(3)
 """A store gets what it wants; may not get it; or is in the deficit region, where it may have to discharge."""
 
 
 @compiled
-def is_dispatch_known(net: Net, stores: Stores, work: WalkScratch, step: int) -> bool:
+def is_dispatch_known(net: Net, stores: Stores, responses: Responses, work: WalkScratch, step: int) -> bool:
     """Whether this step's dispatch is the same for any energies above the bounds. The step's flow must be repaired."""
-    flow, added, has_unknown = work.flow, stores.added, False
+    flow, added, has_unknown, is_known = work.flow, stores.added, False, True
     for store in range(len(stores.edge)):
         has_unknown |= is_up(stores, work, store) and not stores.is_known[store]
-    if not has_unknown:
+        if stores.usage.is_limited[store] and flow.seen[stores.vertex[store]] == SEALED:
+            is_known &= use_left(net, stores.usage, store, step) >= 0
+    for response in range(len(responses.exit)):
+        if flow.seen[responses.exit[response]] == SEALED:
+            is_known &= use_left(net, responses.usage, response, step) >= 0
+    if is_known and not has_unknown:
         return True
     for store in range(len(stores.edge)):
         added[store, 2] = _NEEDED if flow.seen[stores.vertex[store]] == SEALED else _FREE
@@ -41,7 +48,6 @@ def is_dispatch_known(net: Net, stores: Stores, work: WalkScratch, step: int) ->
         inject(work, stores.vertex[store], -added[store, 0])
         inject(work, stores.exit[store], -added[store, 1])
     repair(net.graph, flow)
-    is_known = True
     for store in range(len(stores.edge)):
         if flow.seen[stores.vertex[store]] == SEALED or flow.seen[stores.exit[store]] == SEALED:
             added[store, 2] = max(added[store, 2], _CONTESTED)
@@ -53,8 +59,11 @@ def is_dispatch_known(net: Net, stores: Stores, work: WalkScratch, step: int) ->
 
 
 @compiled
-def bound_energies(net: Net, stores: Stores, work: WalkScratch, step: int) -> None:
+def bound_energies(net: Net, stores: Stores, responses: Responses, work: WalkScratch, step: int) -> None:
     """Carry the lower bounds through a step whose dispatch was just found not to be known."""
+    for response in range(len(responses.exit)):
+        if work.flow.seen[responses.exit[response]] == SEALED:
+            forget_use(net, responses.usage, response, step)
     for store in range(len(stores.edge)):
         if not is_up(stores, work, store):
             continue
@@ -62,6 +71,7 @@ def bound_energies(net: Net, stores: Stores, work: WalkScratch, step: int) -> No
             charge_freely(net, stores, work, store, step)
             continue
         if stores.added[store, 2] == _NEEDED:
+            forget_use(net, stores.usage, store, step)
             efficiency = max(value_at(net, stores, store, DISCHARGE_EFFICIENCY, step), 1e-300)
             most = value_at(net, stores, store, POWER, step) * net.durations[step] / efficiency
             stores.held[store] = max(stores.held[store] - most, 0.0)

@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 from ....flow.jit import Array, compiled, inlined, kernel
-from ....flow.max_flow import SHORT, repair, set_capacity
+from ....flow.max_flow import SHORT, set_capacity
 from ....flow.regions import Regions
 from ....flow.sharing import add_injection
 from ....sources.kernels.history import (
@@ -25,25 +25,42 @@ from ....sources.kernels.history import (
     extend_history,
 )
 from ....systems.arrays import States
-from .dispatch import (
+from .credits import judge_credits
+from .network import (
+    IS_SAFE,
+    IS_TRUSTING,
+    LOAD,
+    RAN_LOW,
+    RESTLESS,
+    UNTIL,
+    WALKED,
+    Net,
+    WalkScratch,
+    change_depth,
+    enter_step,
+    screen_span,
+)
+from .record import AT_STAKE, HELD, NODES, UNMET, PlaceNumbers, StepRecord, enter, locate, observe
+from .responses import Responses, age_debts, is_any_debt, pay_back, respond, settle_debts
+from .seasonal import given_by_ample, is_trusted, offer_to_screen
+from .stores import (
     CHARGE_POWER,
     ENERGY,
     Stores,
     charge,
     charge_freely,
     discharge,
-    judge_credits,
     leak,
     may_rest,
     rank,
     value_at,
     wanted,
 )
-from .network import IS_SAFE, RESTLESS, UNTIL, WALKED, Net, WalkScratch, change_depth, enter_step, screen_span
-from .record import HELD, UNMET, PlaceNumbers, StepRecord, locate
 from .unknown import bound_energies, is_dispatch_known
+from .usage import forget_use
 
 _DONE, _NO_ROOM, _GO_BACK = range(3)
+_MOST_PASSES, _SAME_LEVEL = 20, 1e-9  # through a year with cyclic stores; and a share of a store's energy
 
 
 class Windows(NamedTuple):
@@ -60,6 +77,8 @@ class Windows(NamedTuple):
     known: Array
     state: Array  # or -1
     seed: Array  # uint64[windows]
+    load: Array  # the number of the factor on its load
+    is_trusting: Array  # bool: as seasonal.py says; only for a whole year
 
 
 class Walker(NamedTuple):
@@ -67,6 +86,7 @@ class Walker(NamedTuple):
 
     net: Net
     stores: Stores
+    responses: Responses
     work: WalkScratch
     places: PlaceNumbers
     firm: Array  # int64[vertices]: more supply, or demand if negative
@@ -74,25 +94,49 @@ class Walker(NamedTuple):
 
 
 @compiled
-def _dispatch(walker: Walker, step: int, without: int, is_recorded: bool, record: StepRecord) -> bool:
-    """For a step that is short by `without` before any store discharges. Returns whether it still is afterwards."""
-    net, stores, work, amounts = walker.net, walker.stores, walker.work, record.amounts[record.used[0]]
-    if is_recorded:
-        judge_credits(net, stores, work, step, without, amounts[:UNMET], walker.no_regions, 0)
-        repair(net.graph, work.flow)
+def _record_loss(walker: Walker, step: int, unmet: int, overdue: float, record: StepRecord) -> None:
+    net, stores, responses, amounts = walker.net, walker.stores, walker.responses, record.amounts[record.used[0]]
+    amounts[UNMET], amounts[HELD] = unmet + overdue, 0.0
+    for store in range(len(stores.edge)):
+        amounts[HELD] += 0.0 if stores.is_seasonal[store] else stores.held[store]
+    if unmet and len(walker.places.node):
+        locate(net, stores, walker.work, walker.places, unmet, record)
+    for response in range(len(responses.exit) if overdue and len(walker.places.node) else 0):
+        if responses.overdue[response]:
+            enter(record, NODES, responses.node[response], responses.overdue[response] / net.durations[step])
+
+
+@compiled
+def _dispatch(walker: Walker, windows: Windows, window: int, step: int, without: int, record: StepRecord) -> bool:
+    """Dispatch a step that is short by `without` before any device acts, and record it. Return if it has a loss."""
+    net, stores, responses, work, row = walker.net, walker.stores, walker.responses, walker.work, record.used[0]
     rank(net, stores, step)
-    unmet = discharge(net, stores, work, step, without)
+    unmet, may_have_discharged = discharge(net, stores, work, step, without), without > net.noise
+    at_stake, overdue = without - given_by_ample(stores, work) if without > net.noise else 0, 0.0
+    if len(responses.exit) and (unmet > net.noise or is_any_debt(responses)):
+        may_have_discharged |= is_any_debt(responses)
+        age_debts(net, responses, step)
+        unmet = respond(net, responses, work, step, unmet)
+        pay_back(net, stores, responses, work, step, unmet)
+        overdue = settle_debts(net, responses, step, step + 1 == windows.year_end[window])
     charge(net, stores, work, step)
+    if len(record.operation):
+        observe(stores, work, record.operation[step - windows.first[window]])
+    if unmet <= net.noise:
+        unmet = 0
+    is_recorded = overdue > 0 or (at_stake > net.noise and step >= windows.first[window] - 1)
     if is_recorded:
-        amounts[UNMET], amounts[HELD] = unmet if unmet > net.noise else 0, 0.0
-        for store in range(len(stores.edge)):
-            amounts[HELD] += stores.held[store]
-        if unmet > net.noise and len(walker.places.node):
-            locate(net, stores, work, walker.places, unmet, record)
-    if without > net.noise:
+        _record_loss(walker, step, unmet, overdue, record)
+        record.when[row, 0], record.when[row, 1], record.used[0] = window, step, row + 1
+        record.amounts[row, AT_STAKE] = at_stake
+    if may_have_discharged:
         for edge in stores.edge:
             set_capacity(net.graph, work.flow, edge, 0)
-    return unmet > net.noise
+    if is_recorded:
+        without = enter_step(net, work, step, walker.firm)
+        without = without if without > net.noise else 0
+        judge_credits(net, stores, responses, work, step, without, record.amounts[row, :UNMET], walker.no_regions, 0)
+    return unmet + overdue > 0
 
 
 @inlined
@@ -112,11 +156,15 @@ def _rest(net: Net, stores: Stores, work: WalkScratch, step: int) -> int:
         if not stores.is_known[store]:
             stores.is_known[store] = stores.held[store] >= value_at(net, stores, store, ENERGY, step)
         stores.is_resting[store] = may_rest(stores, store)
+        if is_trusted(stores, work, store):
+            stores.held[store], stores.is_resting[store] = stores.first_held[store], True
         if stores.is_resting[store]:
             _reserve(net, stores, work, store, 0.0)
         else:
             restless += 1
     work.place[RESTLESS] += restless
+    if work.place[IS_TRUSTING]:
+        offer_to_screen(stores, work, restless)
     return restless
 
 
@@ -129,9 +177,14 @@ def _start_walk(walker: Walker, history: History, is_new_year: bool) -> int:
         if depths[variable] != work.depth[variable]:
             change_depth(net, work, variable, depths[variable], True)
     for store in range(len(stores.edge)):
-        stores.held[store] = stores.initial[store] * value_at(net, stores, store, ENERGY, step) if is_new_year else 0.0
-        stores.is_known[store] = is_new_year
+        stores.held[store] = stores.first_held[store] if is_new_year else 0.0
+        stores.is_known[store], stores.least_usable[store] = is_new_year, stores.held[store]
+        forget_use(net, stores.usage, store, -1 if is_new_year else step - 1)
+    for response in range(len(walker.responses.exit)):
+        walker.responses.debt[response] = 0.0
+        forget_use(net, walker.responses.usage, response, -1 if is_new_year else step - 1)
     work.place[UNTIL] = 0
+    offer_to_screen(stores, work, 0)
     return _rest(net, stores, work, step)
 
 
@@ -140,10 +193,12 @@ def _walk(walker: Walker, chains: Chains, history: History, windows: Windows, wi
     net, stores, work, places = walker.net, walker.stores, walker.work, walker.places
     place, head, changes = work.place, history.head, history.changes
     step, first, end = history.counts[EARLIEST] - 1, windows.first[window], windows.end[window]
-    restless = _start_walk(walker, history, step + 1 == windows.year_first[window])
+    is_new_year = step + 1 == windows.year_first[window]
+    restless = _start_walk(walker, history, is_new_year)
+    solves_all = must_solve = len(record.operation) > 0  # and so must each step with a debt
     while step + 1 < end:
         step += 1
-        if place[IS_SAFE] and not restless and not work.screen.counts[SHORT]:
+        if place[IS_SAFE] and not must_solve and not restless and not work.screen.counts[SHORT]:
             last = min(place[UNTIL], end - 1)
             while step < last and head[step] < 0:
                 step += 1
@@ -152,6 +207,8 @@ def _walk(walker: Walker, chains: Chains, history: History, windows: Windows, wi
         while change >= 0:
             change_depth(net, work, changes[change, 1], changes[change, 2], True)
             change = changes[change, 0]
+        if place[IS_TRUSTING] and head[step] >= 0:
+            offer_to_screen(stores, work, restless)
         if restless:
             for store in range(len(stores.edge)):
                 if not stores.is_resting[store]:
@@ -159,26 +216,24 @@ def _walk(walker: Walker, chains: Chains, history: History, windows: Windows, wi
                     _reserve(net, stores, work, store, wanted(net, stores, work, store, step, CHARGE_POWER, 0.0))
         if step >= place[UNTIL] or (place[IS_SAFE] and work.screen.counts[SHORT]):
             screen_span(net, work, step)
-        if place[IS_SAFE]:
+        if place[IS_SAFE] and not must_solve:
             if restless:
                 for store in range(len(stores.edge)):
                     if not stores.is_resting[store]:
                         charge_freely(net, stores, work, store, step)
                 restless = _rest(net, stores, work, step)
             continue
-        row, most_entries = record.used[0], 2 * len(places.node) + len(places.link)
-        if row == len(record.when) or record.used[1] + most_entries > len(record.entries):
+        most_entries = 2 * len(places.node) + len(places.link) + len(walker.responses.exit)
+        if record.used[0] == len(record.when) or record.used[1] + most_entries > len(record.entries):
             return _NO_ROOM
-        without = enter_step(net, work, step, walker.firm)
-        is_recorded, is_short = without > net.noise and step >= first - 1, False
-        if is_dispatch_known(net, stores, work, step):
-            is_short = _dispatch(walker, step, without, is_recorded, record)
-        elif is_recorded:
+        without, is_short = enter_step(net, work, step, walker.firm), False
+        if is_new_year or is_dispatch_known(net, stores, walker.responses, work, step):
+            is_short = _dispatch(walker, windows, window, step, without, record)
+            must_solve = solves_all or is_any_debt(walker.responses)
+        elif without > net.noise and step >= first - 1:
             return _GO_BACK
         else:
-            bound_energies(net, stores, work, step)
-        if is_recorded:
-            record.when[row, 0], record.when[row, 1], record.used[0] = window, step, row + 1
+            bound_energies(net, stores, walker.responses, work, step)
         restless = _rest(net, stores, work, step)
         if is_short and step + 1 == end < windows.year_end[window]:  # follow the event to its end
             end += 1
@@ -186,6 +241,23 @@ def _walk(walker: Walker, chains: Chains, history: History, windows: Windows, wi
             if step == history.counts[LATEST] and not extend_history(chains, history, FORWARD, further):
                 return _NO_ROOM
     return _DONE
+
+
+@compiled
+def _is_periodic(stores: Stores, passes: int) -> bool:
+    """Whether each cyclic store has ended the year where it began. If not, set where it begins the next pass.
+
+    From full, each pass starts with what the last one ended with. A store that still drains after the first pass was
+    never full in it, and would drain as much again until it ran dry. So it goes straight there.
+    """
+    is_periodic = True
+    for store in range(len(stores.edge)):
+        first, last = stores.first_held[store], stores.held[store]
+        if stores.is_cyclic[store] and abs(last - first) > _SAME_LEVEL * stores.value[store, ENERGY]:
+            is_periodic, stores.first_held[store] = False, last
+            if passes > 1 and last < first and stores.is_steady[store]:
+                stores.first_held[store] = min(last, first - stores.least_usable[store])
+    return is_periodic
 
 
 @compiled
@@ -209,14 +281,22 @@ def _walk_window(
             depths[walker.net.level_variable[level]] = walker.net.level_depth[level]
     begin_history(history, windows.known[window])
     rows, entries, start = record.used[0], record.used[1], first - 1
+    stores, place, passes = walker.stores, walker.work.place, 0
+    place[LOAD], place[IS_TRUSTING], place[RAN_LOW] = windows.load[window], windows.is_trusting[window], 0
+    for store in range(len(stores.edge)):
+        share = 1.0 if stores.is_cyclic[store] else stores.initial[store]
+        stores.first_held[store] = share * value_at(walker.net, stores, store, ENERGY, windows.year_first[window])
     outcome = _GO_BACK if extend_history(chains, history, FORWARD, end - 1) else _NO_ROOM
     while outcome == _GO_BACK:
         outcome = _NO_ROOM
         if extend_history(chains, history, BACKWARD, max(start, windows.year_first[window])):
             outcome = _walk(walker, chains, history, windows, window, record)
+        passes += 1
+        if outcome == _DONE and passes < _MOST_PASSES and not _is_periodic(stores, passes):
+            outcome = _GO_BACK
         if outcome != _DONE:
             record.used[0], record.used[1] = rows, entries
-        start -= end - start  # twice as far from the window's end
+        start = max(start - (end - start), -1)  # twice as far from the window's end
     return outcome == _DONE
 
 
@@ -236,6 +316,7 @@ def walk_windows(
     for window in range(start, len(windows.first)):
         if not _walk_window(walker, chains, history, states, windows, window, record):
             return window
+        record.ran_low[window] = walker.work.place[RAN_LOW] > 0
         if len(record.was_out):
             _note_outages(history, record.was_out[window])
     return len(windows.first)

@@ -9,20 +9,17 @@ from typing import NamedTuple
 
 from ....flow.jit import Array, compiled, inlined
 from ....flow.max_flow import PULL, SEALED, repair, route, set_capacity
-from ....flow.regions import Regions, note_regions
-from .network import Net, WalkScratch, inject
+from .network import Net, WalkScratch
+from .usage import Usage, use, use_left
 
-POWER, ENERGY, CHARGE_POWER, INFLOW, OUTPUT, FILL_POWER = range(6)
-CHARGE_EFFICIENCY, DISCHARGE_EFFICIENCY, INFLOW_EFFICIENCY, SELF_DISCHARGE = range(6, 10)
+POWER, ENERGY, CHARGE_POWER, INFLOW, OUTPUT, FILL_POWER, ENERGY_PER_WEEK, ENERGY_PER_MONTH = range(8)
+CHARGE_EFFICIENCY, DISCHARGE_EFFICIENCY, INFLOW_EFFICIENCY, SELF_DISCHARGE, MIN_LEVEL = range(8, 13)
 """As in `model.storage.VARYING`."""
-
-CREDITS = (0.0, 0.5, 1.0)
-"""A step is also judged with these shares of the stores' output as firm supply. They foretell its loss with storage."""
 
 
 class Stores(NamedTuple):
-    value: Array  # float64[stores, 10]
-    column: Array  # int64[stores, 10]: of the series that multiplies it
+    value: Array  # float64[stores, 13]
+    column: Array  # int64[stores, 13]: of the series that multiplies it
     initial: Array
     variable: Array  # int64[stores], or -1
     vertex: Array  # where it discharges: its node's entry, or a reservoir's own vertex
@@ -32,11 +29,18 @@ class Stores(NamedTuple):
     outlet: Array  # the edge from a reservoir's vertex to the entry, or -1
     is_steady: Array  # bool: it neither leaks nor changes its size
     can_fill: Array  # bool
+    is_cyclic: Array  # bool
+    is_seasonal: Array  # bool
+    least_power: Array  # int64[stores]: that a seasonal one can discharge at any step
+    usage: Usage  # of what it discharges
+    first_held: Array  # float64[stores]: energy at the start of the year
+    least_usable: Array  # float64[stores]: the least that it has held above its minimum level in this walk
     held: Array  # float64[stores]: energy
     lasting: Array  # float64[stores]: hours at full power, before this step's dispatch
     order: Array  # int64[stores]
     is_resting: Array  # bool: nothing changes it until it discharges
     reserved: Array  # int64[stores]: for its charging, in the screen
+    offered: Array  # int64[stores]: of its power, to the screen
     is_known: Array  # bool: otherwise `held` is only a lower bound
     added: Array  # int64[stores, 3]: work space
 
@@ -92,12 +96,23 @@ def may_rest(stores: Stores, store: int) -> bool:
 
 
 @inlined
+def usable(net: Net, stores: Stores, store: int, step: int) -> float:
+    """Return the energy that it holds above its minimum level."""
+    least = value_at(net, stores, store, MIN_LEVEL, step)
+    return (
+        max(stores.held[store] - least * value_at(net, stores, store, ENERGY, step), 0.0)
+        if least
+        else stores.held[store]
+    )
+
+
+@inlined
 def rank(net: Net, stores: Stores, step: int) -> None:
     """Put first the store that could last longest. Of equals, the one that is listed first."""
     lasting, order = stores.lasting, stores.order
     for store in range(len(order)):
         power = value_at(net, stores, store, POWER, step)
-        deliverable = stores.held[store] * value_at(net, stores, store, DISCHARGE_EFFICIENCY, step)
+        deliverable = usable(net, stores, store, step) * value_at(net, stores, store, DISCHARGE_EFFICIENCY, step)
         lasting[store] = deliverable / power if power > 0 else math.inf
     for index in range(1, len(order)):
         store = order[index]
@@ -115,45 +130,23 @@ def discharge(net: Net, stores: Stores, work: WalkScratch, step: int, unmet: int
             continue
         efficiency, edge = value_at(net, stores, store, DISCHARGE_EFFICIENCY, step), stores.edge[store]
         most = min(value_at(net, stores, store, POWER, step), value_at(net, stores, store, OUTPUT, step))
-        most = min(most, stores.held[store] * efficiency / hours)
+        given = flow.capacity[2 * edge]  # earlier in this step
+        most = min(most - given, usable(net, stores, store, step) * efficiency / hours)
+        if stores.usage.is_limited[store]:
+            most = min(most, use_left(net, stores.usage, store, step) / hours)
         if most > 0:
-            set_capacity(net.graph, flow, edge, rounded_up(net, most))
+            set_capacity(net.graph, flow, edge, given + rounded_up(net, most))
             unmet = repair(net.graph, flow)
             set_capacity(net.graph, flow, edge, flow.amount[2 * edge])
-            stores.held[store] = max(stores.held[store] - flow.amount[2 * edge] * hours / efficiency, 0.0)
+            energy = (flow.amount[2 * edge] - given) * hours
+            stores.held[store] = max(stores.held[store] - energy / efficiency, 0.0)
+            stores.least_usable[store] = min(stores.least_usable[store], usable(net, stores, store, step))
+            use(stores.usage, store, energy)
     return unmet
 
 
 @compiled
-def judge_credits(
-    net: Net, stores: Stores, work: WalkScratch, step: int, without: int, amounts: Array, regions: Regions, row: int
-) -> None:
-    """Write the unmet demand with each of the CREDITS, for a step that is short by `without` with none.
-
-    The injections are left as they were, but the flow needs repair.
-    """
-    unmet, credits = without, len(amounts) if len(stores.edge) else 1
-    for store in range(len(stores.edge)):
-        output = rounded_up(net, value_at(net, stores, store, OUTPUT, step)) if is_up(stores, work, store) else 0
-        stores.added[store, 0], stores.added[store, 1] = 0, output
-    for credit in range(len(amounts)):
-        if 0 < credit < credits and unmet:
-            for store in range(len(stores.edge)):
-                given = stores.added[store, 1] * credit // (credits - 1)
-                inject(work, stores.vertex[store], given - stores.added[store, 0])
-                stores.added[store, 0] = given
-            unmet = repair(net.graph, work.flow)
-            if unmet <= net.noise:
-                unmet = 0
-        amounts[credit] = unmet
-        if unmet and credit < credits and len(regions.unmet):
-            note_regions(net.graph, work.flow, regions, row, credit)
-    for store in range(len(stores.edge)):
-        inject(work, stores.vertex[store], -stores.added[store, 0])
-
-
-@inlined
-def _draw_spare(net: Net, work: WalkScratch, vertex: int, power: float) -> float:
+def draw_spare(net: Net, work: WalkScratch, vertex: int, power: float) -> float:
     """Take up to `power` at a vertex, from supply that nothing else needs."""
     flow, asked = work.flow, rounded_up(net, power)
     if not asked or flow.seen[vertex] == SEALED:
@@ -180,8 +173,10 @@ def charge(net: Net, stores: Stores, work: WalkScratch, step: int) -> None:
             for source in (INFLOW, CHARGE_POWER):
                 if stores.value[store, source] and not work.flow.capacity[2 * stores.edge[store]]:
                     vertex = stores.vertex[store] if source == INFLOW else stores.exit[store]
-                    taken = _draw_spare(net, work, vertex, wanted(net, stores, work, store, step, source, taken))
-                    put_in(net, stores, store, step, source, taken)
+                    taken = wanted(net, stores, work, store, step, source, taken)
+                    if taken:
+                        taken = draw_spare(net, work, vertex, taken)
+                        put_in(net, stores, store, step, source, taken)
         end = start
 
 
