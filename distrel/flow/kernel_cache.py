@@ -8,12 +8,15 @@ import os
 import re
 import shutil
 import tempfile
+import time
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
+
+_QUIET_SECONDS = 0.5
 
 
 def sources_of(path: Path) -> list[Path]:
@@ -43,7 +46,7 @@ class KernelCache:
     """
 
     def __init__(self) -> None:
-        self.has_failed = False
+        self.has_failed, self.quiet_until = False, 0.0
         self.unsaid: list[str] = []  # the warning, until someone has passed it on
 
     @cached_property
@@ -100,8 +103,11 @@ class KernelCache:
         return FileLock(self.root / f"{function.__module__}.{function.__name__}.lock")
 
     def is_loading_elsewhere(self) -> bool:
-        """Whether another process of this machine is compiling or loading a kernel now."""
-        if self.root is None:
+        """Whether another process of this machine is compiling or loading a kernel now.
+
+        Trying every lock takes milliseconds, so an answer of no stands for a while.
+        """
+        if self.root is None or time.monotonic() < self.quiet_until:
             return False
         try:
             for path in self.root.glob("*.lock"):
@@ -111,6 +117,7 @@ class KernelCache:
             return True
         except OSError as error:
             self.give_up(error)
+        self.quiet_until = time.monotonic() + _QUIET_SECONDS
         return False
 
 

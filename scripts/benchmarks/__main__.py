@@ -8,6 +8,7 @@ from pathlib import Path
 import distrel
 
 from . import (
+    adequacy_study,
     big_grids,
     dc,
     multi_area,
@@ -39,6 +40,7 @@ GROUPS = {
     "storage": storage.against_the_hourly_loop,
     "store-cover": storage_coverage.coverage,
     "regions": real_studies.regions,
+    "ten-zones": adequacy_study.ten_zones,
     "pras": real_studies.against_pras,
     "dc": dc.sampled,
     "dc-sure": dc.guaranteed,
@@ -64,6 +66,7 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, action="append", help="for `workers`; default: 5 and 30")
     parser.add_argument("--rts-gmlc", type=Path, metavar="DIR", help="the RTS-GMLC folder, which is not shipped")
     parser.add_argument("--pras", type=Path, metavar="FILE", help="PRAS's rts.pras, which is not shipped")
+    parser.add_argument("--ten-zones", type=Path, metavar="DIR", help="a planner's folder, which is not shipped")
     parser.add_argument("--against", type=Path, metavar="DIR", help="a checkout of another release, to run beside")
     settings = parser.parse_args()
     settings.seconds = settings.seconds or [5, 30]

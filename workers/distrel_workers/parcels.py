@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from .pool import Call, Handshake, WorkerError
 
 _MOST_PACKED, _MOST_UNPACKED = 256, 16  # shared objects that a driver and a worker keep
-_MOST_BYTES = 1 << 28  # of them in the driver, beside the latest
+_MOST_BYTES = 1 << 28  # of them in the driver, beside the latest; a worker keeps twice that
 _worker = threading.local()
 
 
@@ -49,11 +49,12 @@ def _unpack(token: str, parcel: Any, fetch: Callable[[Any], bytes]) -> Any:
     # Unpickling copies, which also gives the kernels the writable arrays that they were compiled for.
     unpacked = vars(_worker).setdefault("unpacked", OrderedDict())
     if token not in unpacked:
-        unpacked[token] = pickle.loads(parcel if isinstance(parcel, bytes) else fetch(parcel))
-        while len(unpacked) > _MOST_UNPACKED:
+        data = parcel if isinstance(parcel, bytes) else fetch(parcel)
+        while len(unpacked) >= _MOST_UNPACKED or sum(size for _, size in unpacked.values()) > 2 * _MOST_BYTES:
             unpacked.popitem(last=False)
+        unpacked[token] = pickle.loads(data), len(data)
     unpacked.move_to_end(token)
-    return unpacked[token]
+    return unpacked[token][0]
 
 
 def run_calls(batch: PackedCalls, fetch: Callable[[Any], bytes] = bytes) -> list[Any]:

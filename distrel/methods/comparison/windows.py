@@ -22,8 +22,9 @@ from ..sampling.estimator import growth_from
 from ..sampling.rows import RowSample, RowSums, differences
 from ..search import Outcome, Task
 
-_FIRST_YEARS, _FIRST_DAYS = 100, 1000  # enough to tell whether a row of firm amounts is in the right place
+_FIRST_YEARS, _FIRST_DAYS = 200, 1000  # enough to tell whether a row of firm amounts is in the right place
 _FOR_CANDIDATES = 0.1  # of the time of the walks, so that few candidates stand for several windows
+_AT_EVERY_AMOUNT = 1 / 4  # of the years: a row is narrow in the end, so its slope needs fewer than its height does
 _IF_NO_LOSS = 1 / 16
 """The chance that a window without a loss is walked again with more supply. A dispatch without foresight may then lose
 some, though that is very rare. Such a window counts that much more, so the estimate has no bias."""
@@ -42,44 +43,59 @@ class Order(NamedTuple):
     mix: WindowMix
     trials: list[Trial]
     pairs: list[Pair]
+    is_centred: bool  # as in `SharedWindows`
+
+    def anchor(self, amounts: int) -> int:
+        return amounts // 2 if self.is_centred else 0
+
+
+def _walk_amounts(
+    histories: Histories, drawn: DrawnWindows, number: int, order: Order, chosen: Array, random: Generator
+) -> tuple[Array, float]:
+    """Return [4 figures, windows, amounts] for one trial, weighted, and the seconds. Only the `chosen` are whole."""
+    (_, judge, timeline), anchored, states = histories, drawn.walked[number], drawn.candidates.states
+    amounts, trusts, seconds = len(judge.compiled[number].offsets), order.mix.trusts, 0.0
+    anchor, losses = order.anchor(amounts), np.zeros((4, len(drawn.weight), amounts))
+    losses[:, :, anchor] = losses_by_window(timeline, drawn.windows, anchored) * drawn.weight
+    for amount in range(anchor):
+        walked = judge.walk(states, windows := some_windows(drawn.windows, chosen), number, amount)
+        weight = np.where(trusts & walked.ran_low, 1, drawn.weight[chosen])
+        losses[:, chosen, amount], seconds = (
+            losses_by_window(timeline, windows, walked) * weight,
+            seconds + walked.seconds,
+        )
+    # More supply drains no seasonal store further, and makes no step short that was not.
+    every = drawn.windows._replace(is_trusting=drawn.windows.is_trusting | (trusts & ~anchored.ran_low))
+    chosen, weight, was_thinned = np.intersect1d(chosen, anchored.window), drawn.weight.copy(), drawn.weight < 0
+    for amount in range(anchor + 1, amounts):
+        thinned = chosen[(losses[HOURS, chosen, amount - 1] == 0) & ~was_thinned[chosen]]
+        weight[thinned], was_thinned[thinned] = weight[thinned] / _IF_NO_LOSS, True
+        chosen = np.setdiff1d(chosen, thinned[random.random(len(thinned)) >= _IF_NO_LOSS])
+        walked = judge.walk(states, windows := some_windows(every, chosen), number, amount)
+        losses[:, chosen, amount] = losses_by_window(timeline, windows, walked) * weight[chosen]
+        chosen, seconds = chosen[np.unique(walked.window)], seconds + walked.seconds
+    return losses, seconds + anchored.seconds
 
 
 def _losses(
-    histories: Histories, drawn: DrawnWindows, number: int, trusts: bool, random: Generator
+    histories: Histories, drawn: DrawnWindows, number: int, order: Order, random: Generator
 ) -> tuple[Array, float]:
-    """Return [4 figures, windows, amounts] for one trial, weighted, and the seconds."""
-    (_, judge, timeline), walked, windows = histories, drawn.walked[number], drawn.windows
-    losses = np.zeros((4, len(drawn.weight), len(judge.compiled[number].offsets)))
-    chosen, weight, seconds = np.arange(len(drawn.weight)), drawn.weight, 0.0
-    was_thinned = np.zeros(len(chosen), np.bool_)
-    for amount in range(losses.shape[2]):
-        if amount:
-            is_short = np.bincount(walked.window, minlength=len(chosen)) > 0  # without storage: the others stay so
-            is_thinned = (losses[HOURS, chosen, amount - 1] == 0) & ~was_thinned
-            kept = np.flatnonzero(is_short & (~is_thinned | (random.random(len(chosen)) < _IF_NO_LOSS)))
-            weight, was_thinned = (
-                np.where(is_thinned, weight / _IF_NO_LOSS, weight)[kept],
-                (was_thinned | is_thinned)[kept],
-            )
-            is_trusting = windows.is_trusting | (trusts & ~walked.ran_low)  # more supply drains no store further
-            chosen, windows = chosen[kept], some_windows(windows._replace(is_trusting=is_trusting), kept)
-            walked = judge.walk(drawn.candidates.states, windows, number, amount)
-        losses[:, chosen, amount] = losses_by_window(timeline, windows, walked) * weight
-        seconds += walked.seconds
-    return losses, seconds
+    """As `_walk_amounts`, for all the windows. Those walked at every amount say how each differs from the anchor."""
+    share = _AT_EVERY_AMOUNT if order.is_centred else 1.0
+    is_chosen = random.random(len(drawn.weight)) < share
+    losses, seconds = _walk_amounts(histories, drawn, number, order, np.flatnonzero(is_chosen), random)
+    anchored = losses[:, :, [order.anchor(losses.shape[2])]]
+    return anchored + (losses - anchored) * (is_chosen / share)[:, None], seconds
 
 
 def solve_pairs(histories: Histories, order: Order, log: bool) -> Outcome:
     """Return each pair's sums, as `differences` gives them."""
-    histories, random, size = (
-        histories._replace(judge=histories.judge.trying(order.trials)),
-        order.batch.random(),
-        order.batch.size,
-    )
-    drawn = draw_windows(histories, order.mix, size, random)
+    judge, random, size = histories.judge, order.batch.random(), order.batch.size
+    anchors = [Trial(system, offsets[[order.anchor(len(offsets))]]) for system, offsets in order.trials]
+    drawn = draw_windows(histories._replace(judge=judge.trying(anchors)), order.mix, size, random)
+    histories = histories._replace(judge=judge.trying(order.trials))
     losses, times = zip(
-        *(_losses(histories, drawn, number, order.mix.trusts, random) for number in range(len(order.trials))),
-        strict=True,
+        *(_losses(histories, drawn, number, order, random) for number in range(len(anchors))), strict=True
     )
     found = []
     for first, second, figures in order.pairs:
@@ -106,6 +122,14 @@ class SharedWindows(WindowSampling):
         self.pairs: list[tuple[Pair, RowSample]] = []
 
     @property
+    def is_centred(self) -> bool:
+        """Whether windows are drawn for the middle of each row of amounts, its *anchor*, and not for the least.
+
+        Only whole years can be, since a day that is short only at a lesser amount would never be drawn.
+        """
+        return self.spans == (YEAR,)
+
+    @property
     def mix(self) -> WindowMix:
         """The exposure adds up over the trials, of which there may be fewer than in the pilot."""
         mix = self.memory.piloted.main.without_controls(_FOR_CANDIDATES * self._amounts)
@@ -113,7 +137,9 @@ class SharedWindows(WindowSampling):
 
     @property
     def _amounts(self) -> float:
-        return sum(len(trial.offsets) for trial in self.trials) / len(self.trials)
+        """That a window is walked at, in each trial."""
+        amounts = sum(len(trial.offsets) for trial in self.trials) / len(self.trials)
+        return 1 + (amounts - 1) * (_AT_EVERY_AMOUNT if self.is_centred else 1)
 
     @property
     def _seconds_each(self) -> float:
@@ -134,7 +160,7 @@ class SharedWindows(WindowSampling):
             Task(
                 solve_pairs,
                 self.histories,
-                Order(batch, self.mix, self.trials, pairs),
+                Order(batch, self.mix, self.trials, pairs, self.is_centred),
                 batch.size * self._seconds_each,
                 log="",
             )

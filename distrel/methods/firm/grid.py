@@ -7,7 +7,7 @@ supply is significantly too little to where it is significantly enough. The row 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from .supply import Placement
 
 _POINTS, _NARROW = 9, 3 / 8  # in a row, and the share of it that an interval may span for a finer one
 _FEWEST_POINTS, _SPARE = 3, 0.5  # that trimming leaves; and the cells that it leaves beside the interval
+_ROOM = 1.8  # times the error of an estimate, or the tolerance: to either side of it in a new row
 _COARSE = 0.25  # of the tolerance: if the row's cells add more to the interval, it should be finer
 
 
@@ -101,10 +102,36 @@ class AmountRow:
                 middle, reach = memory.first + cell * (low + high) / 2, max(high - low, 0.5) * cell
                 row = middle - reach, middle + reach
         if row:
-            (memory.first, memory.last), memory.spent = row, memory.spent + memory.sampled.size
-            memory.points = self.points
-            memory.sampled.start_again()
+            self._move(*row)
         return row is not None, too_wide
+
+    def _move(self, first: float, last: float) -> None:
+        memory = self.memory
+        memory.first, memory.last, memory.points = first, last, self.points
+        memory.spent += memory.sampled.size
+        memory.sampled.start_again()
+
+    def steer(self, wanted: float) -> tuple[bool, float]:
+        """As `review`, for a sample that is dear. It moves by the spread that was seen, with no allowance for more.
+
+        That is enough to say where the row should be, long before it is enough for an interval.
+        """
+        memory, cell, ends = self.memory, self.cell, self._ends()
+        if ends is None or memory.sampled.sums is None:
+            return False, math.inf
+        changes = replace(memory.sampled, largest=np.zeros(2)).intervals(memory.sampled.sums[1:])[:, :, self.figure]
+        (value, _), (low, _), (high, _) = map(self._crossing, changes - self.limit, (1, -1, 1))
+        if not math.isfinite(value):
+            return self.review(wanted)
+        error = min(abs(value - low), abs(high - value))
+        reach = max(_ROOM * max(error * cell, wanted), cell * (0.25 if self.is_convex else 1))
+        middle, is_inside = memory.first + cell * value, math.isfinite(high - low)
+        if reach < (memory.last - memory.first) / 4 or (not is_inside and math.isfinite(reach) and error < 1):
+            self._move(middle - reach, middle + reach)
+            return True, math.inf
+        is_coarse = ends[3] * cell > wanted / 2 and math.isfinite(ends[2] - ends[1])
+        is_at_an_end = not math.isfinite(ends[2] - ends[1]) and error * cell < wanted / 2
+        return self.review(wanted) if is_coarse or is_at_an_end else (False, (ends[2] - ends[1]) * cell / 2 / wanted)
 
     def trim(self) -> bool:
         """Drop the amounts that are well outside the interval, and keep the sample. Return whether there were any."""

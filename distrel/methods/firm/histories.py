@@ -22,7 +22,7 @@ from ..chronological.tally import DAYS, ENERGY, EVENTS, HOURS
 from ..comparison.changes import STREAM
 from ..comparison.windows import Pair, SharedWindows
 from ..details import Details
-from ..sampling.estimator import growth_from
+from ..sampling.estimator import growth
 from ..sampling.rows import RowSample
 from ..search import Findings, Memory, Task
 from ..turns import TakingTurns, Worker
@@ -35,7 +35,7 @@ FIGURES = {"lole": HOURS, "eue": ENERGY, "lolev": EVENTS, "lold": DAYS}
 _FIRST_REACH = 0.04  # of the peak demand: the first row to either side, where no nameplate says more
 _BEYOND_NAMEPLATE = 0.1  # of it: the first row for a credit, at either end
 _AIM = 0.9  # of the tolerance
-_AIMED_WITHIN = 0.01  # of the peak demand: a source serves for firm amounts this near to those that it was built for
+_AIMED_WITHIN = 0.015  # of the peak demand: a source serves for firm amounts this near to those that it was built for
 _MOST_MOVES = 60  # of a row, which can narrow by a billion in half as many
 
 
@@ -46,9 +46,14 @@ class HistoriesMemory:
     shared: RowSample = field(default_factory=RowSample)
     as_it_is: list[RowSample] = field(default_factory=lambda: [RowSample(), RowSample()])  # two of the FIGURES each
     open: list[int] = field(default_factory=list)  # the rows of the present round
-    aimed: list[float] = field(default_factory=list)  # each row's least amount, when the source was built
+    aimed: list[float] = field(default_factory=list)  # each row's anchor, when the source was built
     curve: list[list[float]] = field(default_factory=list)  # of earlier rows: an amount, a value, and its interval
     moves: int = 0
+
+
+def _growth(too_wide: float) -> float:
+    """Part of the width is an allowance, which falls as the size and not as its root."""
+    return growth(lambda factor: too_wide / factor**0.65, 1.0)
 
 
 def _points(question: Question) -> int:
@@ -106,7 +111,7 @@ class HistoriesSearch(TakingTurns):
         ]
 
     def _aim(self) -> None:
-        self.sampling.aim_at(self._trials({n: np.array([least]) for n, least in enumerate(self.memory.aimed)})[0])
+        self.sampling.aim_at(self._trials({n: np.array([aim]) for n, aim in enumerate(self.memory.aimed)})[0])
         self.is_set_up = True
 
     def _take_up_rows(self) -> None:
@@ -145,16 +150,16 @@ class HistoriesSearch(TakingTurns):
             return False
         for number in memory.open:
             row, curve = self.rows[number], self._curve_of_row()
-            has_moved, too_wide = row.review(_AIM * self._wanted(number))
-            more = max(more, row.memory.sampled.size * (growth_from(too_wide) - 1))
+            has_moved, too_wide = row.steer(_AIM * self._wanted(number))
+            more = max(more, row.memory.sampled.size * (_growth(too_wide) - 1))
             if has_moved or row.trim():
                 memory.curve += curve
             if has_moved:
                 memory.moves += 1
                 self.questions[number].refuse_if_out_of_reach(row.memory.first, row.memory.last)
-        least = [row.first for row in memory.rows]
-        if not memory.aimed or np.abs(np.subtract(least, memory.aimed)).max() > _AIMED_WITHIN * self.placement.peak:
-            memory.aimed, memory.shared.piloted, memory.shared.seconds_each, self.is_set_up = least, None, 0.0, False
+        aims = [(row.first + row.last) / 2 if self.sampling.is_centred else row.first for row in memory.rows]
+        if not memory.aimed or np.abs(np.subtract(aims, memory.aimed)).max() > _AIMED_WITHIN * self.placement.peak:
+            memory.aimed, memory.shared.piloted, memory.shared.seconds_each, self.is_set_up = aims, None, 0.0, False
         if not self.is_set_up:
             self._aim()
         self._take_up_rows()
@@ -199,7 +204,9 @@ class HistoriesSearch(TakingTurns):
             return Details(notes=credit_notes(self.study, question.metric, target, self.answer(0)))
         latest = {point[0]: point[1:] for point in (*self.memory.curve, *self._curve_of_row())}
         points = [
-            (x, Metric(value, 0.0, math.inf, (max(low, 0.0), high))) for x, (value, low, high) in latest.items() if high
+            (x, Metric(max(value, 0.0), 0.0, math.inf, (max(low, 0.0), high)))
+            for x, (value, low, high) in latest.items()
+            if high > 0
         ]
         return Details(tables={"risk_curve": risk_curve(question.metric, points)})
 
