@@ -98,6 +98,12 @@ def vectorised(function: F) -> F:
     return cast(F, compiler.for_inner(function, error_model="numpy", fastmath={"reassoc", "contract"}))
 
 
+def branching(function: F) -> F:
+    """Mark a kernel that is all branches and short loops. Full optimising doubles its compiling, for no gain."""
+    vars(function)["is_branching"] = True
+    return function
+
+
 def _new_dispatcher(function: Callable[..., Any], folder: Path | None) -> Any:
     callers_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
     try:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .graph import SOURCE, UNLIMITED, Graph
-from .jit import Array, compiled, kernel
+from .jit import Array, branching, compiled, kernel
 from .paths import BLOCKED, END, FIRST, HALVES, LENGTH, NEXT, Paths, keep_path, new_paths
 
 PULL, PUSH = 1, -1
@@ -296,5 +296,6 @@ def solve_state(graph: Graph, flow: Flow, capacities: Array, injection: Array) -
 
 
 @kernel
+@branching
 def unmet_demand(graph: Graph, flow: Flow, capacities: Array, injection: Array) -> int:
     return solve_state(graph, flow, capacities, injection)

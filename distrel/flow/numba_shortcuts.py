@@ -6,7 +6,7 @@ They rest on numba's internals, so jit.py imports this file only on versions tha
 from __future__ import annotations
 
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, ClassVar
 
 import numba
 from numba.core import typed_passes, types, untyped_passes
@@ -72,10 +72,16 @@ class _Lowering(typed_passes.NativeLowering):
 
 
 class _KernelLibrary(JITCodeLibrary):
+    settings: ClassVar[dict[str, object]] = {}
+
     def _optimize_final_module(self) -> None:
         """numba makes a first pass for the sake of reference counts, and kernels keep none."""
-        passes, builder = self._codegen._module_pass_manager()
+        passes, builder = self._codegen._module_pass_manager(**self.settings)
         passes.run(self._final_module, builder)
+
+
+class _BranchingLibrary(_KernelLibrary):
+    settings: ClassVar[dict[str, object]] = {"opt": 1, "loop_vectorize": False}
 
 
 class _LinkOnlyLibrary(JITCodeLibrary):
@@ -116,6 +122,10 @@ class _KernelCompiler(Compiler):
         return [pipeline]
 
 
+class _BranchingCompiler(_KernelCompiler):
+    library_class = _BranchingLibrary
+
+
 class _LinkOnlyCompiler(_KernelCompiler):
     library_class = _LinkOnlyLibrary
 
@@ -136,7 +146,8 @@ def inner_dispatcher(function: Any, **options: object) -> Any:
 
 def kernel_dispatcher(function: Any, **options: object) -> Any:
     """For a function that Python calls."""
-    dispatcher = numba.njit(function, pipeline_class=_KernelCompiler, **_FLAGS, **options)
+    pipeline = _BranchingCompiler if getattr(function, "is_branching", False) else _KernelCompiler
+    dispatcher = numba.njit(function, pipeline_class=pipeline, **_FLAGS, **options)
     if options["cache"]:
         # numba would first set up all that compiling needs, scipy included; these kernels use none of it.
         dispatcher._cache.load_overload = dispatcher._cache._load_overload

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...flow.graph import SOURCE
-from ...flow.jit import Array, compiled, kernel
+from ...flow.jit import Array, branching, compiled, kernel
 from ...flow.max_flow import REGION, SEALED, Flow, new_flow, rebalance, remember, repair, set_capacity, undo
 from ...flow.regions import Regions, note_regions
 from ...flow.sharing import Shares, add_injection, new_shares, share_out
@@ -175,6 +175,7 @@ def _attribute(
 
 
 @kernel
+@branching
 def judge_states(
     system: System,
     names: Names,

@@ -81,7 +81,7 @@ class AmountRow:
         if (ends := self._ends()) is None or memory.sampled.sizes:
             return
         value, low, high = (memory.first + cell * end for end in ends[:3])
-        if math.isfinite(high - low):  # otherwise the last whole interval stands
+        if math.isfinite(low) and math.isfinite(high):  # otherwise the last whole interval stands
             memory.value, memory.low, memory.high = float(value), float(low), float(high)
 
     def review(self, wanted: float) -> tuple[bool, float]:

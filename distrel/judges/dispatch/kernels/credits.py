@@ -1,6 +1,6 @@
 """Judges a step with shares of the stores' and the responses' power as firm supply, which foretell its loss."""
 
-from ....flow.jit import Array, compiled, kernel
+from ....flow.jit import Array, branching, compiled, kernel
 from ....flow.max_flow import repair
 from ....flow.regions import Regions, note_regions
 from ....systems.arrays import States
@@ -64,6 +64,7 @@ def judge_credits(
 
 
 @kernel
+@branching
 def judge_steps(
     net: Net,
     stores: Stores,

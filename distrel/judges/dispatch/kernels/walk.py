@@ -8,7 +8,7 @@ walked again, at worst from the year's start. So a window's losses are exactly t
 import math
 from typing import NamedTuple
 
-from ....flow.jit import Array, compiled, inlined, kernel
+from ....flow.jit import Array, branching, compiled, inlined, kernel
 from ....flow.max_flow import SHORT, set_capacity
 from ....flow.regions import Regions
 from ....flow.sharing import add_injection
@@ -309,6 +309,7 @@ def _note_outages(history: History, was_out: Array) -> None:
 
 
 @kernel
+@branching
 def walk_windows(
     walker: Walker, chains: Chains, history: History, states: States, windows: Windows, start: int, record: StepRecord
 ) -> int:
