@@ -19,7 +19,7 @@ from .outages import OUTAGE_COLUMNS, OutageReader
 from .sheet import Row, Table, tidy_id
 from .units import ENERGY, POWER, TIME
 
-_FIRST_SERIAL_DATE = 30_000  # a spreadsheet's number for a day of 1982
+_SERIAL_DATES = range(30_000, 75_000)  # a spreadsheet's numbers for the days of 1982 to 2105
 RESPONSE_COLUMNS = {
     "id": "uid id name programme program",
     "energy": "energymwh mwh energy maxenergymwh",
@@ -78,9 +78,9 @@ class SpanReader:
     def _moment(self, row: Row, field: str) -> int | str:
         text = tidy_id(row.read(field, str))
         if text.isdecimal() and len(text) < 8:
-            if self.table.grid.sheet and int(text) > _FIRST_SERIAL_DATE:
+            if int(text) in _SERIAL_DATES:
                 raise row.error(
-                    f"{text} may be a step, or a date that has lost its format. Format it as a date.", field
+                    f"{text} may be a step, or a date that has lost its format. Write a date, or use `changes`.", field
                 )
             return int(text)
         words, hours = split_stamp(text)

@@ -39,6 +39,7 @@ _FEWEST_BUILT, _MOST_BUILT = 1 / 32, 32  # years around a shortfall, for each pl
 _FEWEST_CHECKS, _MOST_CHECKS, _CHECKING_SECONDS = 24, 2000, 0.3  # years, before seasonal stores are trusted
 _BUILT_IF_LOW = 1.0  # only the plain years find the losses of a seasonal store that runs dry
 _FOR_PERCENTILES = 0.2  # of the time of years that are walked only for those: for their candidates
+_BUILT_FOR_PERCENTILES = 2  # at most, since those need a hundred plain years in any case
 _FAVOUR = 3  # for those, which also lower what one year can add
 _SHARES = [(a, b, 20 - a - b) for a, b in itertools.product(range(2, 21), range(4, 19)) if a + b <= 19]
 """Twentieths of the exposure, for each credit. Each has some, for losses that the pilot did not see."""
@@ -141,15 +142,17 @@ def _mix(
 
 
 def _chosen_mix(
-    span: str, exposure: Array, candidates: Candidates, even: Array, trial: _Trial, share: float = 1
+    span: str, exposure: Array, candidates: Candidates, even: Array, trial: _Trial, is_main: bool = True
 ) -> WindowMix:
     if span != YEAR:
-        return _mix(span, exposure, candidates, 1.0, trial.seconds, share)
+        return _mix(span, exposure, candidates, 1.0, trial.seconds)
     # So many plain years are worth one that is drawn in proportion to its exposure.
     plain = (exposure_of(exposure, trial.shortfalls) ** 2 / exposure_of(even, trial.shortfalls)).mean()
     finding = _fewest(exposure, candidates) * candidates.seconds / len(candidates.states.step)
     built = float(np.clip(_FAVOUR * plain / (1 + finding / trial.seconds), _FEWEST_BUILT, _MOST_BUILT))
-    return _mix(span, exposure, candidates, built, trial.seconds * (built + 1), share)
+    if not is_main:
+        built = min(built, _BUILT_FOR_PERCENTILES)
+    return _mix(span, exposure, candidates, built, trial.seconds * (built + 1), 1 if is_main else _FOR_PERCENTILES)
 
 
 def _cheapest_span(trials: dict[str, _Trial], exposure: Array) -> str:
@@ -185,5 +188,5 @@ def solve_pilot(histories: Histories, pilot: Pilot, log: bool) -> Outcome:
         )
         return Outcome(Piloted(main := replace(main, trusts=trusts), main, aims))
     main = _chosen_mix(span, exposure, candidates, even, trials[span])
-    years = _chosen_mix(YEAR, exposure, candidates, even, trials[YEAR], _FOR_PERCENTILES) if YEAR in trials else main
+    years = _chosen_mix(YEAR, exposure, candidates, even, trials[YEAR], False) if YEAR in trials else main
     return Outcome(Piloted(main, years, aims))

@@ -101,6 +101,7 @@ def test_each_is_a_change():
     [
         ("thermal", "2030-02-26", "2030-02-06", "thermal.csv, row 3.*is not after"),
         ("thermal", "2030-02-16,2030-02-26", "02/03/2030,04/03/2030", "row 3.*either number could be the month"),
+        ("thermal", "2030-02-16,2030-02-26", "47530,47540", "row 3.*a date that has lost its format"),
         ("lfu", "1,0.5", "1,0.4", "lfu.csv.*0.9"),
         ("lfu", "0.97", "97", "lfu.csv, row 2.*near 1"),
         ("dsr", "City", "Citty", 'dsr.csv, row 2.*Did you mean "City"'),
