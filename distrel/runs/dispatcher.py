@@ -179,8 +179,6 @@ class Dispatcher:
             self._start_local()
         self._take_over()
         is_short = len(costs) == 1 or sum(costs[:1000]) < _SHORT_ROUND
-        if len(costs) == 1 and not self.options.address:  # the same cores, without sending what the task shares
-            return self.alone
         return self.alone if is_short and not self.pool.remote else self.pool
 
     def _wait(self, pool: Pool, ticket: Any, stopping: Callable[[], bool]) -> list[Any] | None:
