@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from .facts import demand_by_step, mean_demand, peak_supply, total_supply
 from .loading import lazy
+from .network import Node
 from .quantity import as_float
 from .study import Study
 
@@ -25,15 +27,21 @@ class Capacity(NamedTuple):
         return self.steady + self.storage + self.response
 
 
-def capacity_of(study: Study) -> Capacity:
+def steady_and_varying(study: Study, nodes: Iterable[Node]) -> tuple[float, float]:
+    """Return these nodes' capacity without a series, and the most that their supplies with one give."""
     steady = varying = 0.0
-    for node in study.network.nodes:
+    for node in nodes:
         supplies = [(node.supply.top, node.supply_profile, 1), (max(node.injection.top, 0), None, 1)]
         for level, series, count in supplies + [(unit.capacity.top, unit.profile, unit.count) for unit in node.units]:
             if level and count and series:
                 varying += as_float(peak_supply(study, level, series)) * count
             elif level and count:
                 steady += as_float(level) * count
+    return steady, varying
+
+
+def capacity_of(study: Study) -> Capacity:
+    steady, varying = steady_and_varying(study, study.network.nodes)
     outputs = [device.parameter("output") for _, device, _ in study.network.devices]
     powers = [as_float(peak_supply(study, output or 0, series)) for output, series in outputs]
     stores = len(study.network.stores)

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator
 
-from .facts import demands, peak_supply
+from .capacity import steady_and_varying
+from .facts import demands
 from .loading import lazy
 from .network import Node
 from .phrases import plain
@@ -36,14 +37,7 @@ def _load_figures(study: Study, loads: dict[str | None, list[float]]) -> list[fl
 
 def _supply_figures(study: Study, nodes: list[Node]) -> list[float]:
     """Capacity without a series, the most that those with one give, and the stores' power and energy."""
-    steady = varying = 0.0
-    for node in nodes:
-        supplies = [(node.supply.top, node.supply_profile, 1), (max(node.injection.top, 0), None, 1)]
-        for level, series, count in supplies + [(unit.capacity.top, unit.profile, unit.count) for unit in node.units]:
-            if level and count and series:
-                varying += as_float(peak_supply(study, level, series)) * count
-            elif level and count:
-                steady += as_float(level) * count
+    steady, varying = steady_and_varying(study, nodes)
     stores = [store for node in nodes for store in node.storage]
     return [steady, varying, *(sum(as_float(getattr(store, key)) for store in stores) for key in ("power", "energy"))]
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ....flow.jit import Array, compiled, inlined
 from ....flow.max_flow import SEALED, repair
 from .network import DEMAND, Net, WalkScratch, inject
-from .stores import Stores, discharge, draw_spare, rounded_up
+from .stores import Stores, discharge, draw_spare, rounded_up, sort_longest_first
 from .usage import Usage, use, use_left
 
 POWER, ENERGY, PAYBACK_POWER, BORROW_EFFICIENCY, PAYBACK_EFFICIENCY, PAYBACK_HOURS = range(6)
@@ -58,11 +58,7 @@ def age_debts(net: Net, responses: Responses, step: int) -> None:
         responses.is_counting[response] = owes
         if owes:
             hours_left[response] -= net.durations[step]
-    for index in range(1, len(order)):
-        response = order[index]
-        while index and (hours_left[response], -response) > (hours_left[order[index - 1]], -order[index - 1]):
-            order[index], index = order[index - 1], index - 1
-        order[index] = response
+    sort_longest_first(order, hours_left)
 
 
 @compiled

@@ -108,17 +108,23 @@ def usable(net: Net, stores: Stores, store: int, step: int) -> float:
 
 @inlined
 def rank(net: Net, stores: Stores, step: int) -> None:
-    """Put first the store that could last longest. Of equals, the one that is listed first."""
+    """Put first the store that could last longest."""
     lasting, order = stores.lasting, stores.order
     for store in range(len(order)):
         power = value_at(net, stores, store, POWER, step)
         deliverable = usable(net, stores, store, step) * value_at(net, stores, store, DISCHARGE_EFFICIENCY, step)
         lasting[store] = deliverable / power if power > 0 else math.inf
+    sort_longest_first(order, lasting)
+
+
+@inlined
+def sort_longest_first(order: Array, hours: Array) -> None:
+    """Of equals, the device that is listed first. The order is the last step's, so insertion has little to move."""
     for index in range(1, len(order)):
-        store = order[index]
-        while index and (lasting[store], -store) > (lasting[order[index - 1]], -order[index - 1]):
+        device = order[index]
+        while index and (hours[device], -device) > (hours[order[index - 1]], -order[index - 1]):
             order[index], index = order[index - 1], index - 1
-        order[index] = store
+        order[index] = device
 
 
 @compiled
