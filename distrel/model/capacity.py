@@ -7,8 +7,10 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from .facts import demand_by_step, mean_demand, peak_supply, total_supply
+from .fields import edited
 from .loading import lazy
 from .network import Node
+from .profile import SYSTEM
 from .quantity import as_float
 from .study import Study
 
@@ -75,3 +77,23 @@ def nameplate_of(changed: Study, unchanged: Study) -> float:
 
     supply = abs(rated(changed) - rated(unchanged))
     return round(supply if supply > 1e-9 * rated(unchanged) else abs(carried(changed) - carried(unchanged)), 6)
+
+
+def only_adds(changed: Study, study: Study) -> bool:
+    """Return whether the changed system is the other one with further units, stores or responses, or with none."""
+    if changed is study:
+        return True
+
+    def setting(of: Study) -> list[object]:
+        network, series = study.network, of.load_profile.series if of.load_profile else {}
+        followed = [series.get(name) for name in (SYSTEM, *sorted(network.series()))]
+        return [of.network.links, of.network.groups, of.load_scale, of.copper_plate, of.resolution, followed]
+
+    def cut_back(node: Node, own: Node) -> Node:
+        keys = "units", "storage", "demand_response"
+        return edited(node, **{key: getattr(node, key)[: len(getattr(own, key))] for key in keys})
+
+    nodes, own_nodes = changed.network.nodes, study.network.nodes
+    if len(nodes) != len(own_nodes) or [*map(cut_back, nodes, own_nodes)] != [*own_nodes]:
+        return False
+    return setting(changed) == setting(study)

@@ -29,6 +29,8 @@ LABELS = {
     "eud_transport": ("Unmet demand without the voltage law", "{}"),
     "lole_transport": ("Loss-of-load hours without the voltage law", "h"),
     "eue_transport": ("Unserved energy without the voltage law", "{}h"),
+    "lole_no_foresight": ("Loss-of-load hours without foresight", "h"),
+    "eue_no_foresight": ("Unserved energy without foresight", "{}h"),
     "firm_need": ("Firm supply needed", "{}"),
     "need_over_peak": ("Firm supply needed, over the peak", ""),
     "reserve_margin": ("Reserve margin that meets the standard", ""),
@@ -132,7 +134,7 @@ def most_possible(name: str, hours: float) -> float:
     """For a probability, a share or a number of hours."""
     if name.startswith(("lolp", "p_", "probability", "cumulative")) or name.endswith("_share"):
         return 1.0
-    return hours if name in ("lole", "lole_transport") else math.inf
+    return hours if name in ("lole", "lole_transport", "lole_no_foresight") else math.inf
 
 
 def phrases(metrics: Mapping[str, Metric], unit: str, hours: float = 1.0) -> dict[str, tuple[str, str]]:

@@ -18,7 +18,7 @@ from .storage import SHARES
 
 FIRM_ANALYSES = ("firm_need", "capacity_credit")
 ANALYSES = ("adequacy", "max_flow", "critical_time", *FIRM_ANALYSES)
-FLOW_MODELS = ("transport", "dc")
+FLOW_MODELS, FORESIGHTS = ("transport", "dc"), ("none", "perfect")
 SHARINGS, MEASURES = ("local_first", "pro_rata"), ("elcc", "efc")
 AT_ONE_LOAD, OVER_A_PROFILE = ("lolp", "eud", "eud_share"), ("lole", "eue", "eue_share")
 _LARGEST_LOAD_FACTOR = 10
@@ -96,6 +96,7 @@ class Study:
     columns_read: tuple[ColumnRead, ...] = field(default=(), compare=False)
     load_uncertainty: Distribution | None = None
     cvar_levels: tuple[float, ...] = ()
+    foresight: str = "none"
 
     def __post_init__(self) -> None:
         readers: dict[str, Callable[[Any], Any]] = {
@@ -105,6 +106,7 @@ class Study:
             "confidence": as_probability,
             "sharing": one_of(*SHARINGS),
             "flow_model": one_of(*FLOW_MODELS),
+            "foresight": one_of(*FORESIGHTS),
             "standard": self._as_standard,
             "at": self._as_place,
             "load_uncertainty": _as_load_uncertainty,
@@ -133,6 +135,11 @@ class Study:
         """Whether its steps must be walked in order, whatever the options say."""
         named = [*(self.standard or ()), self.credit and self.credit.metric]
         return bool(self.network.devices or self.cvar_levels) or any(name in OF_HISTORIES for name in named)
+
+    @property
+    def has_foresight(self) -> bool:
+        """Whether there is anything to dispatch with foresight, and that is asked for."""
+        return self.foresight == "perfect" and bool(self.network.devices)
 
     @property
     def is_dc(self) -> bool:
@@ -240,6 +247,9 @@ class Study:
             raise InputError(f"`analysis: {self.analysis}` takes no load profile.")
         if self.load_uncertainty and self.analysis in ("max_flow", "critical_time"):
             raise InputError(f"`analysis: {self.analysis}` takes no `load_uncertainty`.")
+        if self.foresight == "perfect" and any(response.shifts for _, response, _ in network.responses):
+            cause = "demand that shifts cannot be dispatched with foresight. Model it as a store, or as one that sheds."
+            raise InputError(cause, place="foresight")
         if network.has_maintenance and not self.load_profile:
             raise InputError("maintenance needs a `load_profile`, whose steps say when it is.")
 

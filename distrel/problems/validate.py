@@ -55,6 +55,8 @@ def is_walked(study: Study, options: Options) -> bool:
         raise InputError(f"{why} needs a `load_profile` to walk through.{cure}")
     if options.method not in ("auto", "chronological"):
         raise InputError(f"{why} needs the method `chronological`, not `{options.method}`.{cure}")
+    if options.operation and study.has_foresight:
+        raise InputError("with foresight, the flows and the stores' levels are not unique, so there is no `operation`.")
     check_repair_times(study, cure)
     return True
 

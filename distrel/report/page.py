@@ -27,16 +27,30 @@ _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 _FLOWS = 30
 
 
-def _loop_flows(result: Result) -> Iterator[str]:
-    names = [name for name in result.metrics if f"{name}_transport" in result.figures]
-    if names:
-        rows = [["", "DC flow", "Transport model", "What loop flows cost"]]
-        for name in names:
-            ours, theirs = result[name], result[f"{name}_transport"]
+_BESIDE = {
+    "transport": (
+        "With and without the voltage law",
+        "In the transport model, power takes any path that has room. Under a DC flow, reactances divide it.",
+        ["DC flow", "Transport model", "What loop flows cost"],
+    ),
+    "no_foresight": (
+        "With and without foresight",
+        "Without foresight, a store discharges whenever that averts a loss, and otherwise charges from spare supply.",
+        ["Perfect foresight", "No foresight", "What foresight changes"],
+    ),
+}
+"""For the ending of some figures' names: a title, a line on the other model, and the columns' heads."""
+
+
+def _other_models(result: Result) -> Iterator[str]:
+    for ending, (heading, words, heads) in _BESIDE.items():
+        rows = [["", *heads]]
+        for name in (name for name in result.metrics if f"{name}_{ending}" in result.figures):
+            ours, theirs = result[name], result[f"{name}_{ending}"]
             title = titled(LABELS[name][0], unit_of(name, result.unit))
             rows.append([title, *map(brief, (ours, theirs, ours.less(theirs)))])
-        words = "In the transport model, power takes any path that has room. Under a DC flow, reactances divide it."
-        yield "<h2>With and without the voltage law</h2>" + text(words) + html_table(rows, header=True)
+        if len(rows) > 1:
+            yield f"<h2>{heading}</h2>" + text(words) + html_table(rows, header=True)
 
 
 def _distributions(result: Result, study: Study | None) -> Iterator[str]:
@@ -72,7 +86,7 @@ def _run_sections(result: Result, folder: Path) -> Iterator[str]:
     study = stored_study(folder) if (folder / STUDY).exists() else None
     yield from opening_sections(result, study)
     yield from planning_sections(result, study)
-    yield from _loop_flows(result)
+    yield from _other_models(result)
     yield from _distributions(result, study)
     yield from event_sections(result)
     yield from Trouble(result, study).sections()

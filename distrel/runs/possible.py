@@ -14,7 +14,7 @@ from ..model.metric import Metric
 from ..model.phrases import most_possible
 from ..model.study import Study
 
-_UNMET = re.compile("eu[de](_supply|_network|_transport|_when_[a-z]+|_saved_if_firm)?")
+_UNMET = re.compile("eu[de](_supply|_network|_transport|_no_foresight|_when_[a-z]+|_saved_if_firm)?")
 _COMPANION = re.compile("_(lower|upper|ci95_low|ci95_high)$")
 _DEMAND_ROUNDING = 1e-9  # levels with very many digits are rounded by less than this
 

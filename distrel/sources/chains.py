@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -46,6 +47,20 @@ def _chances(timing: Timing, durations: Array) -> Array:
     was_out = mends[1:] * before / np.maximum(1 - after, 1e-300)
     was_up = fails[1:] * (1 - before) / np.maximum(after, 1e-300)
     return np.array([[fails[1:], mends[1:]], [was_out, was_up]])
+
+
+def changes_over(timing: Timing, rate: float, durations: Array, steps: slice) -> tuple[Array, Array]:
+    """Return a variable's chances of leaving its top, and of returning to it, on the way into each of these steps.
+
+    It is at its top before the first, which it enters in its steady state. `rate` is that, unless it varies.
+    """
+    if chain := timing.varying:
+        rates = replace(chain, factors=chain.factors[steps]).rates
+        rate, lagging = rates[0], chain.changes and (chain.changes[0][steps], chain.changes[1][steps])
+        fails, mends = lagging or prompt_changes(durations[steps], timing.repair_hours or 0.0, rates)
+    else:
+        fails, mends = _steady_changes(durations[steps], timing, rate, True)
+    return np.append(rate, fails[1:]), mends
 
 
 def _varying_table(timings: Iterable[Timing], durations: Array) -> Array:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
@@ -23,14 +24,19 @@ _GENTLEST, _STEEPEST = 0.1, 40  # a slope times the spread of all outages; and t
 _ODDS_OF_AN_AIM = 9
 
 
-class StateSource(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class StateSource:
     variables: Variables
     tilts: Tilts
     mixture: Mixture
 
+    @cached_property
+    def _running_chance(self) -> Array:
+        return np.cumsum(self.mixture.step_chance)
+
     def draw(self, size: int, random: Generator) -> States:
         """They come in the order of their steps. A weighted mean over them is a sum over the profile's hours."""
-        step, is_aimed = np.divmod(stratified(np.cumsum(self.mixture.step_chance), size, random), 2)
+        step, is_aimed = np.divmod(stratified(self._running_chance, size, random), 2)
         states = States(np.zeros(size + 1, np.int64), np.zeros(0, np.int32), np.arange(size), step, np.zeros(size))
         scratch, drawn = self._scratch(random), 0
         usual_outages = len(self.variables.site) - self.variables.chance[self.variables.start[1:] - 1].sum()
@@ -63,15 +69,15 @@ class StateSource(NamedTuple):
             logs=np.zeros(broad),
         )
 
-    @property
+    @cached_property
     def seconds(self) -> float:
         """Roughly, for each state."""
         variables, mixture = self.variables, self.mixture
         outages = len(variables.site) - variables.chance[variables.start[1:] - 1].sum()
         blocks = np.bincount(mixture.block, mixture.step_chance.sum(axis=1))
         entries = np.diff(np.append(0, np.cumsum(np.diff(mixture.cut_start)[mixture.aim_cut] + 8))[mixture.aim_start])
-        varying = np.count_nonzero(variables.rate_column >= 0)  # each is worked out anew at most states' steps
-        return float(1e-9 * (150 + 0.7 * len(variables.site) + 8 * outages + (blocks * entries).sum() + 40 * varying))
+        varying = np.count_nonzero(variables.rate_column >= 0)  # each is worked out anew at each step that is drawn
+        return float(1e-9 * (150 + 0.7 * len(variables.site) + 8 * outages + (blocks * entries).sum() + 15 * varying))
 
 
 def _places(systems: Systems) -> Array:

@@ -1,8 +1,13 @@
-"""Calls as bytes. Each worker, be it a thread or a process, unpickles its own copy of what they share."""
+"""Calls as bytes. Each worker, be it a thread or a process, unpickles its own copy of what they share.
+
+A part of a shared object whose class has `is_read_only = True` is a parcel by itself. So it is sent once for all the
+objects that hold it, and threads do not copy it at all.
+"""
 
 from __future__ import annotations
 
 import importlib
+import io
 import pickle
 import socket
 import threading
@@ -14,52 +19,100 @@ from typing import Any, NamedTuple
 from .pool import Call, Handshake, WorkerError
 
 _MOST_PACKED, _MOST_UNPACKED = 256, 16  # shared objects that a driver and a worker keep
-_MOST_BYTES = 1 << 28  # of them in the driver, beside the latest; a worker keeps twice that
+_MOST_BYTES = 1 << 28  # of them, beside those that the latest batch needs
 _worker = threading.local()
 
 
 class PackedCalls(NamedTuple):
-    parcels: list[tuple[str, Any]]  # for each call, the token of its shared object, and the bytes or where they are
+    parcels: list[tuple[str, Any]]  # all that the calls need: each one's token, and its bytes or where they are
     calls: bytes
 
 
+class _Packed(NamedTuple):
+    value: Any  # which keeps its id from being used again
+    size: int
+    token: str
+    parcels: dict[str, Any]  # its own, and those of its read-only parts
+
+
+class _AsItIs(NamedTuple):
+    value: Any
+
+
 class Packer:
-    """`store` may put a shared object's bytes somewhere, and return what finds them."""
+    """`store` may put a parcel's bytes somewhere, and return what finds them."""
 
-    def __init__(self, store: Callable[[bytes], Any] = bytes) -> None:
-        self.store, self.size = store, 0
-        self.parcels: OrderedDict[int, tuple[Any, int, str, Any]] = OrderedDict()
+    def __init__(self, store: Callable[[bytes], Any] = bytes, is_for_threads: bool = False) -> None:
+        self.store, self.is_for_threads = store, is_for_threads
+        self.packed: OrderedDict[int, _Packed] = OrderedDict()
 
-    def _parcel(self, shared: Any) -> tuple[str, Any]:
-        if id(shared) not in self.parcels:
-            data = pickle.dumps(shared)
-            self.parcels[id(shared)] = (shared, len(data), uuid.uuid4().hex, self.store(data))
-            self.size += len(data)
-            while len(self.parcels) > _MOST_PACKED or self.size > _MOST_BYTES + len(data):
-                self.size -= self.parcels.popitem(last=False)[1][1]
-        return self.parcels[id(shared)][2:]
+    def _pickled(self, value: Any, parcels: dict[str, Any]) -> bytes:
+        """Return its bytes, and add its read-only parts to the `parcels`."""
+
+        def token_of(part: Any) -> str | None:
+            if part is value or not getattr(type(part), "is_read_only", False):
+                return None
+            packed = self._pack(part)
+            parcels.update(packed.parcels)
+            return packed.token
+
+        class Pickler(pickle.Pickler):
+            persistent_id = staticmethod(token_of)
+
+        file = io.BytesIO()
+        Pickler(file).dump(value)
+        return file.getvalue()
+
+    def _pack(self, value: Any) -> _Packed:
+        if id(value) not in self.packed:
+            token, parcels, size = uuid.uuid4().hex, dict[str, Any](), 0
+            if self.is_for_threads and getattr(type(value), "is_read_only", False):
+                parcels[token] = _AsItIs(value)
+            else:
+                data = self._pickled(value, parcels)
+                parcels[token], size = self.store(data), len(data)
+            self.packed[id(value)] = _Packed(value, size, token, parcels)
+        self.packed.move_to_end(id(value))
+        return self.packed[id(value)]
+
+    def _forget_the_oldest(self, needed: dict[str, Any]) -> None:
+        others = [key for key, packed in self.packed.items() if packed.token not in needed]
+        size = sum(self.packed[key].size for key in others)
+        for key in others:
+            if len(self.packed) > _MOST_PACKED or size > _MOST_BYTES:
+                size -= self.packed.pop(key).size
 
     def pack(self, calls: Sequence[Call]) -> PackedCalls:
-        return PackedCalls(
-            [self._parcel(call.shared) for call in calls], pickle.dumps([(call.function, call.args) for call in calls])
-        )
+        known, shared = len(self.packed), [self._pack(call.shared) for call in calls]
+        parcels = {token: parcel for packed in shared for token, parcel in packed.parcels.items()}
+        if len(self.packed) > known:
+            self._forget_the_oldest(parcels)
+        orders = [(call.function, packed.token, call.args) for call, packed in zip(calls, shared, strict=True)]
+        return PackedCalls([*parcels.items()], pickle.dumps(orders))
 
 
-def _unpack(token: str, parcel: Any, fetch: Callable[[Any], bytes]) -> Any:
-    # Unpickling copies, which also gives the kernels the writable arrays that they were compiled for.
+def _unpack(token: str, parcels: dict[str, Any], fetch: Callable[[Any], bytes]) -> Any:
+    if isinstance(parcel := parcels[token], _AsItIs):
+        return parcel.value
     unpacked = vars(_worker).setdefault("unpacked", OrderedDict())
     if token not in unpacked:
+        others = [other for other in unpacked if other not in parcels]
+        while others and (len(others) >= _MOST_UNPACKED or sum(unpacked[other][1] for other in others) > _MOST_BYTES):
+            del unpacked[others.pop(0)]
+
+        class Unpickler(pickle.Unpickler):
+            persistent_load = staticmethod(lambda part: _unpack(part, parcels, fetch))
+
+        # Unpickling copies, which also gives the kernels the writable arrays that they were compiled for.
         data = parcel if isinstance(parcel, bytes) else fetch(parcel)
-        while len(unpacked) >= _MOST_UNPACKED or sum(size for _, size in unpacked.values()) > 2 * _MOST_BYTES:
-            unpacked.popitem(last=False)
-        unpacked[token] = pickle.loads(data), len(data)
+        unpacked[token] = Unpickler(io.BytesIO(data)).load(), len(data)
     unpacked.move_to_end(token)
     return unpacked[token][0]
 
 
 def run_calls(batch: PackedCalls, fetch: Callable[[Any], bytes] = bytes) -> list[Any]:
-    pairs = zip(batch.parcels, pickle.loads(batch.calls), strict=True)
-    return [function(_unpack(*parcel, fetch), *args) for parcel, (function, args) in pairs]
+    parcels = dict(batch.parcels)
+    return [function(_unpack(token, parcels, fetch), *args) for function, token, args in pickle.loads(batch.calls)]
 
 
 def run_checked(handshake: Handshake, batch: PackedCalls, fetch: Callable[[Any], bytes]) -> bytes:

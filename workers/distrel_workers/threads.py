@@ -16,7 +16,7 @@ class Threads:
     remote = False
 
     def __init__(self, count: int) -> None:
-        self.count, self.packer, self.threads = count, Packer(), list[threading.Thread]()
+        self.count, self.packer, self.threads = count, Packer(is_for_threads=True), list[threading.Thread]()
         self.executor = ThreadPoolExecutor(count, initializer=lambda: self.threads.append(threading.current_thread()))
 
     def slots(self) -> int:

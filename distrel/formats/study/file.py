@@ -58,6 +58,7 @@ PLAIN_KEYS = (
     "flow_model",
     "load_uncertainty",
     "cvar_levels",
+    "foresight",
 )
 CREDIT_KEYS = ("changes", "measure", "metric", "study", "resources", "at_standard")
 STUDY_KEYS = (
@@ -325,6 +326,7 @@ def _as_document(study: Study, unchanged: Profile | None = None) -> dict[str, An
         "columns_read": study.columns_read,
     }
     optional["flow_model"] = "" if study.flow_model == "transport" else study.flow_model
+    optional["foresight"] = "" if study.foresight == "none" else study.foresight
     document |= {key: value for key, value in optional.items() if value} | {
         "sharing": study.sharing,
         "inputs": study.inputs,

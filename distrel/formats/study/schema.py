@@ -9,7 +9,7 @@ from ...model.metric import OF_HISTORIES
 from ...model.options import METHODS, ORDERS, READERS, RULES
 from ...model.response import RESPONSE_SHARES, RESPONSE_VARYING
 from ...model.storage import AMOUNTS, SHARES, VARYING
-from ...model.study import ANALYSES, AT_ONE_LOAD, FLOW_MODELS, MEASURES, OVER_A_PROFILE, SHARINGS
+from ...model.study import ANALYSES, AT_ONE_LOAD, FLOW_MODELS, FORESIGHTS, MEASURES, OVER_A_PROFILE, SHARINGS
 from ..tables.values import KINDS
 from .changes import ADD_KEYS, CHANGES, RESIZE_KEYS
 from .file import CREDIT_KEYS, NETWORK_KEYS, SOURCES, STUDY_KEYS, TABLES
@@ -149,6 +149,7 @@ def study_schema() -> Schema:
         changes=changes,
         standard={**_mapping(limits, **limits), "minProperties": 1, "maxProperties": 1},
         flow_model={"enum": [*FLOW_MODELS]},
+        foresight={"enum": [*FORESIGHTS]},
         sharing={"enum": [*SHARINGS]},
         credit=_mapping(
             CREDIT_KEYS,

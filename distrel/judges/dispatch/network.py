@@ -75,11 +75,12 @@ class Compiled:
         self.edges: list[list[int]] = []  # tail, head, two-way, column, rating and link
         self.slots: list[_Effect] = []
         self.bank, self.columns, self.offsets = bank, layout.series[1], system.offsets
-        self.load_factors = systems.load_factors
+        self.load_factors, self.has_foresight = systems.load_factors, layout.study.has_foresight
         owner = systems.variables.owner
         self.levels = owner, systems.variables.top[owner] - np.arange(len(owner))
         edge_of = self._add_slots(systems, number)
         self.stores, self.responses = self._add_stores(systems, number), self._add_responses(systems, number)
+        self.peaks = np.array([column.max() for column in bank.columns] if self.has_foresight else [])
         self.net = self._net(profile.durations, period, max(system.noise, _NOISE), layout.vertices)
         self.exits, ends = np.array(layout.ends)[:, 1], np.array(layout.ends, np.int64)
         ends[:, 2] = [edge_of.get(slot, -1) for slot in ends[:, 2].tolist()]

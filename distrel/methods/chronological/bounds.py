@@ -87,14 +87,20 @@ class SimplerStudies:
         assert self.debts
         return np.array([self.profile.hours.sum(), self.whole_year[1] * self.debts[1]])
 
-    def guaranteed(self) -> dict[str, Metric]:
-        """A short step is at least the shortest, and by Markov's inequality few years can be far above the mean."""
+    def guaranteed(self, closer: dict[str, Metric] | None = None) -> dict[str, Metric]:
+        """Return bounds on all the metrics. Those on the hours and the energy are also within the `closer` ones.
+
+        A short step is at least the shortest, and by Markov's inequality few years can be far above the mean.
+        """
         hours, energy = (metric.lower for metric in self.lower.metrics.values())
         most_hours, most_energy = (metric.upper for metric in self.upper.metrics.values())
         if self.debts and (most_hours or most_energy):
             most_hours, most_energy = np.minimum(
                 np.multiply([most_hours, most_energy], self.debts), self._most
             ).tolist()
+        if closer:
+            energy, most_energy = max(energy, closer["eue"].lower), min(most_energy, closer["eue"].upper)
+            most_hours = min(most_hours, closer["lole"].upper)
         metrics = {"lole": Metric.between(hours, most_hours), "eue": Metric.between(energy, most_energy)}
         if not self.is_in_order:
             return metrics

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +14,7 @@ from ...sources.audit import Audit
 from ..details import Tally
 from ..sampling.estimator import Allowance, Control, Estimates, audited_allowance, estimate, reach
 from .places import YEARLY_BIN
-from .tally import DAYS, OF_CANDIDATES, OF_WINDOWS, WEIGHT, WindowSums
+from .tally import BY_RULE, DAYS, OF_CANDIDATES, OF_WINDOWS, WEIGHT, WindowSums
 from .windows import WindowMix
 
 WORST = 0.05  # the share of years that the percentile and the CVaR are about
@@ -56,12 +56,16 @@ def window_allowance(sums: WindowSums, audits: list[Audit], unseen: Array, facto
 
 
 def window_means(
-    sums: WindowSums, known: Mapping[int, list[Metric]] | None, allowance: Allowance, factor: float = 1.0
+    sums: WindowSums,
+    known: Mapping[int, list[Metric]] | None,
+    allowance: Allowance,
+    factor: float = 1.0,
+    by_rule: Sequence[Metric] = (),
 ) -> Estimates:
     """The hours, energy, events and days, after `factor` times the sample.
 
     `known` has the hours and the energy that are short with some of the credits for storage. If it is None, no controls
-    are used.
+    are used. `by_rule` has those two without foresight, if the sample is with it.
     """
     moments, controls = sums.moments, []
     pairs = [(OF_CANDIDATES + 2 * credit + n, own[n]) for credit, own in (known or {}).items() for n in range(2)]
@@ -69,7 +73,7 @@ def window_means(
         zero, one = Metric.between(0, 0), Metric.between(1, 1)
         controls = [Control(OF_WINDOWS + n, OF_CANDIDATES + n, zero) for n in range(OF_CANDIDATES - OF_WINDOWS)]
         controls = [*controls, *(Control(figure, None, mean) for figure, mean in pairs)] if moments.draws[1] else []
-        controls.append(Control(WEIGHT, None, one))
+        controls += [Control(WEIGHT, None, one), *(Control(BY_RULE + n, None, mean) for n, mean in enumerate(by_rule))]
     found = estimate(moments, allowance, controls, factor)
     missed = np.zeros(DAYS + 1)
     for figure, mean in pairs:
@@ -84,7 +88,7 @@ def rebalanced(mix: WindowMix, sums: WindowSums, found: Estimates) -> WindowMix:
     if not mix.candidates or not found.value[:2].all():
         return mix
     wider = int(((found.below + found.above) / np.abs(found.value))[:2].argmax())
-    residual = np.zeros(WEIGHT + 1)
+    residual = np.zeros(len(found.residuals))
     residual[OF_CANDIDATES:WEIGHT] = found.residuals[OF_CANDIDATES:WEIGHT, wider]
     of_candidates = max(float(residual @ sums.moments.scatter @ residual), 0)
     whole = float(found.residuals[:, wider] @ sums.moments.scatter @ found.residuals[:, wider])

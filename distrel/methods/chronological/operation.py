@@ -13,6 +13,7 @@ from ...flow.max_flow import new_flow
 from ...judges.dispatch.kernels.flows import nearest_flows
 from ...judges.dispatch.kernels.record import NODES
 from ...judges.dispatch.kernels.walk import Windows
+from ...judges.dispatch.walks import some_windows
 from ...model.facts import peak_supply, total_supply
 from ...model.quantity import as_float
 from ...model.stored import stored
@@ -23,7 +24,7 @@ from ..sampling.estimator import Allowance, row_intervals
 from ..search import Columns, Outcome, Task
 from .sample import WindowSampling
 from .timeline import YEAR
-from .windows import Histories, draw_candidates, new_windows, some_windows
+from .windows import Histories, draw_candidates, new_windows
 
 _FEWEST_YEARS, _MOST_YEARS, _SECONDS = 40, 1000, 4.0
 _A_VALUE = 6e-8  # seconds for each vertex and edge, at each step

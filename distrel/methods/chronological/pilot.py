@@ -173,7 +173,7 @@ def solve_pilot(histories: Histories, pilot: Pilot, log: bool) -> Outcome:
         return Outcome(Piloted(mix, mix, [1.0, 0.0, 0.0]))
     means = candidates.shortfalls.mean(axis=2)
     even = _exposure(means, np.ones(len(means)))
-    has_seasonal = any(own.stores.is_seasonal.any() for own in histories.judge.compiled)
+    has_seasonal = histories.judge.has_seasonal_stores
     checking = _seconds_if_ample(histories, candidates, random) if has_seasonal else 0.0
     trusts = checking > 0
     trials = {span: _try(histories, candidates, even, span, _FIRST_WINDOWS, random, trusts) for span in pilot.spans}

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...flow.jit import Array
-from ...judges.dispatch.histories import ShortSteps
 from ...judges.dispatch.kernels.record import DEFICITS, LINKS, NODES, UNMET
+from ...judges.dispatch.walks import ShortSteps
 from ..details import Tallies, Tally
 from .timeline import Timeline
 

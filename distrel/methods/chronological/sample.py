@@ -31,11 +31,12 @@ def largest_batch(mix: WindowMix) -> float:
 def _needs_whole_years(study: Study) -> bool:
     """A debt may fall due, or a seasonal store run dry, on a day that no candidate leads to.
 
-    A cyclic store starts with what its year ends with.
+    A cyclic store starts with what its year ends with, and foresight looks to that end.
     """
     network = study.network
     shifts = any(each.shifts for _, each, _ in network.responses)
-    return shifts or network.has_seasonal_stores or any(each.cyclic for _, each, _ in network.stores)
+    is_cyclic = any(each.cyclic for _, each, _ in network.stores)
+    return shifts or network.has_seasonal_stores or is_cyclic or study.has_foresight
 
 
 class WindowSampling:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ...flow.jit import Array
 from ...judges.dispatch.kernels.record import UNMET
+from ...judges.dispatch.walks import some_windows
 from ...model.metric import Metric
 from ..columns import figure_columns
 from ..sampling.batches import Batch
@@ -20,7 +21,7 @@ from ..sampling.estimator import growth_from
 from ..sampling.rows import RowSample, RowSums
 from ..search import Columns, Outcome, Task
 from .sample import WindowSampling, largest_batch
-from .windows import Histories, WindowMix, by_window, draw_windows, some_windows
+from .windows import Histories, WindowMix, by_window, draw_windows
 
 _FIRST_WINDOWS, _FIRST_SECONDS = 1000, 0.3  # of the first round; the fewer of the two
 _WALKS_A_WINDOW = 40  # at most, on average

@@ -11,15 +11,18 @@ import numpy as np
 
 from ...flow.jit import Array
 from ...judges.dispatch.kernels.record import IF_FIRM, WITHOUT
-from ...model.metric import OF_HISTORIES, Metric, widest
+from ...model.metric import OF_HISTORIES, Metric, targeted, widest
 from ...model.options import Options
 from ...model.standard import as_limit, verdict
 from ...model.study import Study
 from ...problems.warnings import unmet_when_intact
 from ...sources.scouting import Sighting
 from ..details import Details
+from ..one_area.area import can_be_pooled, is_one_area
+from ..one_area.search import OneAreaBounds
 from ..sampling.estimator import MOST_GROWTH, Allowance, Estimates, factor_needed, growth
 from ..search import Findings, Memory, Plan
+from ..side import SideSearch
 from ..turns import TakingTurns, Worker
 from .audit import Auditing
 from .bounds import LOWER, UPPER, SimplerStudies
@@ -30,11 +33,13 @@ from .savings import Savings
 from .tables import Tabulator
 from .tally import ENERGY, OF_CANDIDATES, WindowSums
 from .timeline import DAY, STEP, YEAR
-from .walking import AUDIT, MAIN, OPERATION, SAVINGS, YEARS, ChronologyMemory, Tallying, Walking
+from .walking import AUDIT, MAIN, NO_FORESIGHT, ONE_AREA, OPERATION, SAVINGS, YEARS, ChronologyMemory, Tallying, Walking
 
 _STREAM = 1 << 22  # apart from the cases' own
 _SHARPER = 3  # than the tolerance, for a control
 _BOUND_SECONDS, _BOUND_SHARE = 0.1, 0.15  # a bound is worth this wait, or this share of the sample's, as a bound alone
+_ONE_AREA_SECONDS = 3.0  # that close bounds on one area are worth, beside a sample
+_BY_RULE_SHARE = 0.7  # of the tolerance, for the same study without foresight, which is a control
 _YEARS_BY_TOLERANCE, _PLENTY = 10, 20_000  # over the tolerance: for the percentile and the events
 _FEWEST_PLAIN, _YEARS_SHARE = 100, 0.2
 """Plain years, so that the percentile's interval can end below the worst one. Beyond those, years that are walked only
@@ -43,13 +48,21 @@ _FIRST_WINDOWS, _FIRST_SECONDS = 2000, 1.0  # of the first round; the fewer of t
 _FAR = 1000.0  # times the sample: as far as a forecast is believed
 _LOCATING_SECONDS = 4.0  # at least, for the tables of who is short; or twice what the metrics took
 _MEANWHILE = 0.1  # of the time, for the components while the metrics are open, so that a stopped run has them too
-_NO_SAMPLE = "Without sampling, storage leaves only these bounds: the risk without it, and with it as firm supply."
+_NO_SAMPLE = "With storage, the guaranteed bounds close no further than this. Without `--guaranteed`, a sample goes on."
+_NOT_UNIQUE = (
+    "With foresight, only a year's unserved energy is unique. Its hours, events, days and places are those of one best "
+    "dispatch, which sheds no more at any step than the rule without foresight does, wherever it can."
+)
 _NO_BOUNDS = "Guaranteed bounds would have taken longer than this sample. `--guaranteed` gives them."
 _SEASONAL = "Stores that start with a week or more of their power count as supply in the figures without storage."
 _AVERTED = (
     "Storage averts nearly every loss: at most {:.2g}% of the energy that would be unserved without it, at 95%. "
     "So small a risk cannot be found to the tolerance within the time limit. A longer one lets the run go on."
 )
+
+
+def _without_foresight(study: Study) -> Study:
+    return replace(study.plain(), foresight="none")
 
 
 class ChronologicalSearch(TakingTurns):
@@ -69,6 +82,11 @@ class ChronologicalSearch(TakingTurns):
         self.savings = Savings(self.sampling, self.memory.savings, (*stream, SAVINGS))
         self.observing = Observing(self.sampling, self.memory.operation, (*stream, OPERATION))
         tallying = Tallying(self.sampling, options.critical)
+        self.one_area = OneAreaBounds(study, self.memory.one_area) if is_in_order and can_be_pooled(study) else None
+        own = Options(
+            options.method, _BY_RULE_SHARE * options.tolerance, options.time_limit, seed=options.seed + _STREAM
+        )
+        self.no_foresight = SideSearch(study, _without_foresight, own, self.memory.no_foresight, plan)
         self.walking = {turn: Walking(tallying, self.memory, turn) for turn in (MAIN, YEARS)}
 
     def short_when_intact(self) -> list[str]:
@@ -100,10 +118,18 @@ class ChronologicalSearch(TakingTurns):
             if bound.memory.is_started and not (number == UPPER and self.study.network.has_seasonal_stores):
                 credit = WITHOUT if number == UPPER else IF_FIRM
                 known[credit] = [each.scaled(share, each.middle * (1 - share)) for each in bound.metrics.values()]
-        return window_means(self.memory.sums, known, self._allowance(factor), factor)
+        return window_means(self.memory.sums, known, self._allowance(factor), factor, [*self._by_rule().values()])
+
+    def _by_rule(self) -> dict[str, Metric]:
+        """The hours and the energy without foresight, once there are estimates."""
+        metrics = targeted(self.no_foresight.metrics) if self.memory.no_foresight.is_started else {}
+        return metrics if all(metric.has_estimate for metric in metrics.values()) else {}
+
+    def _guaranteed(self) -> dict[str, Metric]:
+        return self.bounds.guaranteed(self.one_area.metrics() if self.one_area else None)
 
     def _mean_metrics(self, factor: float = 1.0, sharper: int | None = None) -> dict[str, Metric]:
-        sure, means = self.bounds.guaranteed(), self._means(factor, sharper).metrics()
+        sure, means = self._guaranteed(), self._means(factor, sharper).metrics()
         metrics = {name: mean.within(sure[name]) for name, mean in zip(sure, means, strict=False)}
         if self.bounds.is_the_study_itself:  # a guarantee is worth twice the width
             for name, known in self.bounds.upper.metrics.items():
@@ -119,7 +145,7 @@ class ChronologicalSearch(TakingTurns):
         return memory.sums + memory.year_sums if memory.year_sums else memory.sums
 
     def _metrics(self) -> dict[str, Metric]:
-        sure, sums, years = self.bounds.guaranteed(), self.memory.sums, self._year_sums
+        sure, sums, years = self._guaranteed(), self.memory.sums, self._year_sums
         if not sums:
             return sure
         if not self.sampling.is_random:
@@ -186,15 +212,26 @@ class ChronologicalSearch(TakingTurns):
         memory = self.memory.operation
         return self.options.operation and not self.options.guaranteed and (not memory.size or bool(memory.sizes))
 
+    def _lacks_by_rule(self) -> bool:
+        side = self.no_foresight
+        if (
+            not self.study.has_foresight
+            or side.memory.is_spent
+            or (self.options.guaranteed and self.sampling.is_random)
+        ):
+            return False
+        return not (by_rule := self._by_rule()) or widest(by_rule) > side.options.tolerance
+
     def find(self) -> Findings:
         metrics, memory = self._metrics(), self.memory
         work = sum((Counter(self.bounds[number].work) for number in self.bounds.numbers), Counter[str]())
         work["samples"] = sum(sums.walked for sums in (memory.sums, memory.year_sums) if sums)
         work["years"] = memory.sampled.size if self.is_in_order else 0
         exact = not metrics["lole"].upper or bool(memory.sums and not self.sampling.is_random)
-        exact &= not self._lacks_operation()
+        exact &= not self._lacks_operation() and not (metrics["lole"].upper and self._lacks_by_rule())
         has_years = bool(memory.sums) and not self._lacks_operation() and not self._years_short()
         is_whole = has_years and self._is_located() and not self._lacks_savings() and self._owed_bound() is None
+        is_whole = is_whole and not self._lacks_by_rule() and not self._owes_one_area()
         is_negligible = has_years and not exact and self._is_negligible(metrics)
         has_its_metrics = has_years and self.options.critical and widest(metrics) <= self.options.tolerance
         ready = exact or self.options.guaranteed or is_whole
@@ -215,6 +252,20 @@ class ChronologicalSearch(TakingTurns):
             if self.options.guaranteed or bound.memory.effort + bound.setting_up_seconds < allowed:
                 return number
         return None
+
+    def _owes_one_area(self) -> bool:
+        """Beside a sample, those bounds come once it has met the tolerance, and only if they can close."""
+        bounds, memory = self.one_area, self.memory
+        if not bounds or bounds.is_spent or not self.sampling.is_random:
+            return False
+        if bounds.metrics()["eue"].relative_width <= self.options.tolerance:
+            return False
+        if self.options.guaranteed or memory.one_area.waiting:
+            return True
+        if self.options.method != "auto" or not is_one_area(self.study) or not bounds.singles or not memory.sums:
+            return False
+        allowed = max(_ONE_AREA_SECONDS, _BOUND_SHARE * min(memory.sampled.effort, memory.met_at))
+        return memory.one_area.effort + bounds.next_seconds() < allowed
 
     def _helpful_bound(self) -> int | None:
         """A bound whose next round, as a control, would save more time than it takes."""
@@ -259,6 +310,14 @@ class ChronologicalSearch(TakingTurns):
         is_met = bool(memory.sums) and self._width() <= self.options.tolerance
         if is_met:
             memory.met_at = min(memory.met_at, memory.sampled.effort)
+        if self.one_area and (is_met or self.options.guaranteed) and self._owes_one_area():
+            memory.turn = ONE_AREA
+            self.one_area.advance()
+            return True
+        if self._lacks_by_rule() and (memory.sums or not self._by_rule()):
+            memory.turn = NO_FORESIGHT
+            self.no_foresight.advance()
+            return True
         bound = self._owed_bound()
         if bound is None and memory.sums and not is_met:
             bound = self._helpful_bound()
@@ -301,8 +360,10 @@ class ChronologicalSearch(TakingTurns):
             return self.bounds[turn]
         if turn in (MAIN, YEARS):
             return self.walking[turn]
+        if turn == ONE_AREA and self.one_area:
+            return self.one_area
         others: dict[int, Worker] = {AUDIT: self.auditing, SAVINGS: self.savings, OPERATION: self.observing}
-        return others[turn]
+        return others.get(turn, self.no_foresight)
 
     # The result
 
@@ -311,6 +372,9 @@ class ChronologicalSearch(TakingTurns):
         details = Details(steps=self.bounds.steps())
         if self.study.network.devices:
             details.risk_without_storage = upper.steps()[:, 0, 0]
+        if self.study.has_foresight:
+            details.figures = {f"{name}_no_foresight": metric for name, metric in self._by_rule().items()}
+            details.notes.append(_NOT_UNIQUE)
         if not sums:
             details.notes += [_NO_SAMPLE] if self.options.guaranteed else []
             return details
@@ -351,6 +415,8 @@ class ChronologicalSearch(TakingTurns):
             if self.bounds[side].memory.is_started
         ]:
             done.append(f"bounded the risk {' and '.join(sides)}")
+        if self.memory.one_area.frozen is not None:
+            done.append(f"closed in with frozen outages and {len(self.memory.one_area.stretches):,} stretches of days")
         if sums and self.memory.sampled.piloted.main.span == DAY:
             done.append(f"walked {sums.walked:,} days around shortfalls")
         if years:

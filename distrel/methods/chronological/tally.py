@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...flow.jit import Array
-from ...judges.dispatch.histories import ShortSteps
 from ...judges.dispatch.kernels.record import AT_STAKE, HELD, UNMET, WITHOUT
 from ...judges.dispatch.kernels.walk import Windows
+from ...judges.dispatch.walks import ShortSteps
 from ...model.stored import stored
 from ...sources.scouting import Sighting
 from ..details import Tallies, Tally, add_tallies
@@ -31,9 +31,10 @@ from .windows import (
     window_shortfalls,
 )
 
-HOURS, ENERGY, EVENTS, DAYS, OF_WINDOWS, OF_CANDIDATES, WEIGHT = 0, 1, 2, 3, 4, 10, 16
+HOURS, ENERGY, EVENTS, DAYS, OF_WINDOWS, OF_CANDIDATES, WEIGHT, BY_RULE = 0, 1, 2, 3, 4, 10, 16, 17
 """A draw's figures. After the losses come the hours and the energy that are short with each credit for storage: as its
-window shows them, and as the candidate itself does. Those two have the same means. The last is a year's weight."""
+window shows them, and as the candidate itself does. Those two have the same means. Then comes a year's weight and,
+with foresight, the hours and the energy that the window loses without it."""
 EVENT_BIN = 1.02  # a ratio
 _AROUND_HOURS, _EXAMPLES = 24, 24  # of the steps that are kept with a typical event, and how many such are
 _HEAVIEST = 3  # candidates of a batch, whose cuts may need tilts of their own
@@ -169,10 +170,12 @@ def _moments(timeline: Timeline, drawn: DrawnWindows, mix: WindowMix, size: int)
         window_shortfalls(timeline, windows, [walked]).reshape(-1, count) if count else 0
     )
     figures[WEIGHT] = mix.plain
+    if walked.by_rule:
+        figures = np.vstack([figures, by_window(timeline, windows, walked.by_rule, UNMET)])
     figures *= drawn.weight
     shortfalls = drawn.candidates.shortfalls
     candidates, short = shortfalls.shape[2], np.flatnonzero(shortfalls[WITHOUT, 0])
-    built = np.zeros((WEIGHT + 1, len(short)))
+    built = np.zeros((len(figures), len(short)))
     built[:, np.searchsorted(short, windows.state[drawn.plain :])] = figures[:, drawn.plain :]
     if len(short):
         built[OF_CANDIDATES:WEIGHT] = shortfalls[:, :, short].reshape(-1, len(short)) * (size / candidates)
@@ -209,7 +212,7 @@ def solve_windows(tallier: Tallier, part: WindowBatch, log: bool) -> Outcome:
     if mix.span != STEP:
         sums.tallies["durations"] = Tally.of(events.hours.round(9), np.column_stack([each, each * events.energy]))
         sums.tallies["depths"] = _binned(events.depth, EVENT_BIN, each, each * events.energy, each * events.depth)
-        sums.examples = [_example(timeline, walked, events, each)] if len(each) else []
+        sums.examples = [_example(timeline, walked, events, each)] if len(each) and not walked.by_rule else []
     if mix.span == YEAR:
         energy = by_window(timeline, drawn.windows, walked, UNMET)[1]
         sums.tallies["yearly"] = yearly_tally(energy[energy > 0], weight[energy > 0])

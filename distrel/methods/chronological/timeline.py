@@ -19,6 +19,8 @@ class Timeline:
     It has no series, so that it is cheap to send to workers.
     """
 
+    is_read_only = True
+
     def __init__(self, profile: Profile, load_chances: Sequence[float] = (1.0,)) -> None:
         loads, self.profile_steps, self.has_weather_years = len(load_chances), profile.steps, bool(profile.years)
         self.steps, self.weather_years = loads * profile.steps, len(profile.year_shares)

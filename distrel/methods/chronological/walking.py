@@ -12,6 +12,7 @@ import numpy as np
 from ...flow.jit import Array
 from ...model.dates import months_of
 from ...model.stored import stored
+from ..one_area.search import OneAreaMemory
 from ..sampling.batches import Batches
 from ..sampling.rows import RowSample
 from ..search import EVENT_LOG, Task
@@ -23,7 +24,7 @@ from .sample import WindowSampling
 from .tally import OF_CANDIDATES, Tallier, WindowBatch, WindowSums, solve_windows
 from .windows import WindowMix
 
-MAIN, YEARS, AUDIT, SAVINGS, OPERATION = range(2, 7)
+MAIN, YEARS, AUDIT, SAVINGS, OPERATION, ONE_AREA, NO_FORESIGHT = range(2, 9)
 """Turns, after those of the bounds."""
 _NUMBERS_APART = 10**7  # in the log: more than a batch ever walks
 _HEAVY = 0.25  # a candidate with this share of a batch's variance shows a cut that needs a tilt
@@ -43,6 +44,8 @@ class ChronologyMemory:
     audit: AuditMemory = field(default_factory=AuditMemory)
     savings: RowSample = field(default_factory=RowSample)
     operation: Operation = field(default_factory=Operation)
+    one_area: OneAreaMemory = field(default_factory=OneAreaMemory)
+    no_foresight: SideMemory = field(default_factory=lambda: SideMemory(is_started=False))
 
 
 class Tallying:

@@ -18,9 +18,10 @@ import numpy as np
 from numpy.random import Generator
 
 from ...flow.jit import Array
-from ...judges.dispatch.histories import HistoryJudge, ShortSteps
+from ...judges.dispatch.histories import HistoryJudge
 from ...judges.dispatch.kernels.credits import CREDITS
 from ...judges.dispatch.kernels.walk import Windows
+from ...judges.dispatch.walks import ShortSteps
 from ...model.stored import stored
 from ...sources.states import StateSource
 from ...sources.tilts import stratified
@@ -50,6 +51,10 @@ class WindowMix:
     def seconds(self) -> float:
         return self.walking_seconds + self.candidates * self.candidate_seconds
 
+    def weight_if_low(self, weight: Array, ran_low: Array) -> Array:
+        """Return the weights, with 1 for a plain year in which a trusted store ran low. No built year shows such."""
+        return np.where(ran_low, 1.0, weight) if self.trusts else weight
+
     def without_controls(self, share: float = 0.0) -> WindowMix:
         """Return this mix for a sample whose candidates are no controls. They get at least this share of a walk."""
         affordable = share * self.walking_seconds / self.candidate_seconds if self.candidate_seconds else 0.0
@@ -74,8 +79,17 @@ class Candidates(NamedTuple):
     seconds: float
 
 
-class DrawnWindows(NamedTuple):
+class ChosenWindows(NamedTuple):
     """The plain years come first among the windows."""
+
+    candidates: Candidates
+    windows: Windows
+    stands_for: Array  # how many windows each does
+    plain: int
+
+
+class DrawnWindows(NamedTuple):
+    """Chosen windows, once they are walked."""
 
     candidates: Candidates
     windows: Windows
@@ -115,11 +129,8 @@ def new_windows(
         seeds,
         known // timeline.profile_steps,
         np.repeat([False, trusts], [len(plain), len(kept)]),
+        np.full(len(known), -1),
     )
-
-
-def some_windows(windows: Windows, chosen: Array) -> Windows:
-    return Windows._make(each[chosen] for each in windows)
 
 
 def is_inside(windows: Windows, walked: ShortSteps) -> Array:
@@ -145,26 +156,33 @@ def walk_all(judge: HistoryJudge, states: States, windows: Windows, notes_outage
     return [judge.walk(states, windows, number, notes_outages=notes_outages) for number in range(len(judge.compiled))]
 
 
-def draw_windows(
-    histories: Histories, mix: WindowMix, size: int, random: Generator, notes_outages: bool = False
-) -> DrawnWindows:
-    """Sums over the weighted windows have `size` times a year's means. With nothing random, they are exact."""
+def choose_windows(histories: Histories, mix: WindowMix, size: int, random: Generator) -> ChosenWindows:
     timeline, count = histories.timeline, math.ceil(size * mix.candidates)
     if histories.source is None:
         plain, stands_for = np.arange(len(timeline.year_shares)), size * timeline.year_shares
     else:
-        plain, stands_for = (
-            stratified(np.cumsum(timeline.year_shares), size * mix.plain, random),
-            np.ones(size * mix.plain),
-        )
+        plain = stratified(np.cumsum(timeline.year_shares), size * mix.plain, random)
+        stands_for = np.ones(size * mix.plain)
     candidates = draw_candidates(histories, count, random)
     due = exposure_of(mix.exposure, candidates.shortfalls) * (mix.built * size / max(count, 1))
     kept = np.flatnonzero(random.random(len(due)) < due)
-    stands_for = np.append(stands_for, np.maximum(due[kept], 1))
+    # Windows of one weather year read the same series, which then stay in the processor's cache.
+    kept = kept[np.argsort(candidates.states.step[kept] % timeline.profile_steps, kind="stable")]
     windows = new_windows(timeline, mix.span, plain, candidates.states, kept, random, mix.trusts)
-    walked = walk_all(histories.judge, candidates.states, windows, notes_outages)
-    exposure = exposure_of(mix.exposure, window_shortfalls(timeline, windows, walked))
-    weight = stands_for / np.maximum(mix.plain + mix.built * exposure, 1e-300)
-    if mix.trusts:  # no built year shows what such a plain one loses
-        weight[: len(plain)][np.any([each.ran_low[: len(plain)] for each in walked], axis=0)] = 1
-    return DrawnWindows(candidates, windows, weight, walked, len(plain))
+    return ChosenWindows(candidates, windows, np.append(stands_for, np.maximum(due[kept], 1)), len(plain))
+
+
+def weigh_windows(timeline: Timeline, mix: WindowMix, chosen: ChosenWindows, walked: list[ShortSteps]) -> DrawnWindows:
+    exposure = exposure_of(mix.exposure, window_shortfalls(timeline, chosen.windows, walked))
+    weight = chosen.stands_for / np.maximum(mix.plain + mix.built * exposure, 1e-300)
+    weight = mix.weight_if_low(weight, np.any([each.ran_low for each in walked], axis=0) & ~chosen.windows.is_trusting)
+    return DrawnWindows(chosen.candidates, chosen.windows, weight, walked, chosen.plain)
+
+
+def draw_windows(
+    histories: Histories, mix: WindowMix, size: int, random: Generator, notes_outages: bool = False
+) -> DrawnWindows:
+    """Sums over the weighted windows have `size` times a year's means. With nothing random, they are exact."""
+    chosen = choose_windows(histories, mix, size, random)
+    walked = walk_all(histories.judge, chosen.candidates.states, chosen.windows, notes_outages)
+    return weigh_windows(histories.timeline, mix, chosen, walked)

@@ -11,12 +11,14 @@ from numpy.random import Generator
 
 from ...flow.jit import Array
 from ...judges.dispatch.histories import Trial
+from ...judges.dispatch.kernels.walk import Replay
+from ...judges.dispatch.walks import NO_REPLAY, some_windows
 from ...model.options import DEFAULT_RTOL
 from ...model.study import Study
 from ..chronological.sample import WindowSampling, largest_batch
 from ..chronological.tally import ENERGY, HOURS, losses_by_window
 from ..chronological.timeline import DAY, YEAR
-from ..chronological.windows import DrawnWindows, Histories, WindowMix, draw_windows, some_windows
+from ..chronological.windows import DrawnWindows, Histories, WindowMix, choose_windows, weigh_windows
 from ..sampling.batches import Batch
 from ..sampling.estimator import growth_from
 from ..sampling.rows import RowSample, RowSums, differences
@@ -50,7 +52,13 @@ class Order(NamedTuple):
 
 
 def _walk_amounts(
-    histories: Histories, drawn: DrawnWindows, number: int, order: Order, chosen: Array, random: Generator
+    histories: Histories,
+    drawn: DrawnWindows,
+    number: int,
+    replay: Replay,
+    order: Order,
+    chosen: Array,
+    random: Generator,
 ) -> tuple[Array, float]:
     """Return [4 figures, windows, amounts] for one trial, weighted, and the seconds. Only the `chosen` are whole."""
     (_, judge, timeline), anchored, states = histories, drawn.walked[number], drawn.candidates.states
@@ -58,8 +66,8 @@ def _walk_amounts(
     anchor, losses = order.anchor(amounts), np.zeros((4, len(drawn.weight), amounts))
     losses[:, :, anchor] = losses_by_window(timeline, drawn.windows, anchored) * drawn.weight
     for amount in range(anchor):
-        walked = judge.walk(states, windows := some_windows(drawn.windows, chosen), number, amount)
-        weight = np.where(trusts & walked.ran_low, 1, drawn.weight[chosen])
+        walked = judge.walk(states, windows := some_windows(drawn.windows, chosen), number, amount, replay=replay)
+        weight = order.mix.weight_if_low(drawn.weight[chosen], walked.ran_low & ~windows.is_trusting)
         losses[:, chosen, amount], seconds = (
             losses_by_window(timeline, windows, walked) * weight,
             seconds + walked.seconds,
@@ -71,31 +79,38 @@ def _walk_amounts(
         thinned = chosen[(losses[HOURS, chosen, amount - 1] == 0) & ~was_thinned[chosen]]
         weight[thinned], was_thinned[thinned] = weight[thinned] / _IF_NO_LOSS, True
         chosen = np.setdiff1d(chosen, thinned[random.random(len(thinned)) >= _IF_NO_LOSS])
-        walked = judge.walk(states, windows := some_windows(every, chosen), number, amount)
+        walked = judge.walk(states, windows := some_windows(every, chosen), number, amount, replay=replay)
         losses[:, chosen, amount] = losses_by_window(timeline, windows, walked) * weight[chosen]
         chosen, seconds = chosen[np.unique(walked.window)], seconds + walked.seconds
     return losses, seconds + anchored.seconds
 
 
 def _losses(
-    histories: Histories, drawn: DrawnWindows, number: int, order: Order, random: Generator
+    histories: Histories, drawn: DrawnWindows, number: int, replay: Replay, order: Order, random: Generator
 ) -> tuple[Array, float]:
     """As `_walk_amounts`, for all the windows. Those walked at every amount say how each differs from the anchor."""
     share = _AT_EVERY_AMOUNT if order.is_centred else 1.0
     is_chosen = random.random(len(drawn.weight)) < share
-    losses, seconds = _walk_amounts(histories, drawn, number, order, np.flatnonzero(is_chosen), random)
+    losses, seconds = _walk_amounts(histories, drawn, number, replay, order, np.flatnonzero(is_chosen), random)
     anchored = losses[:, :, [order.anchor(losses.shape[2])]]
     return anchored + (losses - anchored) * (is_chosen / share)[:, None], seconds
 
 
 def solve_pairs(histories: Histories, order: Order, log: bool) -> Outcome:
     """Return each pair's sums, as `differences` gives them."""
-    judge, random, size = histories.judge, order.batch.random(), order.batch.size
-    anchors = [Trial(system, offsets[[order.anchor(len(offsets))]]) for system, offsets in order.trials]
-    drawn = draw_windows(histories._replace(judge=judge.trying(anchors)), order.mix, size, random)
-    histories = histories._replace(judge=judge.trying(order.trials))
+    judge, random, size, mix = histories.judge.trying(order.trials), order.batch.random(), order.batch.size, order.mix
+    anchors = judge.trying([Trial(system, offsets[[order.anchor(len(offsets))]]) for system, offsets in order.trials])
+    chosen = choose_windows(histories._replace(judge=anchors), mix, size, random)
+    states, years, replays, first_walk = chosen.candidates.states, chosen.windows, [NO_REPLAY] * len(order.trials), 0.0
+    if mix.span == YEAR and (mix.trusts or not judge.has_seasonal_stores):
+        years = years._replace(kept=np.arange(len(years.kept)))
+        replays, first_walk = judge.replays(states, years)
+    walked = [anchors.walk(states, years, number, replay=replay) for number, replay in enumerate(replays)]
+    drawn = weigh_windows(histories.timeline, mix, chosen._replace(windows=years), walked)
+    histories = histories._replace(judge=judge)
     losses, times = zip(
-        *(_losses(histories, drawn, number, order, random) for number in range(len(anchors))), strict=True
+        *(_losses(histories, drawn, number, replay, order, random) for number, replay in enumerate(replays)),
+        strict=True,
     )
     found = []
     for first, second, figures in order.pairs:
@@ -109,7 +124,7 @@ def solve_pairs(histories: Histories, order: Order, log: bool) -> Outcome:
         # `RowSample` takes the squares about one mean, and the plain years and the candidates each have their own.
         plain, built = (part.sum(axis=1).T for part in np.split(values, [drawn.plain], axis=1))
         sums[:, 2:] += ((plain + built) ** 2 - plain**2) / size - built**2 / max(len(drawn.candidates.states.step), 1)
-        found.append(RowSums(sums, largest, sum(times) + drawn.candidates.seconds))
+        found.append(RowSums(sums, largest, first_walk + sum(times) + drawn.candidates.seconds))
     return Outcome(found)
 
 

@@ -85,7 +85,7 @@ class Proposals(NamedTuple):
 
     def heaviest(self, source: StateSource) -> Heaviest:
         """Without a control any state can have a residual, so there is then one weight for all sizes."""
-        (_, tilts, mixture), variables = source, self.solver.systems.variables
+        tilts, mixture, variables = source.tilts, source.mixture, self.solver.systems.variables
         favoured = tilts.favour[: len(mixture.broad_share)] * variables.levels.probability
         at_top = -np.log(np.add.reduceat(favoured, variables.bottom, axis=1)).sum(axis=1)
         ratios = np.where(np.isin(np.arange(len(variables.owner)), variables.top), np.inf, tilts.log_favour.T)

@@ -58,7 +58,7 @@ def _growth(too_wide: float) -> float:
 
 def _points(question: Question) -> int:
     """Each costs a walk. A convex metric is near its chords, and so needs few."""
-    return 5 if question.is_convex else 9
+    return 5 if question.is_convex else 17
 
 
 def _first_row(question: Question) -> GridMemory:

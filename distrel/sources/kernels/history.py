@@ -140,6 +140,7 @@ def extend_history(chains: Chains, history: History, way: int, until: int) -> bo
                 changes[used, 0], changes[used, 1], changes[used, 2] = head[step], variable, after
                 head[step], used, depth = used, used + 1, other
                 depths[variable] = depth
-    history.counts[DRAWN] += 16 * (used - history.counts[CHANGES]) + len(depths)
+    cost = 64 if len(chains.hazards) else 16  # of a change, beside that of a variable
+    history.counts[DRAWN] += cost * (used - history.counts[CHANGES]) + len(depths)
     history.counts[edge], history.counts[CHANGES] = until, used
     return True

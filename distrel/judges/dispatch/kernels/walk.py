@@ -24,11 +24,13 @@ from ....sources.kernels.history import (
     draw_steady_state,
     extend_history,
 )
+from ....sources.kernels.kept import KeptHistories, keep_history, recall_history
 from ....systems.arrays import States
 from .credits import judge_credits
 from .network import (
     IS_SAFE,
     IS_TRUSTING,
+    LEVEL,
     LOAD,
     RAN_LOW,
     RESTLESS,
@@ -79,6 +81,19 @@ class Windows(NamedTuple):
     seed: Array  # uint64[windows]
     load: Array  # the number of the factor on its load
     is_trusting: Array  # bool: as seasonal.py says; only for a whole year
+    kept: Array  # its number in a `Replay`, or -1
+
+
+class Replay(NamedTuple):
+    """Whole years that several systems walk. The first walk keeps their histories.
+
+    That walk is of a system with no more supply anywhere than the others. So at a step at which nothing was at stake
+    for it, the others need no device either, and can pass over the step if none of their stores wants to charge.
+    """
+
+    histories: KeptHistories
+    start: Array  # int64[histories + 1]: in `at_stake`
+    at_stake: Array  # each year's steps of that kind, and then its last. There are none if no step may be passed over.
 
 
 class Walker(NamedTuple):
@@ -169,13 +184,20 @@ def _rest(net: Net, stores: Stores, work: WalkScratch, step: int) -> int:
 
 
 @compiled
+def _take_up(walker: Walker, depths: Array) -> None:
+    """Move to a state, and have the next step screened anew."""
+    for variable in range(len(depths)):
+        if depths[variable] != walker.work.depth[variable]:
+            change_depth(walker.net, walker.work, variable, depths[variable], True)
+    walker.work.place[UNTIL] = 0
+    offer_to_screen(walker.stores, walker.work, 0)
+
+
+@compiled
 def _start_walk(walker: Walker, history: History, is_new_year: bool) -> int:
     """Take up the history's earliest state. Returns how many stores are not resting."""
     net, stores, work, step = walker.net, walker.stores, walker.work, history.counts[EARLIEST]
-    depths = history.depths[BACKWARD]
-    for variable in range(len(depths)):
-        if depths[variable] != work.depth[variable]:
-            change_depth(net, work, variable, depths[variable], True)
+    _take_up(walker, history.depths[BACKWARD])
     for store in range(len(stores.edge)):
         stores.held[store] = stores.first_held[store] if is_new_year else 0.0
         stores.is_known[store], stores.least_usable[store] = is_new_year, stores.held[store]
@@ -183,22 +205,44 @@ def _start_walk(walker: Walker, history: History, is_new_year: bool) -> int:
     for response in range(len(walker.responses.exit)):
         walker.responses.debt[response] = 0.0
         forget_use(net, walker.responses.usage, response, -1 if is_new_year else step - 1)
-    work.place[UNTIL] = 0
-    offer_to_screen(stores, work, 0)
     return _rest(net, stores, work, step)
 
 
 @compiled
-def _walk(walker: Walker, chains: Chains, history: History, windows: Windows, window: int, record: StepRecord) -> int:
+def _pass_over(walker: Walker, history: History, first: int, end: int) -> None:
+    """Take in the changes of these steps. The history is whole, so its latest depths can serve as work space."""
+    work, depths = walker.work, history.depths[FORWARD]
+    for variable in range(len(depths)):
+        depths[variable] = work.depth[variable]
+    for step in range(first, end):
+        change = history.head[step]
+        while change >= 0:
+            depths[history.changes[change, 1]] = history.changes[change, 2]
+            change = history.changes[change, 0]
+    _take_up(walker, depths)
+    work.place[LEVEL] = work.place[IS_SAFE] = 0
+
+
+@compiled
+def _walk(
+    walker: Walker, chains: Chains, history: History, windows: Windows, window: int, at_stake: Array, record: StepRecord
+) -> int:
     net, stores, work, places = walker.net, walker.stores, walker.work, walker.places
     place, head, changes = work.place, history.head, history.changes
     step, first, end = history.counts[EARLIEST] - 1, windows.first[window], windows.end[window]
     is_new_year = step + 1 == windows.year_first[window]
     restless = _start_walk(walker, history, is_new_year)
     solves_all = must_solve = len(record.operation) > 0  # and so must each step with a debt
+    passed = 0  # of the steps at stake
     while step + 1 < end:
         step += 1
-        if place[IS_SAFE] and not must_solve and not restless and not work.screen.counts[SHORT]:
+        if len(at_stake) and not must_solve and not restless:
+            while at_stake[passed] < step:
+                passed += 1
+            if at_stake[passed] > step:
+                _pass_over(walker, history, step, at_stake[passed])
+                step = at_stake[passed]
+        elif place[IS_SAFE] and not must_solve and not restless and not work.screen.counts[SHORT]:
             last = min(place[UNTIL], end - 1)
             while step < last and head[step] < 0:
                 step += 1
@@ -261,16 +305,9 @@ def _is_periodic(stores: Stores, passes: int) -> bool:
 
 
 @compiled
-def _walk_window(
-    walker: Walker, chains: Chains, history: History, states: States, windows: Windows, window: int, record: StepRecord
-) -> bool:
-    """Returns whether the history and the record had room."""
-    first, end, state, depths = (
-        windows.first[window],
-        windows.end[window],
-        windows.state[window],
-        history.depths[FORWARD],
-    )
+def _begin(net: Net, chains: Chains, history: History, states: States, windows: Windows, window: int) -> bool:
+    """Draw a window's history from its known step to its end. Return whether that had room."""
+    state, depths = windows.state[window], history.depths[FORWARD]
     history.random[1] = windows.seed[window]
     if state < 0:
         draw_steady_state(chains, history, windows.known[window])
@@ -278,25 +315,52 @@ def _walk_window(
         for variable in range(len(depths)):
             depths[variable] = 0
         for level in states.level[states.start[state] : states.start[state + 1]]:
-            depths[walker.net.level_variable[level]] = walker.net.level_depth[level]
+            depths[net.level_variable[level]] = net.level_depth[level]
     begin_history(history, windows.known[window])
+    return extend_history(chains, history, FORWARD, windows.end[window] - 1)
+
+
+@compiled
+def _walk_window(
+    walker: Walker,
+    chains: Chains,
+    history: History,
+    states: States,
+    windows: Windows,
+    window: int,
+    replay: Replay,
+    record: StepRecord,
+) -> bool:
+    """Returns whether the history and the record had room."""
+    first, end, kept = windows.first[window], windows.end[window], windows.kept[window]
+    if 0 <= kept < replay.histories.used[0]:
+        has_room = recall_history(replay.histories, kept, first, end, history)
+    else:
+        has_room = _begin(walker.net, chains, history, states, windows, window)
+    at_stake = replay.at_stake
+    if len(at_stake):
+        at_stake = at_stake[replay.start[kept] : replay.start[kept + 1]]
     rows, entries, start = record.used[0], record.used[1], first - 1
     stores, place, passes = walker.stores, walker.work.place, 0
     place[LOAD], place[IS_TRUSTING], place[RAN_LOW] = windows.load[window], windows.is_trusting[window], 0
     for store in range(len(stores.edge)):
         share = 1.0 if stores.is_cyclic[store] else stores.initial[store]
         stores.first_held[store] = share * value_at(walker.net, stores, store, ENERGY, windows.year_first[window])
-    outcome = _GO_BACK if extend_history(chains, history, FORWARD, end - 1) else _NO_ROOM
+        if stores.is_seasonal[store] and not windows.is_trusting[window]:  # it may discharge at any step
+            at_stake = at_stake[:0]
+    outcome = _GO_BACK if has_room else _NO_ROOM
     while outcome == _GO_BACK:
         outcome = _NO_ROOM
         if extend_history(chains, history, BACKWARD, max(start, windows.year_first[window])):
-            outcome = _walk(walker, chains, history, windows, window, record)
+            outcome = _walk(walker, chains, history, windows, window, at_stake, record)
         passes += 1
         if outcome == _DONE and passes < _MOST_PASSES and not _is_periodic(stores, passes):
             outcome = _GO_BACK
         if outcome != _DONE:
             record.used[0], record.used[1] = rows, entries
         start = max(start - (end - start), -1)  # twice as far from the window's end
+    if outcome == _DONE and kept == replay.histories.used[0]:
+        keep_history(history, replay.histories)
     return outcome == _DONE
 
 
@@ -311,11 +375,18 @@ def _note_outages(history: History, was_out: Array) -> None:
 @kernel
 @branching
 def walk_windows(
-    walker: Walker, chains: Chains, history: History, states: States, windows: Windows, start: int, record: StepRecord
+    walker: Walker,
+    chains: Chains,
+    history: History,
+    states: States,
+    windows: Windows,
+    start: int,
+    replay: Replay,
+    record: StepRecord,
 ) -> int:
     """Walk the windows from `start` on. Returns the first for which the history or the record had no room."""
     for window in range(start, len(windows.first)):
-        if not _walk_window(walker, chains, history, states, windows, window, record):
+        if not _walk_window(walker, chains, history, states, windows, window, replay, record):
             return window
         record.ran_low[window] = walker.work.place[RAN_LOW] > 0
         if len(record.was_out):

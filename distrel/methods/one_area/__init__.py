@@ -1,0 +1,1 @@
+"""Close guaranteed bounds on the unserved energy of one area with storage. See docs/guarantees.md, "One area"."""

@@ -1,0 +1,1 @@
+"""Convolves outages, and walks one store through the deficits that they give."""
