@@ -6,6 +6,7 @@ Its head has no CPUs, so all work goes to nodes that can be killed.
 import json
 import os
 import sys
+from unittest import mock
 
 from ray.cluster_utils import Cluster
 
@@ -25,8 +26,8 @@ try:
     for line in sys.stdin:
         order, argument = json.loads(line)
         if order == "add":
-            os.environ["PYTHONPATH"] = argument
-            nodes.append(cluster.add_node(num_cpus=1, **QUIET))
+            with mock.patch.dict(os.environ, argument):
+                nodes.append(cluster.add_node(num_cpus=1, **QUIET))
         else:
             cluster.remove_node(nodes.pop(argument), allow_graceful=False)
         answer([node.all_processes["raylet"][0].process.pid for node in nodes])

@@ -7,6 +7,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,7 @@ from .summary import run_summary, sweep_summary
 from .terminal import Display, aligned, safe_lines, show
 
 STOPPED_EARLY, BAD_INPUT, FAILED = 3, 2, 1
+_OF_ONE_SITTING = ("rtol", "time_limit", "workers", "address")  # the options that a resumed run may change
 _YOUNG_OBJECTS = 200_000  # between collections; at Python's default they take a fifth of the time of importing
 
 
@@ -53,6 +55,27 @@ def _load(path: Path) -> Study:
     return study
 
 
+def _earlier_run(study: Study, out: Path | None, given: dict[str, Any]) -> Path | None:
+    """The folder, if it holds a run to go on with. Refuses one of another study."""
+    from ..formats.study.file import write_study
+    from ..runs.folder import CHECKPOINT, stored_study
+
+    def settled(own: Study) -> str:
+        return write_study(
+            replace(own, run=replace(own.run, **{key: getattr(Options(), key) for key in _OF_ONE_SITTING}))
+        )
+
+    if not (folder := out or study.run.out):
+        raise InputError("--resume needs the run's folder. Give --out.")
+    if not Path(folder, CHECKPOINT).exists():
+        return None
+    if settled(stored_study(Path(folder))) != settled(replace(study, run=study.run.updated(given))):
+        raise InputError(
+            "the folder holds a run of another study, or with other options. Choose another.", Path(folder)
+        )
+    return Path(folder)
+
+
 def _conclude(result: Result, wants_json: bool) -> None:
     show(as_json(result.to_dict()) if wants_json else run_summary(result))
     sys.exit(STOPPED_EARLY if result.status == "stopped" else 0)
@@ -72,7 +95,7 @@ def _even_if_cut_off(display: Display, wants_json: bool) -> Iterator[None]:
 @app.command()
 @argument("study", "STUDY")
 @options(OF_RUN)
-def run(study: Path, out: Path | None, overwrite: bool, **flags: Any) -> None:
+def run(study: Path, out: Path | None, overwrite: bool, resume: bool, **flags: Any) -> None:
     """Solve a study. Each option can also be set in the study, under run:."""
     given, wants_json = _run_options(flags), flags["json"]
     Options().updated(given)  # so that a bad flag is not blamed on the file
@@ -80,9 +103,12 @@ def run(study: Path, out: Path | None, overwrite: bool, **flags: Any) -> None:
     with display.showing(), located(study), _even_if_cut_off(display, wants_json):
         loaded = _load(study)
         display.unit, display.doing = loaded.unit, "Setting up"
-        result = api.solve(
-            loaded, out=out or True, overwrite=overwrite, progress=display.progress, say=display.say, **given
-        )
+        telling: dict[str, Any] = {"progress": display.progress, "say": display.say}
+        if resume and (folder := _earlier_run(loaded, out, given)):
+            wanted = loaded.run.updated(given)
+            result = api.resume(folder, **{key: getattr(wanted, key) for key in _OF_ONE_SITTING}, **telling)
+        else:
+            result = api.solve(loaded, out=out or True, overwrite=overwrite, **telling, **given)
     _conclude(result, wants_json)
 
 
@@ -164,6 +190,17 @@ def init(network: Path | None, out: Path | None) -> None:
     with Display().showing():
         write_starter(out, network)
     show(f"Wrote {out}. Read it through, then: distrel run {shlex.quote(str(out))}")
+
+
+@app.command()
+@option("--address", "RAY_ADDRESS", "Also compile them on each host of this Ray cluster.")
+def warm(address: str | None) -> None:
+    """Compile all the kernels now, on every core: for an image, or after installing."""
+    from ..runs.warm import warm as compile_all
+
+    display = Display("Compiling")
+    with display.showing():
+        compile_all(address, display.say)
 
 
 @app.command()

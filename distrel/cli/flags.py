@@ -37,11 +37,13 @@ _OPTIONS = {
     "--rule": ("RULE", "For the states' table: jarvis-shier (default) or gaebler-chen."),
     "--top": ("K", "For states: how many to list. Default: 20."),
     "--overwrite": ("", "Replace a run that is in the folder."),
+    "--resume": ("", "If the folder holds a run of this study, go on with it."),
     "--json": ("", "Print the result as one JSON object."),
 }
 OF_RUN = tuple(_OPTIONS)
 OF_RESUME = ("--rtol", "--time-limit", "--workers", "--address", "--json")
-OF_SWEEP = tuple(flag for flag in OF_RUN if flag not in ("--log-limit-mb", "--order", "--rule", "--top", "--overwrite"))
+_OF_RUN_ALONE = ("--log-limit-mb", "--order", "--rule", "--top", "--overwrite", "--resume")
+OF_SWEEP = tuple(flag for flag in OF_RUN if flag not in _OF_RUN_ALONE)
 
 
 def options(flags: tuple[str, ...]) -> Decorator:

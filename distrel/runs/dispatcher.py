@@ -12,6 +12,7 @@ from typing import Any
 
 from distrel_workers import (
     Call,
+    Cluster,
     Handshake,
     InProcess,
     LocalRay,
@@ -35,7 +36,7 @@ _GRACE_SECONDS = 0.7  # past the time limit, for the task under way: short runs 
 _POLL_SECONDS = 0.1  # how soon a request to stop is noticed
 _BATCH_SECONDS = 0.1  # calls share a Ray task up to this, which dwarfs its millisecond of overhead
 _BATCHES_PER_SLOT = 4  # in a short round, so that the workers finish it together
-_QUEUED_PER_SLOT = 6  # results are merged in order, so workers need a queue to get past a slow task
+_QUEUED_PER_SLOT = 8  # results are merged in order, so workers need a queue to get past a slow task
 _MOST_THREADS = 8  # Python's own share of a task, under its lock, would hold back any more
 _SHORT_ROUND = 0.01  # seconds, which do not repay copying a problem for other threads
 _BRIEF_TASK = 0.05  # seconds: a stop can wait for that, and a thread of its own would add up to a millisecond
@@ -45,13 +46,17 @@ were asked for. If they were not, there must be time left too."""
 _POLLS_TO_LOAD = 15  # a worker that holds a kernel's lock for longer is compiling
 _WITHOUT_RAY = "Going on without it; a cluster can still be joined with --address."
 _COMPILING = "Compiling the kernels that this study needs."
+_HOSTS_COMPILING = (
+    "The hosts are compiling kernels, side by side. That time is not counted, and `distrel warm` spares it."
+)
+_NOT_JOINING = "Warning: RAY_ADDRESS is not used, since `workers` asks for this machine. Give --address to join."
 
 _quick_kinds: set[Hashable] = set()
 """Of tasks whose last brief one ended within a poll, so that their kernels are compiled and their costs not far off."""
 
 
 def _handshake() -> Handshake:
-    return Handshake(code_version.__module__, code_version())
+    return Handshake(code_version.__module__, code_version(), f"{__package__}.execute")
 
 
 def _warm_up(_: None) -> None:
@@ -73,7 +78,8 @@ class Dispatcher:
         self.starting: LocalRay | None = None
         self.batches = 0
         self.paused = 0.0
-        self.announced = self.is_waiting = False
+        self.announced = self.is_waiting = self.hosts_announced = False
+        self.events: list[str] = []  # that befell a cluster's hosts
         self.ray_due = math.inf  # by the clock
         self.workers = options.workers if isinstance(options.workers, int) else cores()
         self.threads = min(max(self.workers, 1), cores(), _MOST_THREADS)
@@ -83,18 +89,20 @@ class Dispatcher:
         if pool not in self.pools:
             self.pools.append(pool)
 
+    def _note(self, event: str) -> None:
+        self.events.append(event)
+        self.say(event)
+
     def _connect(self) -> None:
         options = self.options
         most = options.workers if isinstance(options.workers, int) else None
         address = options.address or (os.environ.get("RAY_ADDRESS") if options.workers is None else None)
-        if not address and options.workers and os.environ.get("RAY_ADDRESS"):
-            self.say("Warning: RAY_ADDRESS is not used, since `workers` asks for this machine. Give --address to join.")
         with self._waiting_for_ray():
-            if pool := callers_ray(_handshake(), most):
+            if pool := callers_ray(_handshake(), most, self._note):
                 self._use(pool)
             elif address and address != "local":
                 self.say(f"Joining the Ray cluster at {address}.")
-                self._use(join_cluster(address, _handshake(), most))
+                self._use(join_cluster(address, _handshake(), most, self._note))
         if self.pool.remote:
             return
         threads = self.threads
@@ -126,6 +134,8 @@ class Dispatcher:
         """Hold the pool that the options ask for."""
         before = idle_cores.set(self.threads)
         try:
+            if self.options.workers is not None and not self.options.address and os.environ.get("RAY_ADDRESS"):
+                self.say(_NOT_JOINING)
             if self.options.workers != 0:
                 self._connect()
             with self.announcing():
@@ -191,7 +201,12 @@ class Dispatcher:
             if not pool.slots() and not self.is_waiting:
                 self.say("The cluster has no CPUs. Waiting for a worker node to join; Ctrl-C stops with valid bounds.")
             self.is_waiting = not pool.slots()
-            if pool.remote and cache.is_loading_elsewhere():
+            if isinstance(pool, Cluster) and pool.is_preparing(ticket):
+                self.paused += time.perf_counter() - started
+                if not self.hosts_announced:
+                    self.hosts_announced = True
+                    self.say(_HOSTS_COMPILING)
+            elif isinstance(pool, LocalRay) and cache.is_loading_elsewhere():
                 self.paused += time.perf_counter() - started
                 slow += 1
                 if slow > _POLLS_TO_LOAD:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..flow.jit import compilations
 from ..methods.search import Columns, Outcome
 from .arrow import to_parquet, to_table
 
@@ -17,6 +18,11 @@ class Done(NamedTuple):
     result: Any
     log: bytes = b""  # a Parquet file: workers may share no disk with the driver
     rows: int = 0
+
+
+def before_preparing(hook: Callable[[], None] | None) -> None:
+    """Have a worker's process call this before it compiles a kernel."""
+    compilations.announce = hook
 
 
 def _count(columns: Columns) -> int:

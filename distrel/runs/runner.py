@@ -35,6 +35,7 @@ from .tables import flow_table, maintenance_table, step_table, time_tables, trou
 
 _FINEST_VERDICT = 1e-12  # a tolerance; bounds close no further, so a value at the limit itself stays undecided
 _HISTORY_STEP = 1.1  # a row of history each time the run is this much older, which is even on a chart's log axis
+_CHECKS = 64  # the findings are looked at after this share of what is left of a round, which spares the driver
 _ROUGH_PLACES = "The metrics meet the tolerance, but the tables of places are rougher. Their own bounds say how much."
 
 
@@ -50,6 +51,7 @@ class Record:
     event_log: Log = field(default_factory=Log)
     history: list[list[Any]] = field(default_factory=list)  # seconds, metric, value, lower, upper, low, high
     bounds: dict[str, list[float]] = field(default_factory=dict)  # from before a change of search version
+    unchecked: int = 0  # results that are still to be merged before the findings are next looked at
 
     @property
     def logs(self) -> dict[str, Log]:
@@ -200,12 +202,19 @@ class Run:
         self.merging = False
 
     def drive(
-        self, asked: threading.Event, watch: Callable[[Progress], None] | None = None, allowance: float = math.inf
+        self,
+        asked: threading.Event,
+        watch: Callable[[Progress], None] | None = None,
+        allowance: float = math.inf,
+        spent: float = 0.0,
     ) -> str:
-        """Work until there is a reason to stop, and return it. `allowance` limits the tasks' total cost."""
+        """Work until there is a reason to stop, and return it.
+
+        `allowance` limits the tasks' total cost, and `spent` is the part of the time limit that has been used.
+        """
         try:
             self.allowance = allowance
-            deadline = self.dispatcher.clock() + (self.options.time_limit or math.inf) - self.setting_up
+            deadline = self.dispatcher.clock() + (self.options.time_limit or math.inf) - self.setting_up - spent
             while (reason := self._drive(asked, watch, deadline)) == "tolerance" and self._tighten():
                 pass
             return reason
@@ -235,30 +244,35 @@ class Run:
         origin, batches = started - record.seconds, dispatcher.batches - record.ray_tasks
 
         found = self._findings()
-        while not (ending := self._ending(found)):
+        while record.unchecked or not (ending := self._ending(found)):
             if asked.is_set() or dispatcher.clock() >= deadline:
                 record.seconds = dispatcher.clock() - origin
                 return "interrupted" if asked.is_set() else "time_limit"
+            if self.allowance <= 0:
+                return "allowance"
             if not (tasks := search.pending()):
-                self.merging = True
+                self.merging, record.unchecked = True, 0
                 search.advance()
                 self.merging = False
                 if not (tasks := search.pending()):
                     return self._ending(self._findings()) or "depth_limit"
-            costs = [task.cost for task in tasks]
-            self.allowance -= sum(costs)
-            if self.allowance < 0:
-                return "allowance"
-            kind = frozenset(task.solve for task in tasks)
+            costs, kind = [task.cost for task in tasks], frozenset(task.solve for task in tasks)
+            costs = costs[: 1 + int(np.searchsorted(np.cumsum(costs), self.allowance))]
             results = dispatcher.run(costs, lambda index: self._call(tasks[index]), asked.is_set, deadline, kind)
-            for task, done in zip(tasks, results, strict=False):
+            for merged, (task, done) in enumerate(zip(tasks, results, strict=False), 1):
                 self._merge(task, done)
-                found = self._findings()
+                self.allowance -= task.cost
                 record.seconds, record.ray_tasks = dispatcher.clock() - origin, dispatcher.batches - batches
+                if record.unchecked > 1:
+                    record.unchecked -= 1
+                    continue
+                found = self._findings()
+                is_over = self._ending(found) or found.is_between_rounds
+                record.unchecked = 0 if is_over else (len(tasks) - merged) // _CHECKS
                 self._note_history(found)
                 if watch:
                     watch(Progress(found.metrics, self._work(found), self.hours))
-                if self._ending(found) or found.is_between_rounds:
+                if is_over:
                     break
                 if dispatcher.clock() > saved + self.options.checkpoint_seconds:
                     self.save()
@@ -336,7 +350,7 @@ class Run:
             self._work(found),
             figures,
             study.unit,
-            (*self.plan.warnings, *study.notes, *self.plan.notes, *notes),
+            (*self.plan.warnings, *study.notes, *self.plan.notes, *notes, *dict.fromkeys(self.dispatcher.events)),
             logs.get(INTERVAL_LOG),
             settings,
             tables=Tables({name: table for name, table in tables.items() if name not in omit}),

@@ -17,7 +17,7 @@ from ..model.study import Study
 from ..problems.validate import validate
 from ..runs.folder import RESULT, locked, read_result, slug
 from ..runs.signals import stop_requests
-from .changes import Changes, needs_sample, plain_changes, read_changes, sampled_changes, write_changes
+from .changes import Changes, needs_sample, plain_changes, read_changes, write_changes
 from .plan import Scenario, SweepPlan
 from .store import RESULTS, SCENARIOS, is_sweep, write_sweep
 
@@ -117,18 +117,23 @@ class _Sweep:
         ]
 
     def solve(self, dispatcher: Dispatcher, asked: threading.Event) -> None:
-        from .solve import solve_scenarios
+        from .solve import compare_scenarios, solve_scenarios
 
         # The middle scenario shapes the shared tree: it is the least far from all the others.
         todo, guide = self.unsolved(), self.study(len(self.plan.scenarios) // 2)
         for count, (number, outcome) in enumerate(solve_scenarios(guide, self.study, todo, dispatcher, asked), 1):
             self.outcomes[number] = outcome
             dispatcher.say(f"[{count}/{len(todo)}] {self.scenarios[number].name}: {_line(outcome)}")
-        for base, number, results, path in self.uncompared():
-            if not asked.is_set():
-                dispatcher.say(f"Comparing {self.scenarios[number].name} with the baseline, on shared samples.")
-                if changes := sampled_changes((self.study(base), self.study(number)), results, dispatcher, asked):
-                    write_changes(path, changes)
+        pairs = [] if asked.is_set() else self.uncompared()
+
+        def pair_of(index: int) -> tuple[tuple[Study, Study], tuple[Result, Result]]:
+            base, number, results, _ = pairs[index]
+            dispatcher.say(f"Comparing {self.scenarios[number].name} with the baseline, on shared samples.")
+            return (self.study(base), self.study(number)), results
+
+        for pair, changes in zip(pairs, compare_scenarios(len(pairs), pair_of, dispatcher, asked), strict=False):
+            if changes:
+                write_changes(pair.path, changes)
 
     def write(self) -> SweepResult:
         changes: list[Changes] = [{} for _ in self.plan.scenarios]

@@ -1,14 +1,16 @@
-"""Solves scenarios on one dispatcher: small ones whole inside tasks, big ones split like any run."""
+"""Solves scenarios on one dispatcher: side by side inside tasks, or else one at a time and split like any run."""
 
 from __future__ import annotations
 
 import math
 import shutil
+import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 from distrel_workers import Call, HeadLost, WorkerError
 
@@ -23,9 +25,15 @@ from ..problems.problem import Problem
 from ..runs.dispatcher import Dispatcher
 from ..runs.folder import CHECKPOINT, STUDY, write_atomically, write_result
 from ..runs.runner import Run, read_checkpoint
+from .changes import Changes, sampled_changes
 
-_SMALL_SECONDS = 3.0  # a longer task would keep a stopped sweep waiting, with no checkpoint
+_SMALL_SECONDS, _LONGEST_TURN = (
+    3.0,
+    24.0,
+)  # of a scenario's first turn in a task, and of any. Each ends in a checkpoint.
 _SCENARIO_SECONDS = 0.025  # of a typical small one, for packing them into tasks
+_SPLITTING_SECONDS = 2.0  # that a run takes beyond its tasks, however many workers it has
+_FEW_PAIRS = 8
 _BULKY = ("variables", "history")
 
 
@@ -43,36 +51,106 @@ class Guide:
             return None
 
 
-def solve_small(guide: Guide, study: Study) -> Result | str | None:
-    """The result, or the cause of its failure, or None if the scenario is too big for one task."""
-    try:
-        run = Run(study, Dispatcher(Options(workers=0)), guides=guide.problems)
-        reason = run.drive(threading.Event(), allowance=_SMALL_SECONDS)
-        return None if reason == "allowance" else run.finish(reason, omit=_BULKY)
-    except DistrelError as error:
-        return str(error)
+def _keep_in(folder: Path, run: Run) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    if not (folder / CHECKPOINT).exists():
+        write_atomically(folder / STUDY, write_study(run.study).encode())
+    run.keep_in(folder)
 
 
-def _solve_big(
-    guide: Guide, study: Study, folder: Path, dispatcher: Dispatcher, asked: threading.Event
-) -> Result | str:
-    """In a run folder of its own, so that the next sweep goes on from its checkpoint."""
-    try:
+class Turn(NamedTuple):
+    outcome: Result | str | None  # the result, or the cause of a failure, or None if the scenario needs more
+    files: dict[str, bytes]  # its study and its checkpoint, unless it was small
+    seconds: float
+
+
+def solve_turn(guide: Guide, study: Study, files: dict[str, bytes], allowance: float, spent: float) -> Turn:
+    """Go on with a scenario from the `files` of its folder. Workers may share no disk with the driver."""
+    with tempfile.TemporaryDirectory() as name:
+        folder, dispatcher = Path(name), Dispatcher(Options(workers=0))
+        for file, data in files.items():
+            (folder / file).write_bytes(data)
         try:
+            started, (_, memory, record) = dispatcher.clock(), read_checkpoint(folder, study)
+            run = Run(study, dispatcher, memory, record, guide.problems)
+            reason = run.drive(threading.Event(), allowance=allowance, spent=spent)
+            if not files and reason not in ("allowance", "time_limit"):
+                return Turn(run.finish(reason, omit=_BULKY), {}, 0.0)
+            outcome = None if reason == "allowance" else run.finish(reason)
+            _keep_in(folder, run)
+            run.save()
+        except DistrelError as error:
+            return Turn(str(error), {}, 0.0)
+        return Turn(outcome, _files_of(folder), dispatcher.clock() - started)
+
+
+def _files_of(folder: Path) -> dict[str, bytes]:
+    return {name: (folder / name).read_bytes() for name in (STUDY, CHECKPOINT) if (folder / CHECKPOINT).exists()}
+
+
+class _Scenarios:
+    """Those that are `left` have their folders there."""
+
+    def __init__(
+        self,
+        guide: Guide,
+        study_of: Callable[[int], Study],
+        folders: dict[int, Path],
+        dispatcher: Dispatcher,
+        asked: threading.Event,
+    ) -> None:
+        self.guide, self.study_of, self.dispatcher, self.asked = guide, study_of, dispatcher, asked
+        self.left, self.spent = dict(folders), dict.fromkeys(folders, 0.0)
+
+    def drop_damaged_checkpoints(self) -> None:
+        for number, folder in self.left.items():
+            try:
+                if (folder / CHECKPOINT).exists():
+                    read_checkpoint(folder, self.study_of(number))
+            except InputError:
+                shutil.rmtree(folder)
+
+    def give_turns(self, numbers: list[int], allowance: float, cost: float) -> Iterator[tuple[int, Result | str]]:
+        def call(index: int) -> Call:
+            files, spent = _files_of(self.left[numbers[index]]), self.spent[numbers[index]]
+            return Call(solve_turn, self.guide, (self.study_of(numbers[index]), files, allowance, spent))
+
+        turns = self.dispatcher.run([cost] * len(numbers), call, self.asked.is_set, math.inf)
+        for number, (outcome, files, seconds) in zip(numbers, turns, strict=False):
+            folder, self.spent[number] = self.left[number], self.spent[number] + seconds
+            if not isinstance(outcome, str):
+                folder.mkdir(parents=True, exist_ok=True)
+            for name, data in files.items():
+                write_atomically(folder / name, data)
+            if isinstance(outcome, Result):
+                write_result(folder, outcome)
+            if outcome is not None:
+                del self.left[number]
+                yield number, outcome
+
+    def solve_side_by_side(self) -> Iterator[tuple[int, Result | str]]:
+        """Go on while there are scenarios for all the workers, or so many that splitting each would take longer."""
+        new = [number for number, folder in self.left.items() if not (folder / CHECKPOINT).exists()]
+        yield from self.give_turns(new, _SMALL_SECONDS, _SCENARIO_SECONDS)
+        seconds = so_far = _SMALL_SECONDS
+        while not self.asked.is_set() and len(self.left) > 1:
+            slots = self.dispatcher.pool.slots()
+            if slots <= 1 or (len(self.left) < slots and so_far > _SPLITTING_SECONDS * len(self.left)):
+                return
+            seconds = min(2 * seconds, _LONGEST_TURN)
+            yield from self.give_turns([*self.left], seconds, seconds)
+            so_far += seconds
+
+    def solve_split(self, number: int) -> Result | str:
+        try:
+            study, folder = self.study_of(number), self.left[number]
             _, memory, record = read_checkpoint(folder, study)
-        except InputError:
-            shutil.rmtree(folder)
-            _, memory, record = read_checkpoint(folder, study)
-        folder.mkdir(parents=True, exist_ok=True)
-        if not (folder / CHECKPOINT).exists():
-            write_atomically(folder / STUDY, write_study(study).encode())
-        run = Run(study, dispatcher, memory, record, guide.problems)
-        run.keep_in(folder)
-        return run.finish(run.drive(asked))
-    except ClusterLost:
-        raise
-    except DistrelError as error:
-        return str(error)
+            _keep_in(folder, run := Run(study, self.dispatcher, memory, record, self.guide.problems))
+            return run.finish(run.drive(self.asked, spent=self.spent[number]))
+        except ClusterLost:
+            raise
+        except DistrelError as error:
+            return str(error)
 
 
 def solve_scenarios(
@@ -83,26 +161,35 @@ def solve_scenarios(
     asked: threading.Event,
 ) -> Iterator[tuple[int, Result | str]]:
     """Yield each scenario's number and outcome as it is known, having stored it in its folder."""
-    shared = Guide(guide)
-    small = [number for number, folder in folders.items() if not (folder / CHECKPOINT).exists()]
-    left = dict(folders)
-
-    def call(index: int) -> Call:
-        return Call(solve_small, shared, (study_of(small[index]),))
-
+    scenarios = _Scenarios(Guide(guide), study_of, folders, dispatcher, asked)
+    scenarios.drop_damaged_checkpoints()
     try:
-        outcomes = dispatcher.run([_SCENARIO_SECONDS] * len(small), call, asked.is_set, math.inf)
-        for number, outcome in zip(small, outcomes, strict=False):
-            if isinstance(outcome, Result):
-                folders[number].mkdir(parents=True, exist_ok=True)
-                write_result(folders[number], outcome)
-            if outcome is not None:
-                del left[number]
-                yield number, outcome
+        yield from scenarios.solve_side_by_side()
     except HeadLost as error:
         raise ClusterLost(f"{error} Run the sweep again to go on.") from None
     except WorkerError as error:  # one scenario may be killing its worker, so give each its own tasks
         dispatcher.say(f"Solving the remaining scenarios one by one, because {error}")
-    for number, folder in left.items():
+    for number in scenarios.left:
         if not asked.is_set():
-            yield number, _solve_big(shared, study_of(number), folder, dispatcher, asked)
+            yield number, scenarios.solve_split(number)
+
+
+_Compared = tuple[tuple[Study, Study], tuple[Result, Result]]
+
+
+def solve_comparison(_: None, studies: tuple[Study, Study], results: tuple[Result, Result]) -> Changes | None:
+    return sampled_changes(studies, results, Dispatcher(Options(workers=0)), threading.Event())
+
+
+def compare_scenarios(
+    count: int, pair_of: Callable[[int], _Compared], dispatcher: Dispatcher, asked: threading.Event
+) -> Iterator[Changes | None]:
+    """Yield the changes of each pair in turn. Many are solved side by side, and a few are each split."""
+    if count < min(slots := dispatcher.pool.slots(), _FEW_PAIRS) or slots <= 1:
+        return (sampled_changes(*pair_of(number), dispatcher, asked) for number in range(count) if not asked.is_set())
+
+    def call(number: int) -> Call:
+        studies, results = pair_of(number)
+        return Call(solve_comparison, None, (studies, tuple(replace(each, tables={}) for each in results)))
+
+    return dispatcher.run([_SMALL_SECONDS] * count, call, asked.is_set, math.inf)

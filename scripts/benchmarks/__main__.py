@@ -17,6 +17,7 @@ from . import (
     planning,
     real_studies,
     releases,
+    replay,
     scale,
     speed,
     storage,
@@ -56,7 +57,8 @@ GROUPS = {
     "yanagi": papers.flow_distribution,
     "chain": papers.block_chain,
     "workers": scale.workers,
-    "driver": scale.driver,
+    "cluster": replay.gains,
+    "replay-check": replay.against_real_runs,
     "sweeps": scale.sweeps,
     "releases": releases.side_by_side,
 }
@@ -72,6 +74,9 @@ def main() -> None:
     parser.add_argument("--pras", type=Path, metavar="FILE", help="PRAS's rts.pras, which is not shipped")
     parser.add_argument("--ten-zones", type=Path, metavar="DIR", help="a planner's folder, which is not shipped")
     parser.add_argument("--against", type=Path, metavar="DIR", help="a checkout of another release, to run beside")
+    parser.add_argument("--job-seconds", type=float, default=3600, help="for `cluster`: the longer jobs, on one core")
+    parser.add_argument("--job", default="", help="for `cluster`: only the job whose title starts so")
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="for `cluster`: where to leave the recordings")
     settings = parser.parse_args()
     settings.seconds = settings.seconds or [5, 30]
     if unknown := set(settings.groups) - set(GROUPS):

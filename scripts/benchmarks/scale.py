@@ -10,13 +10,9 @@ from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import distrel
-from distrel.methods.intervals import search as intervals
 from distrel.methods.intervals.tasks import kept_tree
-from distrel.methods.tree.frontier import _LONGEST
-from distrel.runs import dispatcher
 
 from .measure import command, run
 from .storage import with_batteries
@@ -70,41 +66,6 @@ def workers(settings: Namespace) -> Iterator[str]:
             gains = [_gain(title, study, options, seconds) for _ in range(settings.runs)]
             ratios.append(f"{statistics.median(gains):.2f}x ({min(gains):.2f} to {max(gains):.2f}) on {seconds:g} s")
         yield f"{title}: {', '.join(ratios)}."
-
-
-def _driver_load(**options: Any) -> tuple[float, float]:
-    """Over the second half of a run on two workers: the driver's CPU seconds per second, and per task."""
-    marks = []
-
-    def note(progress: distrel.Progress) -> None:
-        marks.append((progress.work.seconds, progress.work.ray_tasks, time.process_time()))
-
-    with tempfile.TemporaryDirectory() as folder:
-        distrel.solve(
-            config("rts96"),
-            method="intervals",
-            rtol=0,
-            workers=2,
-            address="local",
-            out=folder,
-            progress=note,
-            **options,
-        )
-    seconds, tasks, cpu = (last - first for first, last in zip(marks[len(marks) // 2], marks[-1], strict=True))
-    return cpu / seconds, cpu / tasks
-
-
-def driver(settings: Namespace) -> Iterator[str]:
-    """The driver's share of the time, and how many workers it could feed."""
-    share, per_task = _driver_load(time_limit=20, log=False)
-    task_seconds = 2 * per_task / share
-    # Most of that share is Ray's idle threads, which more workers do not multiply. Tiny tasks show the rest.
-    with mock.patch.object(intervals, "_STRETCH_SECONDS", 0.002), mock.patch.object(dispatcher, "_BATCH_SECONDS", 0):
-        _, marginal = _driver_load(time_limit=8, log=False)
-    yield f"The driver is busy {share:.1%} of the time. A task takes it {1000 * marginal:.1f} ms."
-    yield f"Tasks take a worker {task_seconds:.2f} s here, and grow to {_LONGEST} times that in long runs."
-    early, late = task_seconds / marginal, _LONGEST * task_seconds / marginal
-    yield f"An estimate: one driver can feed {early:,.0f} workers at first, and {late:,.0f} then."
 
 
 def sweeps(settings: Namespace) -> Iterator[str]:

@@ -162,3 +162,11 @@ def test_placeholder_rates_are_pointed_out_until_they_are_edited(tmp_path):
     assert "Wrote" in distrel_command("export", out).stdout and (out / "export" / "nodes.csv").exists()
     study.write_text(study.read_text().replace("unit_outage_rate: 0.05", "unit_outage_rate: 0.055"))
     assert distrel_command("check", study).stdout.count("still the placeholder") == 1
+
+
+def test_run_goes_on_with_its_own_folder_if_asked(tmp_path):
+    words = "run", CONFIGS / "rts79.yaml", "--workers", 0, "--out", tmp_path, "--resume", "--json"
+    first, second = (result_of(distrel_command(*words, "--rtol", rtol)) for rtol in (1e-3, 1e-2))
+    assert second["work"]["intervals"] == first["work"]["intervals"] and second["metrics"] == first["metrics"]
+    refused = distrel_command(*words, "--seed", 1)
+    assert refused.returncode == 2 and "another study" in refused.stderr

@@ -53,7 +53,7 @@ class Host:
 
     def resize(self, nodes):
         while len(self.raylets) != nodes:
-            self.order(*(("add", "") if len(self.raylets) < nodes else ("kill", 0)))
+            self.order(*(("add", {}) if len(self.raylets) < nodes else ("kill", 0)))
 
     def busy_workers(self):
         try:
@@ -116,7 +116,32 @@ def test_killed_nodes_and_one_that_joins_later(host, undisturbed, tmp_path):
     host.resize(0)
     assert process.poll() is None
     host.resize(1)
-    check(finish(process), undisturbed, tmp_path)
+    check(done := finish(process), undisturbed, tmp_path)
+    assert "has joined, with 1 CPU" in done.stderr and any("has joined" in note for note in result_of(done)["notes"])
+
+
+def test_a_node_that_falls_silent(host, undisturbed, tmp_path):
+    """Its workers are frozen while Ray takes it to be alive, so the run ends only if the other does its tasks."""
+    host.resize(2)
+    process = run_until_midway(host, undisturbed, tmp_path)
+    frozen = psutil.Process(host.raylets[0]).children()
+    for member in frozen:
+        member.suspend()
+    try:
+        done = finish(process)
+    finally:
+        for member in frozen:
+            member.resume()
+    check(done, undisturbed, tmp_path)
+
+
+def test_a_cold_node_says_so_and_its_compiling_is_not_counted(host, tmp_path):
+    host.resize(0)
+    host.order("add", {"DISTREL_CACHE_DIR": str(tmp_path / "cold")})
+    words = "run", ROOT / "configs" / "rbts.yaml", "--address", host.address, "--time-limit", 8, "--json"
+    done = distrel_command(*words, "--out", tmp_path / "run", env=host.environment)
+    host.resize(0)
+    assert result_of(done)["status"] == "exact" and "hosts are compiling" in done.stderr
 
 
 def test_a_killed_driver(host, undisturbed, tmp_path):
@@ -181,7 +206,7 @@ def test_a_node_with_another_version(host, tmp_path):
     version = tmp_path / "old" / "distrel" / "model" / "version.py"
     version.write_text(version.read_text() + '\nVERSION = "0.0.1"\n')
     host.resize(0)
-    host.order("add", str(tmp_path / "old"))
+    host.order("add", {"PYTHONPATH": str(tmp_path / "old")})
     assert "has distrel 0.0.1" in refusal(host, tmp_path)
     host.resize(0)
 

@@ -1,13 +1,11 @@
-# A RayJob for KubeRay 1.6 or later. IMAGE needs distrel and ray[default]. Only the head needs the volume.
+# A RayJob for KubeRay 1.6 or later. Build IMAGE from the Dockerfile beside this. Only the head needs the volume.
 apiVersion: ray.io/v1
 kind: RayJob
 metadata:
   name: distrel
 spec:
-  # A job that is submitted again goes on from its checkpoint.
-  entrypoint: >-
-    sh -c 'if [ -e /data/run/study.json ]; then set -- resume /data/run;
-    else set -- run /data/study.yaml --out /data/run; fi; exec distrel "$@" --address auto --time-limit 0'
+  # A job that is submitted again goes on from its checkpoint. Two shells read this line, so it has no quotes.
+  entrypoint: distrel run /data/study.yaml --out /data/run --resume --address auto --time-limit 0
   shutdownAfterJobFinishes: true
   rayClusterSpec:
     rayVersion: "2.61.0"  # that of IMAGE

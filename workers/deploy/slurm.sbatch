@@ -14,8 +14,6 @@ RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
 export RAY_AUTH_TOKEN RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0
 head=$(scontrol show hostnames "$SLURM_JOB_NODELIST" | sed -n 1p)
 
-if [ -e "$2/study.json" ]; then work=(resume "$2"); else work=(run "$1" --out "$2"); fi
-
 # Each Ray node is a step of this job, so Slurm ends it with the job. `ray symmetric-run` is not used: it reports
 # success when Ray fails to start, and stops every Ray on its nodes.
 address=${RAY_HEAD:-$head}:${RAY_PORT:-6379}
@@ -36,5 +34,14 @@ if [ "$SLURM_JOB_NUM_NODES" -gt 1 ]; then
     "${start[@]}" --nodes=$((SLURM_JOB_NUM_NODES - 1)) --exclude="$head" ray start --address="$address" "${node[@]}" &
 fi
 
+count='import ray, sys; ray.init(sys.argv[1], logging_level="ERROR"); print(sum(node["Alive"] for node in ray.nodes()))'
+until joined=$(python -c "$count" "$address" 2>/dev/null) && [ "$joined" -ge "$SLURM_JOB_NUM_NODES" ]; do
+    if [ "$SECONDS" -gt "${RAY_JOIN_SECONDS:-420}" ]; then
+        echo "Only ${joined:-0} of $SLURM_JOB_NUM_NODES nodes joined Ray. Their errors are above." >&2
+        exit 1
+    fi
+    sleep 2
+done
+
 # The job's status is distrel's: 3 means that it should be submitted again. The time limit leaves ten minutes spare.
-distrel "${work[@]}" --address "$address" --time-limit 13800
+distrel run "$1" --out "$2" --resume --address "$address" --time-limit 13380

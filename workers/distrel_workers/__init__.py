@@ -4,6 +4,7 @@ This is the only package that imports Ray, and it knows nothing of what the func
 """
 
 from .background import ABANDONED
+from .cluster import Cluster
 from .cores import cores
 from .pool import Call, Handshake, HeadLost, InProcess, NoLocalRay, Pool, WorkerError
 from .relay import LocalRay
@@ -13,6 +14,7 @@ from .threads import Threads
 __all__ = [
     "ABANDONED",
     "Call",
+    "Cluster",
     "Handshake",
     "HeadLost",
     "InProcess",

@@ -11,6 +11,7 @@ import io
 import pickle
 import socket
 import threading
+import time
 import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
@@ -115,8 +116,22 @@ def run_calls(batch: PackedCalls, fetch: Callable[[Any], bytes] = bytes) -> list
     return [function(_unpack(token, parcels, fetch), *args) for function, token, args in pickle.loads(batch.calls)]
 
 
-def run_checked(handshake: Handshake, batch: PackedCalls, fetch: Callable[[Any], bytes]) -> bytes:
-    """Returns the pickled results or exception. Nothing is unpickled before the versions agree."""
+class Answer(NamedTuple):
+    results: bytes | None  # pickled, or an exception. None if the worker would have had to prepare, and might not.
+    seconds: float
+
+
+class _Unprepared(BaseException):
+    """It passes through whatever the calls do about their own errors."""
+
+
+def _refuse_to_prepare() -> None:
+    raise _Unprepared
+
+
+def run_checked(handshake: Handshake, batch: PackedCalls, fetch: Callable[[Any], bytes], may_prepare: bool) -> Answer:
+    """Nothing is unpickled before the versions agree."""
+    started = time.perf_counter()
     try:
         found = importlib.import_module(handshake.module).code_version()
         if found != handshake.version:
@@ -124,9 +139,16 @@ def run_checked(handshake: Handshake, batch: PackedCalls, fetch: Callable[[Any],
                 f"the node {socket.gethostname()} has {found}, but this driver has {handshake.version}. "
                 "Install the same version on every node."
             )
-        return pickle.dumps(run_calls(batch, fetch))
+        if handshake.preparing_module:
+            module = importlib.import_module(handshake.preparing_module)
+            module.before_preparing(None if may_prepare else _refuse_to_prepare)
+        started = time.perf_counter()
+        results: bytes | None = pickle.dumps(run_calls(batch, fetch))
+    except _Unprepared:
+        results = None
     except Exception as error:
-        return pickle.dumps(error)
+        results = pickle.dumps(error)
+    return Answer(results, time.perf_counter() - started)
 
 
 def results_of(answer: bytes) -> list[Any]:

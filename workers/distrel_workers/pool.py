@@ -32,10 +32,14 @@ class Call(NamedTuple):
 
 
 class Handshake(NamedTuple):
-    """A worker runs calls only if `module.code_version()` gives this version there too."""
+    """A worker runs calls only if `module.code_version()` gives this version there too.
+
+    `preparing_module.before_preparing(hook)` must have the hook called before any long work that a host does only once.
+    """
 
     module: str
     version: str
+    preparing_module: str = ""
 
 
 class Pool(Protocol):

@@ -116,7 +116,7 @@ def serve(descriptor: int) -> NoReturn:
 
     def reply(number: int, tickets: list[Any]) -> None:
         try:
-            answer = [pool.answer(ticket, None) for ticket in tickets][-1]
+            answer = [pool.answer(ticket) for ticket in tickets][-1]
         except WorkerError as error:
             answer = pickle.dumps(error)
         with sending:
@@ -124,7 +124,7 @@ def serve(descriptor: int) -> NoReturn:
 
     threading.Thread(target=listen, daemon=True).start()
     try:
-        pool: Any = start_local(workers, handshake, variables, folder)
+        pool = start_local(workers, handshake, variables, folder)
     except WorkerError as error:
         connection.send((_READY, pickle.dumps(error)))
         sys.exit(1)

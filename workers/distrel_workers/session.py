@@ -21,13 +21,17 @@ import tempfile
 import threading
 import time
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
-from .pool import Handshake, NoLocalRay, Pool, WorkerError
+from .cluster import Cluster
+from .pool import Handshake, NoLocalRay, WorkerError
+
+if TYPE_CHECKING:
+    from .remote import OwnRay
 
 _QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
 _LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/"}
@@ -100,10 +104,10 @@ def _connect(stack: ExitStack, environment: Mapping[str, str], is_lean: bool = F
         ray.init(log_to_driver=False, logging_level=logging.CRITICAL, **arguments)
 
 
-def _pool(handshake: Handshake, stack: ExitStack, most: int | None, fixed: bool = False) -> Pool:
-    from .remote import RayPool
+def _cluster(handshake: Handshake, stack: ExitStack, most: int | None, say: Callable[[str], None]) -> Cluster:
+    from .remote import RayTransport
 
-    return RayPool(handshake, stack.pop_all().close, most, fixed)
+    return Cluster(RayTransport(handshake, stack.pop_all().close), most, say)
 
 
 def descendants(pid: int) -> list[Any]:
@@ -150,7 +154,7 @@ def new_local_folder() -> str:
     return tempfile.mkdtemp(prefix="distrel-", dir=short if len(short) < 16 else "/tmp")
 
 
-def start_local(workers: int, handshake: Handshake, variables: Mapping[str, str], folder: str | None = None) -> Pool:
+def start_local(workers: int, handshake: Handshake, variables: Mapping[str, str], folder: str | None = None) -> OwnRay:
     """A Ray of our own on loopback, with this process as its driver. Its workers get the environment `variables`.
 
     A `folder` comes from the process that this one serves, so nothing else here will use Ray.
@@ -178,7 +182,9 @@ def start_local(workers: int, handshake: Handshake, variables: Mapping[str, str]
             )
         except Exception as error:
             raise WorkerError(f"could not start a local Ray: {error}.") from error
-        return _pool(handshake, stack, workers, fixed=True)
+        from .remote import OwnRay
+
+        return OwnRay(handshake, stack.pop_all().close)
 
 
 def _reach(address: str) -> bool:
@@ -197,19 +203,34 @@ def _reach(address: str) -> bool:
         raise WorkerError(f"cannot reach a Ray cluster at {address}: {error}.") from error
 
 
-def join_cluster(address: str, handshake: Handshake, most: int | None) -> Pool:
+def _has_a_node() -> bool:
+    """Whether a Ray node seems to run on this host. In another container, only its socket shows."""
+    import psutil
+
+    if any(process.info["name"] == "raylet" for process in psutil.process_iter(["name"])):
+        return True
+    folders = {os.environ.get("RAY_TMPDIR"), tempfile.gettempdir(), "/tmp"} - {None}
+    return any(any(Path(str(folder), "ray").glob("session_*/sockets/raylet*")) for folder in folders)
+
+
+def join_cluster(address: str, handshake: Handshake, most: int | None, say: Callable[[str], None]) -> Cluster:
     """Join a running cluster. Ray finds the token in RAY_AUTH_TOKEN, RAY_AUTH_TOKEN_PATH or ~/.ray."""
     on_loopback = address != "auto" and _reach(address)
+    if address != "auto" and "://" not in address and not on_loopback and not _has_a_node():
+        raise WorkerError(
+            f"this host has no Ray node, and a driver needs one. Run distrel on a node of the cluster, or through "
+            f"`ray job submit`, or first join this host with: ray start --address={address} --num-cpus=0"
+        )
     with ExitStack() as stack:
         try:
             _connect(stack, {**_QUIET, **_PATIENCE, **(_LOOPBACK if on_loopback else {})}, address=address)
         except Exception as error:
             raise WorkerError(f"cannot join the Ray cluster at {address}: {error}") from error
-        return _pool(handshake, stack, most)
+        return _cluster(handshake, stack, most, say)
 
 
-def callers_ray(handshake: Handshake, most: int | None) -> Pool | None:
+def callers_ray(handshake: Handshake, most: int | None, say: Callable[[str], None]) -> Cluster | None:
     """A pool on the Ray that the calling program started, if it did. Closing it leaves that Ray running."""
     if "ray" not in sys.modules or not sys.modules["ray"].is_initialized():
         return None
-    return _pool(handshake, ExitStack(), most)
+    return _cluster(handshake, ExitStack(), most, say)

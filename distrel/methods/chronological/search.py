@@ -416,7 +416,7 @@ class ChronologicalSearch(TakingTurns):
         ]:
             done.append(f"bounded the risk {' and '.join(sides)}")
         if self.memory.one_area.frozen is not None:
-            done.append(f"closed in with frozen outages and {len(self.memory.one_area.stretches):,} stretches of days")
+            done.append(f"closed in with frozen outages and {len(self.memory.one_area.least):,} stretches of days")
         if sums and self.memory.sampled.piloted.main.span == DAY:
             done.append(f"walked {sums.walked:,} days around shortfalls")
         if years:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import heapq
 import itertools
 import math
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from ...model.metric import Metric
 
 SAME = 1e-12  # exact values this near are equal but for round-off
 _APART = 4  # times their uncertainty: two values that differ by less give no slope
+_NEAREST = 4  # probes on either side of a bracket, whose chords could narrow it
 _FURTHER = 4  # each step into the unknown, times the last
 
 
@@ -17,6 +19,10 @@ class Point(NamedTuple):
     supply: float
     metric: Metric
     steepest: float = 0.0  # how fast the metric's logarithm would fall there on a copper plate, if that is known
+
+
+def _supply_of(point: Point) -> float:
+    return point.supply
 
 
 def bracket(points: list[Point], target: Metric, is_sure: bool) -> tuple[float, float]:
@@ -41,9 +47,11 @@ def convex_bracket(points: list[Point], target: Metric) -> tuple[float, float]:
     """The same for sure, for a metric that is convex in the supply: below its chords, and above them outside."""
     missed, met = ([end] for end in bracket(points, target, True))
     least, most = target.lower * (1 - SAME), target.upper * (1 + SAME)
-    for (left, riskier, _), (right, safer, _) in itertools.combinations(
-        sorted(points, key=lambda point: point.supply), 2
-    ):
+    inside = [point for point in points if missed[0] <= point.supply <= met[0]]
+    below = heapq.nlargest(_NEAREST, (point for point in points if point.supply < missed[0]), key=_supply_of)
+    above = heapq.nsmallest(_NEAREST, (point for point in points if point.supply > met[0]), key=_supply_of)
+    near = sorted([*below, *inside[-2 * _NEAREST :], *above], key=_supply_of)
+    for (left, riskier, _), (right, safer, _) in itertools.combinations(near, 2):
         span = right - left
         if safer.upper <= least < riskier.upper < math.inf:
             met.append(right - span * (least - safer.upper) / (riskier.upper - safer.upper))

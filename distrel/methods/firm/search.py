@@ -10,6 +10,7 @@ import math
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 from ...model.errors import InputError
@@ -82,9 +83,12 @@ class FirmSearch(Scheduler, Search):
     def _probes(self) -> dict[int, Probe]:
         return dict(enumerate(self.memory.probes)) | ({TARGET: self.memory.target} if self.memory.target else {})
 
+    def _probe(self, number: int) -> Probe:
+        return self.memory.target if number == TARGET and self.memory.target else self.memory.probes[number]
+
     def _search(self, number: int) -> Search:
         if number not in self.searches:
-            probe = self._probes()[number]
+            probe = self._probe(number)
             study = self.other if number == TARGET else self.placement.added(self.probed, Fraction(probe.supply))
             assert study and probe.memory
             # The first probes leave the tolerance unsaid if the user did, so that a small study is solved exactly.
@@ -94,17 +98,20 @@ class FirmSearch(Scheduler, Search):
         return self.searches[number][0]
 
     def _note(self, number: int) -> None:
-        probe, found = self._probes()[number], self._search(number).findings()
+        probe, found = self._probe(number), self._search(number).findings()
         probe.metrics, probe.work, probe.is_exact = found.metrics, dict(found.work), found.exact
         is_fine = found.ready and found.metrics[self.metric].relative_width <= probe.tolerance
         probe.is_open = not (found.exact or is_fine)
+        vars(self).pop("_points", None)
 
     def _target(self) -> Metric:
         if self.memory.target is None:
             return Metric.between(self.limit, self.limit)
         return self.memory.target.metrics.get(self.metric) or Metric(0.0, 0.0, math.inf)
 
+    @cached_property
     def _points(self) -> list[Point]:
+        """They stand until a probe is next noted."""
         loss, unmet, _ = self.study.metric_names
         return [
             Point(
@@ -118,7 +125,7 @@ class FirmSearch(Scheduler, Search):
 
     def _brackets(self) -> tuple[tuple[float, float], tuple[float, float]]:
         """For sure, and at 95%."""
-        points, target = self._points(), self._target()
+        points, target = self._points, self._target()
         # A dispatch without foresight is not the best one, so with storage the energy need not be quite convex.
         # Nor need a DC flow's be, where a firm demand turns into a supply.
         is_convex = self.is_convex and not self.probed.network.devices and not self.probed.is_dc
@@ -142,7 +149,7 @@ class FirmSearch(Scheduler, Search):
         """The half-width, at a tolerance of at `most` this."""
         tolerance = 0.0 if self._is_small() else min(self.options.tolerance, most)
         wanted = max(tolerance, _AS_EXACT) * self.question.size(supply)
-        is_sampled = self.memory.grid or any(point.metric.ci95 for point in self._points())
+        is_sampled = self.memory.grid or any(point.metric.ci95 for point in self._points)
         return max(wanted, self.question.fine_enough_if_sampled) if is_sampled and tolerance else wanted
 
     def _is_narrow(self, supply: Metric) -> bool:
@@ -156,13 +163,13 @@ class FirmSearch(Scheduler, Search):
             return sure
         if self.memory.grid:
             return Metric(self.memory.grid.value, sure.lower, sure.upper, (low, high)).within(sure)
-        value = estimate(self._points(), self._target(), low, high, self.placement.reach)[0]
+        value = estimate(self._points, self._target(), low, high, self.placement.reach)[0]
         return Metric(min(max(value, low), high), sure.lower, sure.upper, (low, high))
 
     def _allowing_for_ties(self, supply: Metric) -> Metric:
         """An exact probe that misses the target by round-off counts as meeting it. Where the metric falls steadily,
         the true answer is then a little higher."""
-        points, target = self._points(), self._target()
+        points, target = self._points, self._target()
         if not self.is_convex or target.half_width or not target.value or not math.isfinite(supply.half_width):
             return supply
         slope = estimate(points, target, supply.lower, supply.upper, self.placement.reach)[1] if points else 0.0
@@ -173,7 +180,7 @@ class FirmSearch(Scheduler, Search):
         return replace(supply, upper=min(upper, self.question.surely_enough))
 
     def _open(self, number: int, tolerance: float) -> None:
-        probe = self._probes()[number]
+        probe = self._probe(number)
         if probe.memory and not probe.is_exact and probe.metrics[self.metric].relative_width > tolerance:
             probe.tolerance, probe.is_open = tolerance, True
             self.searches.pop(number, None)
@@ -201,7 +208,7 @@ class FirmSearch(Scheduler, Search):
                 self.searches.pop(number, None)
 
     def _choose_probes(self) -> None:
-        memory, points = self.memory, self._points()
+        memory, points = self.memory, self._points
         low, high = self._brackets()[1]
         self.question.refuse_if_out_of_reach(low, high)
         if self._is_narrow(found := self._supply()) and self._lacks_verdict(found):
@@ -229,7 +236,7 @@ class FirmSearch(Scheduler, Search):
         """Probe at or around the likely answer, which is `distance` from the nearest probe."""
         memory, goal = self.memory, _AIM * self._wanted(supply)
         low, high = self._brackets()[1]
-        is_sampled = any(point.metric.ci95 for point in self._points())
+        is_sampled = any(point.metric.ci95 for point in self._points)
         # Lines lead nowhere on a metric with jumps, or with an error that hides the crossing.
         stalls = sum(width < 1.5 * memory.widths[-1] < math.inf for width in memory.widths[:-1])
         if stalls >= 2 and math.isfinite(high - low):
@@ -278,7 +285,7 @@ class FirmSearch(Scheduler, Search):
         return task._replace(log="")
 
     def _advance_probe(self, number: int) -> None:
-        probe = self._probes()[number]
+        probe = self._probe(number)
         try:
             self._search(number).advance()
         except InputError:
@@ -314,7 +321,8 @@ class FirmSearch(Scheduler, Search):
             return
         self.memory.effort += task.cost
         self._note(turn)
-        self._probes()[turn].is_open |= bool(self._search(turn).pending())  # a round is merged whole
+        probe = self._probe(turn)
+        probe.is_open = probe.is_open or bool(self._search(turn).pending())  # a round is merged whole
 
     def findings(self) -> Findings:
         memory, supply = self.memory, self._supply()
@@ -333,7 +341,7 @@ class FirmSearch(Scheduler, Search):
 
     def details(self) -> Details:
         if not self.study.credit:
-            return Details(tables={"risk_curve": risk_curve(self.metric, [point[:2] for point in self._points()])})
+            return Details(tables={"risk_curve": risk_curve(self.metric, [point[:2] for point in self._points])})
         return Details(notes=credit_notes(self.study, self.metric, self._target(), self.findings().metrics["credit"]))
 
     def describe(self) -> tuple[str, str]:

@@ -12,6 +12,7 @@ from .fleet import PooledStore, pooled_store
 from .kernels.frozen import Outages
 
 _NOISE = 1e-9  # of the peak demand: above the rounding of a deficit, and what a walk takes for no loss
+_RARE = 30.0  # the logarithm of a chance, negated
 
 
 def is_one_area(study: Study) -> bool:
@@ -101,8 +102,8 @@ class Area:
         by_term = outages.term_amount[:, None] * outages.series[steps][:, outages.term_column].T
         return np.add.reduceat(by_term, outages.term_start[:-1]) if len(by_term) else by_term
 
-    def reach(self, steps: slice, logarithm: float) -> float:
-        """Return an outage that any of these steps passes with a chance of about exp(-logarithm) at most."""
+    def reach(self, steps: slice) -> float:
+        """Return an outage that any of these steps passes with a chance of about 1e-13 at most."""
         outages = self.outages
         if not len(self.timings):
             return 0.0
@@ -111,5 +112,5 @@ class Area:
         sizes, tops = np.maximum.reduceat(sizes, outages.start[:-1]), outages.start[1:] - 1
         varying = np.minimum(outages.rate_scale * peaks[outages.rate_column], 1)
         rates = np.where(outages.rate_column < 0, 1 - outages.chance[tops], varying)
-        by_bernstein = sizes @ rates + np.sqrt(2 * logarithm * sizes**2 @ rates) + logarithm * sizes.max() * 2 / 3
+        by_bernstein = sizes @ rates + np.sqrt(2 * _RARE * sizes**2 @ rates) + _RARE * sizes.max() * 2 / 3
         return float(min(by_bernstein, sizes.sum()))

@@ -10,7 +10,7 @@ from numpy.random import PCG64, Generator, SeedSequence
 
 from ...model.stored import stored
 
-_BATCH_SECONDS = 0.25
+_BATCH_SECONDS, _LONGEST, _MANY = 0.25, 2.0, 2048  # batches grow once a round has so many, to spare the driver
 _SHARES, _SHORTEST = 8, 0.01  # a short round still has this many batches for workers, of this many seconds or more
 
 
@@ -24,9 +24,10 @@ class Batch(NamedTuple):
 
 def batches_for(size: int, seconds_each: float, largest: float = math.inf, is_whole: bool = False) -> int:
     """Return how many batches a round of this size should have."""
-    count = math.ceil(max(size * seconds_each / _BATCH_SECONDS, size / largest))
+    seconds = size * seconds_each
+    count = math.ceil(max(min(seconds / _BATCH_SECONDS, _MANY), seconds / _LONGEST, size / largest))
     if not is_whole:
-        count = max(count, min(_SHARES, int(size * seconds_each / _SHORTEST)))
+        count = max(count, min(_SHARES, int(seconds / _SHORTEST)))
     return min(max(count, 1), size)
 
 

@@ -38,6 +38,7 @@ class Convolution(NamedTuple):
     scratch: Array
     tails: Array  # float64[walks + 1]: falling from 1 to 0. A walk stands for the chances between two of these.
     quantile: Array  # float64[walks]
+    gap: Array  # float64[walks + 1]: work space
 
 
 @compiled
@@ -97,14 +98,35 @@ def _convolve(outages: Outages, sums: Convolution, first: int, end: int, chances
 
 @compiled
 def _find_quantiles(sums: Convolution, least: float, most: float) -> None:
-    """Give each walk the most that is out within its stretch of chances."""
-    top = len(sums.of_all) - 1
-    cell, beyond = top, 0.0
-    sums.quantile[-1] = most
-    for walk in range(len(sums.quantile) - 2, -1, -1):
-        while cell and beyond + sums.of_all[cell] <= sums.tails[walk + 1] * (1 - _ROUND_OFF):
+    """Give each walk the most that is out within its stretch of chances.
+
+    If the loss is convex, it is enough that all the walks above any chance have at least the true mean. So each then
+    has its own mean, and a little is moved up to it from the walk below, for the chances between their ends.
+    """
+    top, walks, tails = len(sums.of_all) - 1, len(sums.quantile), sums.tails
+    cell, beyond = top, 0.0  # the chance of the cells above this one
+    for walk in range(walks - 1, -1, -1):
+        reached, total = tails[walk + 1], 0.0
+        while cell and beyond + sums.of_all[cell] <= reached * (1 - _ROUND_OFF):
             cell, beyond = cell - 1, beyond + sums.of_all[cell]
-        sums.quantile[walk] = most if cell == top else least + cell * sums.cell
+        highest = lowest = most if cell == top or walk == walks - 1 else least + cell * sums.cell
+        while sums.is_spread and walk < walks - 1:
+            lowest = most if cell == top else least + cell * sums.cell
+            until = (beyond + sums.of_all[cell]) / (1 - _ROUND_OFF)
+            if not cell or until > tails[walk]:
+                break
+            total, reached = total + (until - reached) * lowest, until
+            cell, beyond = cell - 1, beyond + sums.of_all[cell]
+        chance = tails[walk] - tails[walk + 1]
+        mean = (total + (tails[walk] - reached) * lowest) / chance
+        sums.quantile[walk], sums.gap[walk] = mean, 0.0
+        if highest > lowest:
+            sums.gap[walk] = chance * abs((highest - mean) * (mean - lowest)) / (highest - lowest)
+    for walk in range(walks):
+        gained = max(sums.gap[walk], sums.gap[max(walk - 1, 0)])
+        given = max(sums.gap[walk], sums.gap[walk + 1]) if walk < walks - 1 else 0.0
+        sums.quantile[walk] += (gained - given) / (tails[walk] - tails[walk + 1])
+        sums.quantile[walk] = max(sums.quantile[walk], sums.quantile[max(walk - 1, 0)])
 
 
 @compiled
@@ -126,25 +148,54 @@ def _dispatch(store: Array, deficit: float, hours: float, is_filling: bool, sums
     return lost
 
 
+@compiled
+def _lacking(store: Array, sums: Convolution, held: Array, is_refilled: bool) -> float:
+    """Return the mean energy that the store lacks of being full. If it `is_refilled`, it is then given that."""
+    lacking = 0.0
+    for walk in range(len(held)):
+        lacking += (sums.tails[walk] - sums.tails[walk + 1]) * (store[ENERGY] - held[walk])
+        if is_refilled:
+            held[walk] = store[ENERGY]
+    return lacking
+
+
+class FrozenWalks(NamedTuple):
+    """Some steps in order, for each factor on the load and each of some stores."""
+
+    durations: Array
+    deficits: Array  # float64[loads, steps]: with nothing out
+    is_refilled: Array  # bool[steps]: the stores are filled after it, and what that takes counts as lost
+    stores: Array  # float64[stores, 9]
+    held: Array  # float64[loads, stores, walks]
+    lost: Array  # float64[loads, stores, steps]
+    lacking: Array  # float64[loads, steps]: of the first store, after each step
+    quantiles: Array  # float64[steps or none, walks]
+
+
 @kernel
-def walk_frozen(
-    outages: Outages, sums: Convolution, durations: Array, deficits: Array, stores: Array, held: Array, lost: Array
-) -> None:
-    """Fill in `lost[loads, stores, steps]` for one year, whose `deficits[loads, steps]` are with nothing out."""
+def walk_frozen(outages: Outages, sums: Convolution, walks: FrozenWalks) -> None:
+    """Fill in the last three of the `walks`."""
     variables, clock = len(outages.start) - 1, 0.0
     _enter_step(outages, sums, 0, 0)
     sums.of_steady[0] = 1.0
     steady_least, steady_most = _convolve(outages, sums, 0, outages.steady, sums.of_steady)
-    for step in range(len(durations)):
+    for step in range(len(walks.durations)):
+        hours, is_refilled = walks.durations[step], walks.is_refilled[step]
         if _enter_step(outages, sums, step, outages.steady) or not step:
             for cell in range(len(sums.of_all)):
                 sums.of_all[cell] = sums.of_steady[cell]
             least, most = _convolve(outages, sums, outages.steady, variables, sums.of_all)
             _find_quantiles(sums, steady_least + least, steady_most + most)
-        for load in range(len(deficits)):
-            for number in range(len(stores)):
-                is_filling = clock < stores[number, FILLING_HOURS]
-                lost[load, number, step] = _dispatch(
-                    stores[number], deficits[load, step], durations[step], is_filling, sums, held[load, number]
-                )
-        clock += durations[step]
+        for walk in range(len(sums.quantile) if len(walks.quantiles) else 0):
+            walks.quantiles[step, walk] = sums.quantile[walk]
+        for load in range(len(walks.deficits)):
+            for number in range(len(walks.stores)):
+                store, held = walks.stores[number], walks.held[load, number]
+                is_filling = clock < store[FILLING_HOURS]
+                lost = _dispatch(store, walks.deficits[load, step], hours, is_filling, sums, held)
+                if not number:
+                    walks.lacking[load, step] = _lacking(store, sums, held, False)
+                if is_refilled and not is_filling:
+                    lost += _lacking(store, sums, held, True)
+                walks.lost[load, number, step] = lost
+        clock += hours

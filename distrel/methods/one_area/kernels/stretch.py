@@ -20,13 +20,13 @@ class StretchChains(NamedTuple):
 
 
 @compiled
-def _add_scaled(target: Array, source: Array, weight: float) -> None:
+def add_scaled(target: Array, source: Array, weight: float) -> None:
     for index in range(len(target)):
         target[index] += weight * source[index]
 
 
 @compiled
-def _clear(rows: Array) -> None:
+def clear(rows: Array) -> None:
     for row in range(len(rows)):
         for column in range(rows.shape[1]):
             rows[row, column] = 0.0
@@ -36,25 +36,25 @@ def _clear(rows: Array) -> None:
 def _by_count(chains: StretchChains, variable: int, own: Array) -> None:
     """Fill in `own[0]`, as `condition` does for the total, by the number of counted steps that one variable is out."""
     up, out, next_up, next_out = own[0], own[1], own[2], own[3]
-    _clear(up)
-    _clear(out)
+    clear(up)
+    clear(out)
     up[0, -1], counted = 1.0, 0
     for step in range(len(chains.is_counted)):
         fails, mends, more = chains.fails[variable, step], chains.mends[variable, step], int(chains.is_counted[step])
-        _clear(next_up[: counted + 2])
-        _clear(next_out[: counted + 2])
+        clear(next_up[: counted + 2])
+        clear(next_out[: counted + 2])
         for count in range(counted + 1):
-            _add_scaled(next_up[count], up[count], 1 - fails)
-            _add_scaled(next_up[count], out[count], mends)
-            _add_scaled(next_out[count + more], up[count], fails)
-            _add_scaled(next_out[count + more], out[count], 1 - mends)
+            add_scaled(next_up[count], up[count], 1 - fails)
+            add_scaled(next_up[count], out[count], mends)
+            add_scaled(next_out[count + more], up[count], fails)
+            add_scaled(next_out[count + more], out[count], 1 - mends)
         counted += more
         for count in range(counted + 1):
             next_out[count, step] = next_out[count, -1] * chains.size[variable, step]
             for column in range(up.shape[1]):
                 up[count, column], out[count, column] = next_up[count, column], next_out[count, column]
     for count in range(counted + 1):
-        _add_scaled(up[count], out[count], 1.0)
+        add_scaled(up[count], out[count], 1.0)
 
 
 @kernel
@@ -66,14 +66,14 @@ def condition(chains: StretchChains, own: Array, totals: Array, before: Array) -
     totals[0, -1], last, reached = 1.0, len(totals) - 1, 1
     for variable in range(len(chains.weight)):
         _by_count(chains, variable, own)
-        _clear(before[:reached])
+        clear(before[:reached])
         for cell in range(reached):
-            _add_scaled(before[cell], totals[cell], 1.0)
-        _clear(totals[:reached])
+            add_scaled(before[cell], totals[cell], 1.0)
+        clear(totals[:reached])
         for count in range(own.shape[1]):
             chance, outage, shift = own[0, count, -1], own[0, count, :-1], count * chains.weight[variable]
             for cell in range(reached if chance else 0):
                 total = totals[min(cell + shift, last)]
-                _add_scaled(total, before[cell], chance)
-                _add_scaled(total[:-1], outage, before[cell, -1])
+                add_scaled(total, before[cell], chance)
+                add_scaled(total[:-1], outage, before[cell, -1])
         reached = min(reached + (own.shape[1] - 1) * chains.weight[variable], last + 1)
