@@ -112,6 +112,14 @@ def check_capacity_credit(study, model):
     assert_crosses(found.negated(), changed, truths.risks(study)[1])
 
 
+def check_contingencies(study, model):
+    result = run(study | {"analysis": "contingencies", "order": 4})
+    assert all(
+        agrees(result[name], located(model)[1]["", "", name]) for name in ("lolp", "eud") if name in result.figures
+    )
+    assert len(result.tables["contingencies"]) and result["p_unlisted"].value == 0
+
+
 def check_max_flow(study, model):
     network = study["network"] | {"source": "a", "sink": "c"}
     result = run(study | {"analysis": "max_flow", "network": network})

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..model.errors import quoted
+from ..model.errors import InputError, quoted
 from ..model.fields import edited
 from ..model.network import Line, LinkNames, Network, Node, Unit
 from ..model.phrases import plain
@@ -42,6 +42,7 @@ class Part:
     reverse: Level | None = None
     is_firm: bool = False  # a switch, to which the default outage rate of branches does not apply
     reactance: float | None = None
+    angles: Mapping[str, Any] | None = None  # a line's `phase_shift`, `phase_range` and `angle_limits`
 
 
 def _wanted(row: Row) -> tuple[str, ...]:
@@ -102,6 +103,13 @@ def left_out(what: str, megawatts: float) -> list[str]:
     return [f"{what} are left out: {plain(megawatts, 'MW', 6)}."] if megawatts else []
 
 
+def shifter(angle: float, ends: Sequence[float] = ()) -> dict[str, Any]:
+    """Return a line's fields for a phase shift in degrees, which may be set between two `ends`."""
+    if not all(abs(each) <= 360 for each in (angle, *ends)):
+        raise InputError("a phase shift must be from -360 to 360 degrees.")
+    return {"phase_shift": float(angle)} | ({"phase_range": (min(ends), max(ends))} if len(set(ends)) > 1 else {})
+
+
 def star_reactances(pairs: list[float]) -> list[float]:
     """Each winding's own, from those between windings 1 and 2, 2 and 3, and 3 and 1."""
     return [sum(pairs) / 2 - pairs[(side + 1) % 3] for side in range(3)]
@@ -123,6 +131,7 @@ def assemble(buses: Mapping[str, Node], parts: list[Part], sizes: Mapping[str, i
         if is_link:
             start, end = part.ends
             values: dict[str, Any] = {"id": name, "reactance": part.reactance, "repair_hours": repair}
+            values |= part.angles if part.angles and part.reactance else {}
             if part.reverse is None and start != end and (start + end).isascii():
                 links.append(edited(line, start=start, end=end, capacity=capacity, outage_rate=rate or 0.0, **values))
             else:

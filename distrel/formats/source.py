@@ -76,10 +76,6 @@ class Reading:
                 error if isinstance(error, InputError) else InputError("the reactance cannot be worked out.")
             ) from None
 
-    def note_phase_shifters(self, count: int) -> None:
-        if count and self.is_dc:
-            self.notes.append(f"{count:,} of the branches shift the phase, and stand at zero angle.")
-
     def note_missing_outages(self, units: int, branches: int) -> None:
         """Say what was taken never to fail for want of data."""
         for count, what, key in ((units, "units", "unit_outage_rate"), (branches, "branches", "branch_outage_rate")):
@@ -97,6 +93,7 @@ class Source:
     storage: tuple[str, ...] = ()  # the names of what was left out, which the study must agree to
     weather_units: tuple[str, ...] = ()  # the ids of those that their table calls wind or solar
     load_uncertainty: Distribution | None = None
+    base_mva: float = 100.0  # of its reactances
 
 
 @lru_cache(2**16)  # a big case repeats its numbers

@@ -20,7 +20,15 @@ from ..problems.problem import ADEQUACY, MAX_FLOW, OVER_TIME, Problem, build_pro
 from ..problems.reduce import reduce_network
 from ..problems.scaling import ROUNDED
 from ..problems.seasons import season_studies, steps_by_season, without_sure_outages
-from ..problems.validate import FEW_STEPS, check_repair_times, has_many_seasons, is_dc, is_walked, plan_cases
+from ..problems.validate import (
+    FEW_STEPS,
+    check_contingencies,
+    check_repair_times,
+    has_many_seasons,
+    is_dc,
+    is_walked,
+    plan_cases,
+)
 from ..problems.warnings import odd_reactances, short_when_intact, stranded_loads, years_added_up
 from .auto import STAGES, blocks_to_fold, method
 from .mixture import Seasons, SumOverCases
@@ -74,6 +82,16 @@ def _plan_firm(study: Study, options: Options, memory: Memory) -> SearchPlan:
         )
     search = method("firm.table").firm_search(study, options, memory, _plan_within)
     return replace(as_it_is, search=search, problems=[], notes=as_it_is.notes + notes, logs=[])
+
+
+def _plan_contingencies(study: Study, options: Options, memory: Memory, warns: bool) -> SearchPlan:
+    check_contingencies(study, options)
+    module = method("contingencies.search")
+    own = memory.recall(module.ContingencyMemory)
+    search = module.ContingencySearch(study, study.order or 2, own, may_end_early=options.rtol is not None)
+    warnings = stranded_loads(study) + search.short_when_intact() if warns else []
+    notes = ["`critical` does nothing for `analysis: contingencies`."] if options.critical else []
+    return SearchPlan(search, Calendar.of(study), [], Counter(), warnings, notes + odd_reactances(study), [])
 
 
 def _plan_histories(study: Study, options: Options, memory: Memory, warns: bool, is_in_order: bool) -> SearchPlan:
@@ -134,6 +152,8 @@ def plan_search(
     """`guides` are an earlier study's problems; any that differs only in probabilities lends its tree."""
     if study.analysis in FIRM_ANALYSES:
         return _plan_firm(study, options, memory)
+    if study.analysis == "contingencies":
+        return _plan_contingencies(study, options, memory, warns)
     plan = _plan_steps(with_maintenance_as_series(study), options, memory, guides, warns)
     plan.notes += years_added_up(study) + odd_reactances(study)
     return plan

@@ -54,6 +54,18 @@ def _as_reactance(value: object) -> float:
     return number
 
 
+def _as_angle(value: object) -> float:
+    if not abs(degrees := _as_reactance(value)) <= 360:
+        raise InputError(f"{quoted(value)} must be an angle in degrees, from -360 to 360.")
+    return degrees
+
+
+def _as_angles(value: Any) -> tuple[float, float]:
+    if not isinstance(value, list | tuple) or len(value) != 2 or _as_angle(value[0]) > _as_angle(value[1]):
+        raise InputError("write a range of angles as [least, most], in degrees.")
+    return _as_angle(value[0]), _as_angle(value[1])
+
+
 def _as_position(value: Any) -> tuple[float, float]:
     if not isinstance(value, list | tuple) or len(value) != 2:
         raise InputError("write a position as [x, y].")
@@ -193,6 +205,9 @@ class Link:
     reactance: float | None
     outage_lag: bool
     repair_profile: str | None
+    phase_shift: float
+    phase_range: tuple[float, float] | None
+    angle_limits: tuple[float, float] | None
 
     def __init__(
         self,
@@ -210,6 +225,9 @@ class Link:
         reactance: object = None,
         outage_lag: object = False,
         repair_profile: str | None = None,
+        phase_shift: object = 0.0,
+        phase_range: Sequence[object] | None = None,
+        angle_limits: Sequence[object] | None = None,
     ) -> None:
         reverse = None
         if reverse_capacity is not None:
@@ -233,7 +251,14 @@ class Link:
             outage_series(outage_profile, rate, levels),
             None if reactance is None else read_field("reactance", _as_reactance, reactance),
             *read_lag(outage_lag, repair_profile, outage_profile),
+            read_field("phase_shift", _as_angle, phase_shift) if phase_shift else 0.0,
+            None if phase_range is None else read_field("phase_range", _as_angles, phase_range),
+            None if angle_limits is None else read_field("angle_limits", _as_angles, angle_limits),
         )
+        if (self.phase_shift or self.phase_range or self.angle_limits) and not self.reactance:
+            raise InputError("a phase shift or a limit on the angle needs a `reactance` other than 0.")
+        if self.angle_limits and not (self.angle_limits[0] <= 0 <= self.angle_limits[1] and any(self.angle_limits)):
+            raise InputError("`angle_limits` must allow an angle of 0, and more than that.")
         if self.reactance is not None and not self.two_way:
             raise InputError("only a line has a `reactance`. An arc's flow is controlled.")
         if self.start == self.end:
@@ -242,6 +267,12 @@ class Link:
             raise InputError("with a reverse capacity or a profile, `capacity` must be a single number.")
 
     two_way: ClassVar[bool] = False
+
+    def shifts(self, phase_shifters: str) -> tuple[float, float]:
+        """Return the least and the most by which it shifts the phase, under this choice of a study's."""
+        if phase_shifters == "adjustable" and self.phase_range:
+            return self.phase_range
+        return (0.0, 0.0) if phase_shifters == "zero" else (self.phase_shift, self.phase_shift)
 
 
 class Line(Link):

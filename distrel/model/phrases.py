@@ -36,6 +36,8 @@ LABELS = {
     "reserve_margin": ("Reserve margin that meets the standard", ""),
     "credit": ("Capacity credit", "{}"),
     "credit_sum": ("Sum of the separate credits", "{}"),
+    "contingency_risk": ("Risk of the contingencies", "{}"),
+    "p_unlisted": ("Chance of outages that were not searched", ""),
     "mean_flow": ("Mean maximum flow", "{}"),
     "mean_critical_time": ("Mean critical time", ""),
     "lolp_at_horizon": ("Chance of a loss by the horizon", ""),

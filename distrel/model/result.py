@@ -138,14 +138,18 @@ class Result:
     def state_tables(self, most: int) -> list[tuple[str, list[list[str]]]]:
         """The title of each table of states, with a header and its first rows as text."""
         amount = "flow" if self.analysis == "max_flow" else "unmet_demand"
-        header = ["Probability", amount.replace("_", " ").capitalize(), "Out"]
+        titles = {"probable_states": "Likeliest states", "worst_states": "Worst states"}
+        titles["contingencies"] = "Riskiest contingencies"
+        numbers = {"risk": ".4g"} if self.analysis == "contingencies" else {}
+        numbers |= {"probability": ".4g", amount: "g"}
+        header = [*(name.replace("_", " ").capitalize() for name in numbers), "Out"]
 
         def cells(row: dict[str, Any]) -> list[str]:
-            return [f"{row['probability']:.4g}", f"{row[amount]:g}", listed(row["out"])]
+            return [*(format(row[name], style) for name, style in numbers.items()), listed(row["out"])]
 
         return [
-            (title, [header, *map(cells, self.rows_of(table)[:most])])
-            for title, table in (("Likeliest states", "probable_states"), ("Worst states", "worst_states"))
+            (title, [header, *map(cells, self.tables[table][:most].to_pylist())])
+            for table, title in titles.items()
             if table in self.tables
         ]
 
@@ -169,7 +173,7 @@ class Result:
             remedies.append("ask for a smaller --rtol")
         elif self.stop_reason not in ("depth_limit", "negligible"):
             remedies.append("resume the run with a longer --time-limit or more --workers")
-        if not (may_sample and self.settings.get("rtol")) and self.analysis != "critical_time":
+        if not (may_sample and self.settings.get("rtol")) and self.analysis not in ("critical_time", "contingencies"):
             remedies.append("let it sample, with --method auto, an --rtol above 0 and no --guaranteed")
         return [f"For what is {NOT_KNOWN}, {', or '.join(remedies)}."] if remedies else []
 

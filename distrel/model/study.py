@@ -7,18 +7,20 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from .errors import InputError, located, quoted, suggestion
-from .fields import as_id
+from .fields import as_id, as_positive
 from .metric import OF_HISTORIES
 from .network import Network, Node
 from .options import Options, one_of
 from .profile import SYSTEM, Profile
-from .quantity import Distribution, Level, as_amount, as_float, as_probability
+from .quantity import Distribution, Level, as_amount, as_count, as_float, as_probability
 from .response import RESPONSE_SHARES
 from .storage import SHARES
 
 FIRM_ANALYSES = ("firm_need", "capacity_credit")
-ANALYSES = ("adequacy", "max_flow", "critical_time", *FIRM_ANALYSES)
+ANALYSES = ("adequacy", "max_flow", "critical_time", *FIRM_ANALYSES, "contingencies")
+MOST_ORDER = 12
 FLOW_MODELS, FORESIGHTS = ("transport", "dc"), ("none", "perfect")
+PHASE_SHIFTERS = ("zero", "set", "adjustable")
 SHARINGS, MEASURES = ("local_first", "pro_rata"), ("elcc", "efc")
 AT_ONE_LOAD, OVER_A_PROFILE = ("lolp", "eud", "eud_share"), ("lole", "eue", "eue_share")
 _LARGEST_LOAD_FACTOR = 10
@@ -97,6 +99,9 @@ class Study:
     load_uncertainty: Distribution | None = None
     cvar_levels: tuple[float, ...] = ()
     foresight: str = "none"
+    order: int | None = None
+    phase_shifters: str = "zero"
+    base_mva: float = 100.0
 
     def __post_init__(self) -> None:
         readers: dict[str, Callable[[Any], Any]] = {
@@ -107,6 +112,9 @@ class Study:
             "sharing": one_of(*SHARINGS),
             "flow_model": one_of(*FLOW_MODELS),
             "foresight": one_of(*FORESIGHTS),
+            "phase_shifters": one_of(*PHASE_SHIFTERS),
+            "base_mva": as_positive,
+            "order": lambda value: None if value is None else as_count(value, 1, MOST_ORDER),
             "standard": self._as_standard,
             "at": self._as_place,
             "load_uncertainty": _as_load_uncertainty,
@@ -172,7 +180,7 @@ class Study:
 
     def plain(self) -> Study:
         """The same system, asking only for its adequacy."""
-        return replace(self, analysis="adequacy", standard=None, credit=None, at=None, cvar_levels=())
+        return replace(self, analysis="adequacy", standard=None, credit=None, at=None, cvar_levels=(), order=None)
 
     @property
     def _known_metrics(self) -> tuple[str, ...]:
@@ -245,8 +253,10 @@ class Study:
             raise InputError("`demand_curve` belongs to `analysis: critical_time`.")
         if self.load_profile and self.analysis not in ("adequacy", *FIRM_ANALYSES):
             raise InputError(f"`analysis: {self.analysis}` takes no load profile.")
-        if self.load_uncertainty and self.analysis in ("max_flow", "critical_time"):
+        if self.load_uncertainty and self.analysis not in ("adequacy", *FIRM_ANALYSES):
             raise InputError(f"`analysis: {self.analysis}` takes no `load_uncertainty`.")
+        if self.order and self.analysis != "contingencies":
+            raise InputError("this belongs to `analysis: contingencies`.", place="order")
         if self.foresight == "perfect" and any(response.shifts for _, response, _ in network.responses):
             cause = "demand that shifts cannot be dispatched with foresight. Model it as a store, or as one that sheds."
             raise InputError(cause, place="foresight")

@@ -49,7 +49,7 @@ def is_walked(study: Study, options: Options) -> bool:
     if not stores and study.network.responses:
         why = "the network has demand response, which"
     cure = " To leave the storage out, add `ignore_storage: true`." if stores else ""
-    if study.analysis in ("max_flow", "critical_time"):
+    if study.analysis not in ("adequacy", *FIRM_ANALYSES):
         raise InputError(f"`analysis: {study.analysis}` has no chronology and no storage.{cure}")
     if not study.load_profile:
         raise InputError(f"{why} needs a `load_profile` to walk through.{cure}")
@@ -93,6 +93,15 @@ def is_dc(study: Study, options: Options) -> bool:
     return study.is_dc
 
 
+def check_contingencies(study: Study, options: Options) -> None:
+    if options.method != "auto":
+        raise InputError(
+            f"`analysis: contingencies` has a search of its own, so it takes no method `{options.method}`."
+        )
+    is_walked(study, options)
+    is_dc(study, options)
+
+
 def check_repair_times(study: Study, cure: str = "") -> None:
     if missing := missing_repair_times(study.network, not study.copper_plate):
         raise InputError(
@@ -132,6 +141,9 @@ def plan_cases(study: Study, options: Options, is_long: bool = False) -> tuple[C
 
 def validate(study: Study, options: Options) -> None:
     options = replace(options, critical=options.critical and study.analysis not in FIRM_ANALYSES)
+    if study.analysis == "contingencies":
+        check_contingencies(study, options)
+        return
     if is_dc(study, options) | is_walked(study, options):
         return
     study = with_joint_demands(with_maintenance_as_series(study))

@@ -111,4 +111,16 @@ def odd_reactances(study: Study) -> list[str]:
             x.id for x in lines if (x.reactance or 0) < 0
         ],
     }
-    return [f"{words}: {listed(names)}." for words, names in kinds.items() if names]
+    shifters = [x for x in lines if x.phase_shift or x.phase_range]
+    if study.phase_shifters == "adjustable":
+        kinds["These have no `phase_range`, so they keep their set angle"] = [
+            x.id for x in shifters if not x.phase_range
+        ]
+    notes = [f"{words}: {listed(names)}." for words, names in kinds.items() if names]
+    if shifters and study.phase_shifters == "zero":
+        notes.append(
+            f"{len(shifters):,} of the branches shift the phase, and stand at zero angle. See `phase_shifters`."
+        )
+    elif not shifters and study.phase_shifters != "zero":
+        notes.append("No line has a `phase_shift` or a `phase_range`, so `phase_shifters` does nothing.")
+    return notes

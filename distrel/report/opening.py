@@ -62,6 +62,11 @@ def _in_plain_words(result: Result, study: Study | None) -> str:
         if study and study.credit and study.credit.measure == "efc":
             return f"Firm supply of {amount('credit')} is worth as much as {what} (EFC)."
         return f"With {what}, the system can take on {amount('credit')} of firm demand at the same risk (ELCC)."
+    if result.analysis == "contingencies":
+        return (
+            f"{len(result.tables['contingencies']):,} sets of outages shed more than any of their parts. "
+            f"Their risks add up to {amount('contingency_risk')}."
+        )
     if result.analysis == "max_flow":
         return f"On average the network can carry {amount('mean_flow')} from its source to its sink."
     if result.analysis == "critical_time":
@@ -149,7 +154,7 @@ def opening_sections(result: Result, study: Study | None) -> Iterator[str]:
     lead = " ".join([*result.verdict_lines(), _in_plain_words(result, study)])
     answer = text(lead) + text(_certainty(result)) + html_table(result.rows())
     yield f'<div class="answer {"stopped" * (result.status == "stopped")}">{answer}</div>'
-    has_demand = study and study.analysis in ("adequacy", *FIRM_ANALYSES)
+    has_demand = study and study.analysis in ("adequacy", "contingencies", *FIRM_ANALYSES)
     rows = [*(_system(study) if study and has_demand else ()), *_basis(result, study)]
     yield "<h2>What this rests on</h2>" + html_table(rows) + bullets(result.notes)
     yield assumptions(study)

@@ -198,7 +198,7 @@ class Trouble:
                 f"{self.often} in the deficit region": figure_of("p_deficit", self.hours),
             }
             yield ranking(largest(nodes, "p_deficit"), cells)
-        elif result.analysis not in FIRM_ANALYSES:
+        elif result.analysis not in (*FIRM_ANALYSES, "contingencies"):
             yield text("Run the study with --critical to find its bottlenecks and the nodes that go short.")
         if "steps" in result.tables:
             yield from self._when()

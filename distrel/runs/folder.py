@@ -30,7 +30,7 @@ TABLES = (
     *("steps", "probable_states", "worst_states", "blocks", "areas", "components", "months", "worst_steps"),
     *("years", "event_durations", "event_depths", "yearly_energy", "typical_event", "tails", "zone_steps"),
     *("link_steps", "link_means", "store_steps", "store_means", "node_steps", "node_means"),
-    *("risk_curve", "credits", "maintenance"),
+    *("risk_curve", "credits", "maintenance", "contingencies"),
 )
 
 

@@ -289,12 +289,12 @@ class Run:
 
     def _tables(self, found: Findings) -> tuple[dict[str, Any], dict[str, Metric], list[str]]:
         study, plan, details = self.study, self.plan, self.search.details()
-        tables, figures, notes = dict(details.tables), dict[str, Metric](), list[str]()
+        tables, figures, notes = dict(details.tables), details.figures, list[str]()
         if study.analysis == "critical_time":
             tables, figures, notes = time_tables(study, details)
         if study.analysis == "max_flow":
             tables["flow_distribution"] = flow_table(details, found.exact)
-        if self.options.critical and study.analysis not in FIRM_ANALYSES:
+        if self.options.critical and study.analysis not in (*FIRM_ANALYSES, "contingencies"):
             tables = trouble_tables(study, details, targeted(found.metrics), found.exact, self.hours) | tables
         if study.load_profile and details.steps is not None:
             tables["steps"] = step_table(study, plan.calendar, details)

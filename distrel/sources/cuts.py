@@ -16,8 +16,6 @@ from .kernels.rate import CELLS, SCALES, Bench, Inflows, Ratings, rate_cuts
 
 MOST_BLOCKS = 2048  # of steps
 _FAINT = 0.02  # an aim is left out if it is this faint beside both its block's strongest and its cut's strongest
-_FOR_HOURS = 0.8  # of the steps' shares: the hours of loss take more draws to find than the energy does
-_FLATTER = 0.85  # a power of a step's risk. A quiet step's draws vary more, so it needs more than its share.
 _UNLIMITED = 1e14  # as for the variables' missing capacities
 
 
@@ -150,9 +148,7 @@ class CutRater:
 
         It goes by the step's riskiest cut. Overlapping cuts fail together, so their sum overrates the worst steps.
         """
-        hours, energy = self.step_most / np.maximum(self.step_most.sum(axis=1, keepdims=True), 1e-300)
-        each_hour = (_FOR_HOURS * hours + (1 - _FOR_HOURS) * energy) / self.systems.hours
-        shares = self.systems.hours * each_hour**_FLATTER
+        shares = (self.step_most / np.maximum(self.step_most.sum(axis=1, keepdims=True), 1e-300)).sum(axis=0)
         return shares / (shares.sum() or 1)
 
 

@@ -24,7 +24,15 @@ if TYPE_CHECKING:
     from ..runs.dispatcher import Dispatcher
 
 Changes = dict[str, Metric]
-RANKED = {"eue": 1, "eud": 1, "firm_need": 1, "credit": -1, "mean_flow": -1, "mean_critical_time": -1}
+RANKED = {
+    "eue": 1,
+    "eud": 1,
+    "firm_need": 1,
+    "credit": -1,
+    "mean_flow": -1,
+    "mean_critical_time": -1,
+    "contingency_risk": 1,
+}
 """The metrics that scenarios are ranked by, each with 1 if less is better."""
 _FINE_ENOUGH = 0.1  # a tolerance at which guaranteed bounds stand for an estimate
 _LOOSER = 5  # times the tolerance, as a share of the change itself

@@ -57,7 +57,8 @@ class Systems:
     ) -> None:
         layouts = [Layout(study, histories, is_one_bus) for study in studies]
         self.layouts = layouts if histories or any(study.is_dc for study in studies) else []
-        self.timings: list[Timing] = []  # by variable
+        self.keys: list[Hashable] = []  # by variable
+        self.timings: list[Timing] = []
         firm = [*supplies, *[None] * (len(studies) - len(supplies))]
         extra = max((np.abs(each).sum(axis=1).max() for each in firm if each is not None), default=0)
         most = max(layout.most_demand() for layout in layouts) + extra
@@ -76,7 +77,7 @@ class Systems:
                 levels[number][key] = len(chances) if len(joint) > 1 else -1, own_levels
             if len(joint) > 1:
                 chances.append(joint)
-            if len(joint) > 1:
+                self.keys.append(key)
                 self.timings.append(layouts[having[0]].timings[key])
         self.start = np.cumsum([0, *map(len, chances)]).astype(np.int32)
         self.drop, self.is_supply = np.zeros(self.start[-1]), np.zeros(len(chances), np.bool_)

@@ -10,6 +10,7 @@ import distrel
 from . import (
     adequacy_study,
     big_grids,
+    constants,
     dc,
     multi_area,
     one_area,
@@ -49,6 +50,7 @@ GROUPS = {
     "pras": real_studies.against_pras,
     "dc": dc.sampled,
     "dc-sure": dc.guaranteed,
+    "contingencies": dc.contingencies,
     "years": speed.rare_and_years,
     "log": speed.logging,
     "overheads": waits.commands,
@@ -60,6 +62,7 @@ GROUPS = {
     "cluster": replay.gains,
     "replay-check": replay.against_real_runs,
     "sweeps": scale.sweeps,
+    "constants": constants.gains,
     "releases": releases.side_by_side,
 }
 

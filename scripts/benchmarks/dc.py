@@ -106,3 +106,42 @@ def guaranteed(settings: Namespace) -> Iterator[str]:
     for title, study, rtol in cases:
         result = distrel.solve(study, workers=0, guaranteed=True, rtol=rtol, time_limit=_GUARANTEE_SECONDS)
         yield f"{title}: {result.status} in {result.work.seconds:.3g} s, {_figures(result)}"
+
+
+def _one_program_a_pair(study: distrel.Study) -> float:
+    """The seconds for each. Pairs come in order, so that from one to the next only the second outage changes."""
+    (solver, units, limits), random = _program(study), np.random.default_rng(0)
+    upper = [*(float(unit.capacity.top) for unit in units), *limits]
+
+    def switch(part: int, is_in: bool) -> None:
+        solver.changeColBounds(part, -upper[part] * is_in * (part >= len(units)), upper[part] * is_in)
+        if part >= len(units):
+            slack = 0.0 if is_in else highspy.kHighsInf
+            solver.changeRowBounds(part - len(units), -slack, slack)
+
+    solver.run()
+    pairs, started = 0, time.perf_counter()
+    while time.perf_counter() - started < _BASELINE_SECONDS:
+        first, *seconds = random.choice(len(upper), 100, replace=False).tolist()
+        switch(first, False)
+        for second in seconds:
+            switch(second, False)
+            solver.run()
+            switch(second, True)
+        switch(first, True)
+        pairs += len(seconds)
+    return (time.perf_counter() - started) / pairs
+
+
+def contingencies(settings: Namespace) -> Iterator[str]:
+    """All double outages on one core, beside the extrapolated time of one warm linear program a pair."""
+    asked = {"flow_model": "dc", "analysis": "contingencies"}
+    distrel.solve(pglib("14_ieee") | asked, workers=0)
+    for name in ("118_ieee", "1354_pegase"):
+        study = distrel.load_study(pglib(name) | asked)
+        result, parts = distrel.solve(study, workers=0), sum(1 for _ in study.network.parts())
+        baseline = _one_program_a_pair(study) * parts * (parts - 1) / 2
+        yield (
+            f"{name}: {result.summary} It took {result.work.seconds:.3g} s. The baseline: {baseline:,.0f} s. "
+            f"Ratio {baseline / result.work.seconds:,.0f}."
+        )

@@ -17,7 +17,10 @@ from .pool import Call
 
 _LEAST_PATIENCE, _MOST_PATIENCE, _LATE = 1.0, 5.0, 4  # seconds; and between those, times what is usual for a batch
 _RECENT = 64  # answers, which say what is usual
-_SILENT_SECONDS = 5.0  # of a host whose batches others have done, before that is reported
+_SILENT_SECONDS, _STARTING_SECONDS = (
+    2.0,
+    10.0,
+)  # before a host whose batches others have done is reported; and a new one
 _SLOW_ANSWERS, _REST_SECONDS = 2, 60.0  # a host that was late so often gets nothing for so long
 _LONGEST_PREPARING = 300.0  # seconds
 _POLL_SECONDS = 0.02
@@ -128,7 +131,9 @@ class Cluster:
         now = self.transport.now()
         for host in self.hosts.values():
             since = min((copy.sent for copy in host.owed if not copy.may_prepare), default=now)
-            if not host.is_silent and now - max(since, host.heard) > _SILENT_SECONDS:
+            if not host.is_silent and now - max(since, host.heard) > (
+                _SILENT_SECONDS if host.heard else _STARTING_SECONDS
+            ):
                 host.is_silent = True
                 self.say(f"The host {host.name} does not answer. Its tasks go to the others.")
 

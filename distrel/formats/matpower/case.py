@@ -22,7 +22,7 @@ from ...model.phrases import plain
 from ...model.quantity import Distribution
 from ...model.storage import Store
 from ..harmless import MATPOWER
-from ..power_flow import Part, assemble, left_out
+from ..power_flow import Part, assemble, left_out, shifter
 from ..source import Reading, Source, from_float
 from ..text import MEGABYTE, read_bytes, read_text, require
 from .statements import CaseFields, read_case
@@ -107,7 +107,7 @@ class _Layout:
         self.nodes: dict[str, Node] = {}
         self.isolated: set[str] = set()
         self.parts: list[Part] = []
-        self.shifters = self.angle_limits = 0
+        self.angle_limits, self.widened, self.has_angles = 0, 0, False
         self.negative, self.shunts, self.losses, self.dispatchable = 0, 0.0, 0.0, 0.0
         for name in ("bus", "gen", "branch"):
             if name not in case.matrices:
@@ -121,11 +121,12 @@ class _Layout:
             (name, row), lines = self.at, case.lines.get(self.at[0])
             error.place = error.place or (f"line {lines[row - 1]}, " if lines else "") + f"`{name}` row {row}"
             raise
-        reading.note_phase_shifters(self.shifters)
         if self.angle_limits:
             notes.append(
                 f"{self.angle_limits:,} of the branches reach their angle limit before their rating, and stop there."
             )
+        if self.widened:
+            notes.append(f"The angle limits of {self.widened:,} of the branches are widened to allow an angle of 0.")
         if self.isolated:
             notes.append(
                 f"{len(self.isolated):,} of the buses are marked isolated and are left out, with what is on them."
@@ -196,28 +197,28 @@ class _Layout:
             if matrix == "branch":
                 x, ratio, shift = self.electrical[row - 1]
                 self.parts[-1].reactance = self.reading.reactance(lambda: x * (ratio or 1))
-                self.shifters += bool(shift)
                 if self.reading.is_dc:
-                    self.limit_the_angle(self.parts[-1], self.case.matrices["branch"][row - 1, _ANGLES].tolist())
+                    self.read_angles(self.parts[-1], shift, self.case.matrices["branch"][row - 1, _ANGLES].tolist())
             elif matrix == "switch":
                 self.parts[-1].reactance = 0.0
 
-    def limit_the_angle(self, branch: Part, angles: list[float]) -> None:
-        """Under a DC flow, a limit on the angle across a branch is one on its flow. Both 0, or a full turn, is none."""
-        if len(angles) < 2 or not any(angles) or not branch.reactance or any(map(math.isnan, angles)):
-            return
-        per_degree = self.base_mva * math.pi / 180 / branch.reactance
-        least, most = sorted(per_degree * (angle if abs(angle) < 360 else angle * math.inf) for angle in angles)
-        forward, backward = (min(branch.capacity, from_float(max(flow, 0), 6)) for flow in (most, -least))
-        if min(forward, backward) < branch.capacity:
-            branch.capacity, branch.reverse = forward, None if backward == forward else backward
-            self.angle_limits += 1
+    def read_angles(self, branch: Part, shift: float, limits: list[float]) -> None:
+        """Limits that are both 0, or a full turn, are none."""
+        angles = shifter(shift) if shift else {}
+        if len(limits) == 2 and any(limits) and not any(map(math.isnan, limits)) and branch.reactance:
+            least, most = max(min(limits[0], 0.0), -360.0), min(max(limits[1], 0.0), 360.0)
+            self.widened += limits[0] > 0 or limits[1] < 0
+            if 0 < most - least < 720:
+                angles["angle_limits"] = least, most
+                flow = self.base_mva * math.radians(min(-least, most)) / abs(branch.reactance)
+                self.angle_limits += flow < branch.capacity
+        branch.angles, self.has_angles = angles, self.has_angles or bool(angles)
 
     @cached_property
     def base_mva(self) -> float:
         base = self.case.matrices.get("baseMVA")
         if base is None or base.size != 1 or not 0 < base.item() < math.inf:
-            raise InputError("its angle limits need a `baseMVA` above 0.")
+            raise InputError("the angles need a `baseMVA` above 0.")
         return base.item()
 
     @cached_property
@@ -282,4 +283,6 @@ def read_network(path: Path, reading: Reading) -> Source:
 
     layout = reading.cached((path, reading.encoding, reading.ignore_storage, reading.is_dc), read)
     sizes = {name: len(matrix) for name, matrix in layout.case.matrices.items()}
-    return Source(assemble(layout.nodes, layout.parts, sizes, reading), storage=layout.ignored)
+    source = Source(assemble(layout.nodes, layout.parts, sizes, reading), storage=layout.ignored)
+    has_base = layout.has_angles or (reading.is_dc and "baseMVA" in layout.case.matrices)
+    return replace(source, base_mva=layout.base_mva) if has_base else source

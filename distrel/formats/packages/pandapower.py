@@ -16,7 +16,7 @@ from ...model.network import Arc, Line, Link, Network, Node, Unit, refuse_oversi
 from ...model.storage import SHARES, Store
 from ...model.study import Study
 from ..harmless import PANDAPOWER, PANDAPOWER_TABLES
-from ..power_flow import left_out
+from ..power_flow import left_out, shifter
 from ..source import Reading, Source
 from ..text import MEGABYTE, read_text
 from . import pandapower_transformers as transformers
@@ -37,12 +37,12 @@ _BRANCHES = (
     ("trafo", "t", "hv_bus", "lv_bus"),
     ("impedance", "", "from_bus", "to_bus"),
 )
+_LAST_TAPS = ("tap_min", "tap_max")
 
 
 class _Reader:
     def __init__(self, tables: Tables, reading: Reading) -> None:
         self.tables, self.reading, self.rates = tables, reading, OutageRates(reading)
-        self.shifters = 0
         refuse_oversize(
             len(tables.get("bus", ())), sum(len(tables.get(name, ())) for name in ("line", "trafo", "gen", "sgen"))
         )
@@ -154,17 +154,23 @@ class _Reader:
         return {bus: FrameRow("bus", bus, row, inventory).number("vn_kv", 0) for bus, row in self.tables["bus"].items()}
 
     @cached_property
+    def transformer_rows(self) -> list[FrameRow]:
+        return [*self.rows("trafo", "hv_bus", "lv_bus"), *self.three_winding_rows()]
+
+    @property
+    def characteristics(self) -> list[dict[str, Any]]:
+        return [*self.tables.get("trafo_characteristic_table", {}).values()]
+
+    @cached_property
     def converted(self) -> dict[tuple[str, Any], list[transformers.Winding]]:
-        rows = [*self.rows("trafo", "hv_bus", "lv_bus"), *self.three_winding_rows()]
+        rows = self.transformer_rows
         if not self.reading.is_dc or not rows:
             return {}
         if not transformers.is_installed() and all(map(transformers.is_plain, rows)):
             return {}
         if any(row.get("tap_dependent_impedance") for row in rows):
             self.reading.notes.append("The impedances that depend on the tap in pandapower 2's way stay nominal.")
-        return transformers.converted(
-            rows, self.voltages, [*self.tables.get("trafo_characteristic_table", {}).values()]
-        )
+        return transformers.converted(rows, self.voltages, self.characteristics)
 
     def reactance(self, row: FrameRow, winding: int = 0) -> float:
         """Of one circuit."""
@@ -177,10 +183,22 @@ class _Reader:
             return self.converted[row.table, row.index][winding].reactance
         return transformers.worked_out(row, self.voltages, winding)
 
-    def shifts_the_phase(self, row: FrameRow) -> bool:
-        if (row.table, row.index) in self.converted:
-            return any(winding.shift for winding in self.converted[row.table, row.index])
-        return any(row.get(key) for key in ("shift_degree", "shift_mv_degree", "shift_lv_degree"))
+    @cached_property
+    def at_the_last_taps(self) -> list[dict[tuple[str, Any], list[transformers.Winding]]]:
+        """The transformers whose taps turn the phase, at their lowest and their highest."""
+        rows = [row for row in self.transformer_rows if transformers.turns_the_phase(row)]
+        return [transformers.converted(rows, self.voltages, self.characteristics, end) for end in _LAST_TAPS if rows]
+
+    def angles(self, row: FrameRow, winding: int = 0) -> dict[str, Any]:
+        """pandapower's second and third windings lead away from the junction, and those here toward it."""
+        key, way = (row.table, row.index), -1 if winding else 1
+        if not self.reading.is_dc or not row.table.startswith("trafo"):
+            return {}
+        if not self.converted:
+            column = "shift_degree" if row.table == "trafo" else f"shift_{transformers.SIDES[winding]}_degree"
+            return shifter(way * row.number(column, 0))
+        ends = [way * own[key][winding].shift for own in self.at_the_last_taps if key in own]
+        return shifter(way * self.converted[key][winding].shift, ends)
 
     def links(self) -> Iterator[Link]:
         for table, code, *ends in _BRANCHES:
@@ -192,14 +210,21 @@ class _Reader:
                 limit = self.limit(row, row.number("sn_mva", amperes))
                 with located(place=row.place):
                     reactance = self.reading.reactance(partial(self.reactance, row))
-                self.shifters += self.shifts_the_phase(row)
+                    angles = self.angles(row) if reactance else {}
                 is_closed = start != end and self.opened.isdisjoint((code, row.index, bus) for bus in (start, end))
                 for circuit in range(int(row.number("parallel", 1)) if is_closed else 0):
                     name = f"{table} {row.index}"
                     if circuit > 0:
                         name += f"#{circuit + 1}"
                     yield Line(
-                        start, end, limit, rate, id=name, repair_hours=self.rates.repair_hours(row), reactance=reactance
+                        start,
+                        end,
+                        limit,
+                        rate,
+                        id=name,
+                        repair_hours=self.rates.repair_hours(row),
+                        reactance=reactance,
+                        **angles,
                     )
         for row in self.rows("switch", "bus"):
             if row["et"] == "b" and row["closed"] and row["element"] in self.buses and row["element"] != row["bus"]:
@@ -241,7 +266,6 @@ class _Reader:
     def three_windings(self) -> Iterator[Node | Link]:
         """Each is a junction that fails as a whole, with a line per winding."""
         for row in self.three_winding_rows():
-            self.shifters += self.shifts_the_phase(row)
             yield Node(
                 name := f"trafo3w {row.index}",
                 outage_rate=self.rates.of(row, True),
@@ -250,9 +274,10 @@ class _Reader:
             for number, side in enumerate(transformers.SIDES):
                 with located(place=row.place):
                     reactance = self.reading.reactance(partial(self.reactance, row, number))
+                    angles = self.angles(row, number) if reactance else {}
                 bus, limit = row[f"{side}_bus"], self.limit(row, row.number(f"sn_{side}_mva"))
                 if bus in self.buses and ("t3", row.index, bus) not in self.opened:
-                    yield Line(bus, name, limit, id=f"{name} {side}", reactance=reactance)
+                    yield Line(bus, name, limit, id=f"{name} {side}", reactance=reactance, **angles)
 
     def source(self) -> Source:
         for table in _REFUSED:
@@ -263,7 +288,6 @@ class _Reader:
         storage = tuple(f"storage {row.index}" for row in self.rows("storage", "bus"))
         parts = [*self.nodes(), *self.links(), *self.three_windings()]
         self.rates.note()
-        self.reading.note_phase_shifters(self.shifters)
         network = Network([p for p in parts if isinstance(p, Node)], [p for p in parts if isinstance(p, Link)])
         return Source(network, storage=storage * self.reading.ignore_storage)
 

@@ -58,9 +58,12 @@ def _frame(template: Any, rows: list[dict[str, Any]]) -> Any:
 
 
 def converted(
-    rows: list[FrameRow], voltages: Mapping[Any, float], characteristics: list[dict[str, Any]]
+    rows: list[FrameRow], voltages: Mapping[Any, float], characteristics: list[dict[str, Any]], tap: str = "tap_pos"
 ) -> dict[tuple[str, Any], list[Winding]]:
-    """By table and index: a transformer's one branch, or its three. Each stands between buses of its own here."""
+    """By table and index: a transformer's one branch, or its three. Each stands between buses of its own here.
+
+    `tap` names the column with the position of the taps.
+    """
     pandapower = require("pandapower", "pandapower", "converting transformers")
     net = pandapower.create_empty_network(sn_mva=BASE_MVA)
     tables: dict[str, list[dict[str, Any]]] = {"trafo": [], "trafo3w": []}
@@ -68,6 +71,7 @@ def converted(
     for row in rows:
         values = {**row.values, "in_service": True, "parallel": 1, "tap_changer_type": _changer_type(row)}
         values.pop("tap_phase_shifter", None)
+        values["tap_pos"] = row.get(tap)
         for side in _sides_of(row):
             values[f"{side}_bus"] = len(kilovolts)
             kilovolts.append(voltages[row[f"{side}_bus"]])
@@ -103,6 +107,12 @@ def _tap_steps(row: FrameRow) -> float:
     if not _changer_type(row) or row.get("tap_pos") is None or row.get("tap_neutral") is None:
         return 0.0
     return row.number("tap_pos") - row.number("tap_neutral")
+
+
+def turns_the_phase(row: FrameRow) -> bool:
+    """Whether its taps do, and it is known how far they go."""
+    is_turning = _changer_type(row) in ("Ideal", "Symmetrical", "Tabular") or bool(row.get("tap_step_degree"))
+    return is_turning and None not in (row.get("tap_min"), row.get("tap_max"))
 
 
 def is_plain(row: FrameRow) -> bool:

@@ -28,6 +28,7 @@ from ...model.quantity import Level
 from ...model.storage import Store
 from ...model.study import Study
 from ..harmless import PYPSA, PYPSA_COMPONENTS
+from ..power_flow import shifter
 from ..source import Reading, SeriesBook, Source
 from ..text import MEGABYTE, check_file, require
 from .frames import BASE_MVA, FrameRow, OutageRates, is_missing, megawatts, study_of
@@ -95,7 +96,7 @@ class _Reader:
             if table == "generators":
                 harmless += " efficiency"  # that of its fuel
             if not self.reading.is_dc:
-                harmless += " v_ang_*"
+                harmless += " v_ang_* phase_shift_m*"
             if not self.network.has_investment_periods:
                 harmless += " *_initial_per_period"
             inventory.holds(f"`{table}`", sorted(set(held) - outputs), harmless)
@@ -388,8 +389,21 @@ class _Reader:
         ratio = 1 + (row.number("tap_position", 0) - own["tap_neutral"]) * own["tap_step"] / 100
         return math.sqrt(own["vsc"] ** 2 - own["vscr"] ** 2) / 100 / circuits * BASE_MVA / own["s_nom"] * ratio
 
+    def angles(self, row: FrameRow) -> dict[str, Any]:
+        """As in PyPSA's optimiser from version 1.3, `v_ang_max` holds both ways."""
+        angles, most = dict[str, Any](), row.number("v_ang_max", math.inf)
+        if row.table == "transformers":
+            shifts, kind = self.over_time(row, "phase_shift"), row.get("type")
+            if np.ptp(shifts):
+                self.remarks["These shift the phase by a series, of which only the first value is read"].append(
+                    row.index
+                )
+            shift = float(self.network.transformer_types.at[kind, "phase_shift"] if kind else shifts[0])
+            least, largest = (row.number(f"phase_shift_{end}", 0) for end in ("min", "max"))
+            angles = shifter(shift, [least, largest] if least < largest else [])
+        return angles | ({"angle_limits": (-most, most)} if most < 360 else {})
+
     def links(self) -> Iterator[Link]:
-        shifters = 0
         for table, kind in (
             ("lines", "line"),
             ("transformers", "transformer"),
@@ -406,7 +420,7 @@ class _Reader:
                     capacity, profile = self.limit(f"{kind}:{row.index}", rating)
                     with located(place=row.place):
                         reactance = self.reading.reactance(partial(self.reactance, row)) if capacity else None
-                    shifters += bool(row.get("phase_shift"))
+                        angles = self.angles(row) if reactance and self.reading.is_dc else {}
                     yield Line(
                         *self.ends(row),
                         capacity,
@@ -415,8 +429,8 @@ class _Reader:
                         profile=profile,
                         reactance=reactance,
                         repair_hours=self.repair_hours(row),
+                        **angles,
                     )
-        self.reading.note_phase_shifters(shifters)
 
     def profile(self) -> Profile | None:
         """A snapshot counts for its generators' weighting, and lasts for its stores'. Scenarios are weather years."""

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ...model.errors import InputError
 from ...model.network import Node, refuse_oversize
 from ..harmless import PSSE
-from ..power_flow import Part, assemble, left_out, star_reactances
+from ..power_flow import Part, assemble, left_out, shifter, star_reactances
 from ..source import Reading, Source, from_float
 from ..text import MEGABYTE, read_text
 from .records import SWITCHES, TWO_TERMINAL, VSC, RawFile, RawRecord
@@ -20,6 +21,7 @@ _READ = ("bus", "load", "fixed shunt", "generator", "branch", SWITCHES, "transfo
 _ISOLATED, _DEFAULT_PT, _BY_CURRENT = 4, 9999, 2
 _WINDING_OUT = {2: 1, 3: 2, 4: 0}  # a three-winding transformer's status, and the winding that it takes out
 _NET_LOADS = "An interruptible load counts in full. A load's distributed generation, if it is on, never fails."
+_BY_ANGLE = (3, 5)  # of a winding's control modes
 
 
 class _Layout:
@@ -123,16 +125,21 @@ class _Layout:
         for each in transformers:
             if not each["K"]:
                 reactance = self.between_windings(each, "12") * self.ratio(each, 1) * self.ratio(each, 2)
-                self.add(
-                    "branch", each["STAT"], self.ends(each, "I", "J"), each["RATE1"] or math.inf, reactance=reactance
-                )
+                ends, rating = self.ends(each, "I", "J"), each["RATE1"] or math.inf
+                self.add("branch", each["STAT"], ends, rating, reactance=reactance, angles=self.angles(each, 1))
         for switch in self.raw.switches():
             ends, rating = self.ends(switch, "I", "J"), switch["RATE1"] or math.inf
             self.add("switch", switch["STAT"], ends, rating, is_firm=True, reactance=switch["X"])
         for number, each in enumerate((each for each in transformers if each["K"]), 1):
             self.add_three_windings(each, f"star {number}")
-        angles = (each[f"ANG{n}"] for each in transformers if each["STAT"] for n in ("123" if each["K"] else "1"))
-        self.reading.note_phase_shifters(sum(map(bool, angles)))
+
+    def angles(self, transformer: RawRecord, winding: int) -> dict[str, Any]:
+        """RMA and RMI limit the angle only of a winding that controls its flow."""
+        if not self.reading.is_dc:
+            return {}
+        has_range = abs(transformer[f"COD{winding}"]) in _BY_ANGLE
+        ends = [transformer[f"{key}{winding}"] for key in ("RMI", "RMA")] if has_range else []
+        return shifter(transformer[f"ANG{winding}"], ends)
 
     def add_three_windings(self, transformer: RawRecord, star: str) -> None:
         """A junction, with a branch for each winding."""
@@ -141,7 +148,14 @@ class _Layout:
         for side, bus in enumerate(self.ends(transformer, "I", "J", "K")):
             rating, reactance = transformer[f"RATE{side + 1}"], reactances[side] * self.ratio(transformer, side + 1)
             is_on = status != 0 and _WINDING_OUT.get(status) != side
-            self.add("winding", is_on, (bus, star), rating or math.inf, reactance=reactance)
+            self.add(
+                "winding",
+                is_on,
+                (bus, star),
+                rating or math.inf,
+                reactance=reactance,
+                angles=self.angles(transformer, side + 1),
+            )
 
     def read_dc_lines(self) -> None:
         for line in self.raw.dc_lines():
@@ -164,4 +178,5 @@ def read_network(path: Path, reading: Reading) -> Source:
         return _Layout(RawFile(read_text(path, _MOST_BYTES, reading.notes, reading.encoding)), path, reading)
 
     layout = reading.cached((path, reading.encoding, reading.is_dc), read)
-    return Source(assemble(layout.nodes, layout.parts, layout.sizes, reading))
+    source = Source(assemble(layout.nodes, layout.parts, layout.sizes, reading))
+    return replace(source, base_mva=layout.raw.base) if reading.is_dc else source

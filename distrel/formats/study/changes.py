@@ -34,7 +34,7 @@ _TERMS = {
     Unit: ("maintenance", "maintenance_weeks"),
     Store: (*BUDGETS, "min_level", "cyclic", "initial"),
     DemandResponse: ("hours_per_day", "hours_per_year", "payback_hours"),
-    Link: ("reactance",),
+    Link: ("reactance", "phase_shift", "phase_range", "angle_limits"),
 }
 """What `resize` can set for each kind of part, beside its size and its outages."""
 RESIZE_KEYS = ("id", "capacity", "factor", "outage_rate", "repair_hours", "power", "energy", *chain(*_TERMS.values()))

@@ -59,6 +59,9 @@ PLAIN_KEYS = (
     "load_uncertainty",
     "cvar_levels",
     "foresight",
+    "order",
+    "phase_shifters",
+    "base_mva",
 )
 CREDIT_KEYS = ("changes", "measure", "metric", "study", "resources", "at_standard")
 STUDY_KEYS = (
@@ -249,7 +252,7 @@ def parse_study(document: Any, folder: Path, name: str = "study", reading: Readi
         *map(str, top.get("notes", lambda value: [value] if isinstance(value, str) else as_list(value), [])),
         *reading.notes,
     ]
-    plain = {key: values[key] for key in PLAIN_KEYS if key in values}
+    plain: dict[str, Any] = {"base_mva": source.base_mva} | {key: values[key] for key in PLAIN_KEYS if key in values}
     if source.load_uncertainty and "load_uncertainty" not in top.values:
         plain["load_uncertainty"] = source.load_uncertainty
     if top.get("copper_plate", as_flag, False) and any(
@@ -323,9 +326,12 @@ def _as_document(study: Study, unchanged: Profile | None = None) -> dict[str, An
         "unit": study.unit,
         "standard": study.standard,
         "at": study.at,
+        "order": study.order,
         "columns_read": study.columns_read,
     }
     optional["flow_model"] = "" if study.flow_model == "transport" else study.flow_model
+    optional["phase_shifters"] = "" if study.phase_shifters == "zero" else study.phase_shifters
+    optional["base_mva"] = 0 if study.base_mva == Study.base_mva else study.base_mva
     optional["foresight"] = "" if study.foresight == "none" else study.foresight
     document |= {key: value for key, value in optional.items() if value} | {
         "sharing": study.sharing,

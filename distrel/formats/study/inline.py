@@ -24,7 +24,7 @@ PARTS = ("nodes", "lines", "arcs")
 INLINE_KEYS = (*PARTS, "groups", "source", "sink")
 _USUAL: dict[str, object] = {"outage_rate": 0, "count": 1, "inflow": 0, "inflow_efficiency": 1, "self_discharge": 0}
 _USUAL |= {"outage_lag": False, "cyclic": False, "borrow_efficiency": 1, "payback_efficiency": 1}
-_USUAL |= dict.fromkeys(("min_level", "interest", "maintenance_weeks"), 0)
+_USUAL |= dict.fromkeys(("min_level", "interest", "maintenance_weeks", "phase_shift"), 0)
 _USUAL |= dict.fromkeys((*HOSTED, "profiles", "demand_curve", "maintenance"), ())
 _SPELT = {"start": "from", "end": "to"}
 _LEVELS = {"reverse_capacity", *AMOUNTS, *RESPONSE_AMOUNTS}
@@ -113,6 +113,8 @@ def _write_part(part: Unit | Store | DemandResponse | Node | Link, write: Callab
             value = [_write_part(each, write) for each in value]
         elif key == "maintenance":
             value = [*map(list, value)]
+        elif key in ("phase_range", "angle_limits"):
+            value = [*value]
         elif key == "profiles":
             value = dict(value)
         elif key == "demand_curve":

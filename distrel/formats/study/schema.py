@@ -9,7 +9,17 @@ from ...model.metric import OF_HISTORIES
 from ...model.options import METHODS, ORDERS, READERS, RULES
 from ...model.response import RESPONSE_SHARES, RESPONSE_VARYING
 from ...model.storage import AMOUNTS, SHARES, VARYING
-from ...model.study import ANALYSES, AT_ONE_LOAD, FLOW_MODELS, FORESIGHTS, MEASURES, OVER_A_PROFILE, SHARINGS
+from ...model.study import (
+    ANALYSES,
+    AT_ONE_LOAD,
+    FLOW_MODELS,
+    FORESIGHTS,
+    MEASURES,
+    MOST_ORDER,
+    OVER_A_PROFILE,
+    PHASE_SHIFTERS,
+    SHARINGS,
+)
 from ..tables.values import KINDS
 from .changes import ADD_KEYS, CHANGES, RESIZE_KEYS
 from .file import CREDIT_KEYS, NETWORK_KEYS, SOURCES, STUDY_KEYS, TABLES
@@ -32,6 +42,14 @@ _KINDS = {
     "rtol time_limit log_limit_mb checkpoint_seconds repair_hours unit_repair_hours branch_repair_hours weight "
     "hours_per_day hours_per_year payback_hours payback_power maintenance_weeks connection import_limit "
     + " ".join(AMOUNTS),
+}
+_SIGNED = {"type": ["number", "string"]}
+_ANGLES = {"type": "array", "items": _SIGNED, "minItems": 2, "maxItems": 2}
+_ELECTRICAL: dict[str, Any] = {
+    "reactance": _SIGNED,
+    "phase_shift": _SIGNED,
+    "phase_range": _ANGLES,
+    "angle_limits": _ANGLES,
 }
 
 
@@ -79,7 +97,7 @@ def _definitions() -> Schema:
                 {"const": UNCHANGED},
             ]
         },
-        "link": _mapping(LINK_KEYS, "from", "to", "capacity", reactance={"type": ["number", "string"]}),
+        "link": _mapping(LINK_KEYS, "from", "to", "capacity", **_ELECTRICAL),
         "unit": _mapping(UNIT_KEYS, "capacity"),
         "store": _mapping(STORE_KEYS, "power", "energy"),
         "node": _mapping(
@@ -122,9 +140,7 @@ def study_schema() -> Schema:
     weights = {"type": "object", "additionalProperties": _ref("amount")}
     changes = _list(
         {
-            **_mapping(
-                CHANGES, resize=_mapping(RESIZE_KEYS, "id", reactance={"type": ["number", "string"]}), add=added
-            ),
+            **_mapping(CHANGES, resize=_mapping(RESIZE_KEYS, "id", **_ELECTRICAL), add=added),
             "maxProperties": 1,
         }
     )
@@ -149,6 +165,9 @@ def study_schema() -> Schema:
         changes=changes,
         standard={**_mapping(limits, **limits), "minProperties": 1, "maxProperties": 1},
         flow_model={"enum": [*FLOW_MODELS]},
+        order={"type": "integer", "minimum": 1, "maximum": MOST_ORDER},
+        phase_shifters={"enum": [*PHASE_SHIFTERS]},
+        base_mva={"type": ["number", "string"]},
         foresight={"enum": [*FORESIGHTS]},
         sharing={"enum": [*SHARINGS]},
         credit=_mapping(

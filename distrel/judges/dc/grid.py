@@ -9,16 +9,20 @@ import numpy as np
 from ...flow.graph import SOURCE
 from ...flow.jit import Array
 from ...model.partition import roots
+from ...model.quantity import as_float
 from ...model.study import Study
 from ...systems.systems import Systems
 from .kernels.factors import Mesh
-from .kernels.shedding import Slots
+from .kernels.shedding import Angles, Slots
 
 _SUPPLY_ROOM, _LINK_ROOM = 2, 1000  # times the most demand: for what is unlimited, and could never be used
 
 
 def _merged_buses(study: Study) -> list[int]:
-    """For each node, the first of those that firm, unlimited lines without reactance join it to."""
+    """For each node, the first of those that firm, unlimited lines without reactance join it to.
+
+    A phase shifter beside such a line would drive a flow around the two, so with any of those none are merged.
+    """
     network, joint = study.network, {member for group in study.network.groups for member in group.members}
     merged = []
     for link in network.links:
@@ -29,7 +33,8 @@ def _merged_buses(study: Study) -> list[int]:
         )
         if link.reactance == 0 and is_plain and not can_fail:
             merged.append(ends)
-    return roots(len(network.nodes), merged)
+    has_shifters = bool(merged) and any(any(link.shifts(study.phase_shifters)) for link in network.links)
+    return roots(len(network.nodes), [] if has_shifters else merged)
 
 
 def _eliminate(buses: int, lines: list[list[int]]) -> tuple[list[int], list[set[int]]]:
@@ -50,8 +55,32 @@ def _eliminate(buses: int, lines: list[list[int]]) -> tuple[list[int], list[set[
     return [*order], neighbours
 
 
+def _angles(study: Study, is_line: Array) -> Angles:
+    """An angle across a line stands for the flow that it would drive."""
+    links, mode = study.network.links, study.phase_shifters
+    is_shifter = is_line & np.array([any(link.shifts(mode)) for link in links], np.bool_)
+    is_limited = is_line & np.array([link.angle_limits is not None for link in links], np.bool_)
+
+    def flows(numbers: Array, degrees: list[tuple[float, float]]) -> Array:
+        reactance = np.array([links[number].reactance for number in numbers], float)
+        return np.sort(study.base_mva * np.radians(np.reshape(degrees, (-1, 2))) / reactance[:, None], axis=1)
+
+    def limits(numbers: Array) -> Array:
+        degrees = np.reshape([links[number].angle_limits or (-360, 360) for number in numbers], (-1, 2))
+        return flows(numbers, np.where(np.abs(degrees) < 360, degrees, np.copysign(np.inf, degrees)).tolist())
+
+    shifter, limited = np.flatnonzero(is_shifter), np.flatnonzero(is_limited & ~is_shifter)
+    pushed = -flows(shifter, [links[number].shifts(mode) for number in shifter])[:, ::-1]
+    ratings = [
+        np.inf if x.profile or x.reverse_capacity else as_float(x.capacity.top) for x in map(links.__getitem__, limited)
+    ]
+    limited = limited[(np.abs(limits(limited)).min(axis=1, initial=np.inf) < ratings) | bool(study.network.groups)]
+    number = np.where(is_shifter, np.cumsum(is_shifter) - 1, -1)
+    return Angles(shifter, number, pushed.copy(), limits(shifter), limited, limits(limited))
+
+
 class Grid:
-    """`bus` is by node."""
+    """`bus` is by node. It `is_forced` if a phase shifter cannot stand at zero, and so drives a flow by itself."""
 
     def __init__(self, systems: Systems, number: int) -> None:
         layout, system = systems.layouts[number], systems.systems[number]
@@ -63,10 +92,10 @@ class Grid:
         self.reactance = np.array([np.nan if link.reactance is None else link.reactance for link in network.links])
         is_line = ~np.isnan(self.reactance) & (ends[:, 0] != ends[:, 1])
         is_tied = is_line & (self.reactance == 0)
-        self.controlled, sizes = (
-            np.flatnonzero(np.isnan(self.reactance) | is_tied),
-            np.abs(self.reactance[is_line & ~is_tied]),
-        )
+        self.angles = angles = _angles(layout.study, is_line)
+        self.controlled = np.union1d(np.flatnonzero(np.isnan(self.reactance) | is_tied), angles.shifter)
+        self.is_forced = bool((angles.pushed.prod(axis=1) > 0).any())
+        sizes = np.abs(self.reactance[is_line & ~is_tied])
         reactance = np.where(is_tied, np.median(sizes) if len(sizes) else 1, self.reactance)
         order, neighbours = _eliminate(len(homes), ends[is_line].tolist())
         place, self.buses, self.links = np.argsort(order), len(homes), len(ends)
@@ -115,3 +144,8 @@ class Grid:
         )
         by_variable = system.variable_start, system.variable_slot
         return Slots(*by_variable, system.start, value, system.column, np.array(target, np.int64), system.series)
+
+    def link_of_values(self) -> Array:
+        """Return for each of the slots' values the link whose rating it is, or -1."""
+        place = np.repeat(self.slots.target, np.diff(self.slots.start)) - 2 * self.buses
+        return np.where((place >= 0) & (place < 2 * self.links), place % max(self.links, 1), -1)

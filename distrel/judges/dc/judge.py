@@ -12,6 +12,8 @@ from ...systems.arrays import States
 from ...systems.systems import Systems
 from ..transport.states import Attributed, TransportJudge, unmet_in
 from .attribution import Attributor
+from .kernels.shedding import GAP
+from .pairs import PairScreen
 from .states import Solver, depths_of
 
 _A_PLACE = 1.2e-7  # seconds for each bus and link, in a state
@@ -19,6 +21,8 @@ _A_PLACE = 1.2e-7  # seconds for each bus and link, in a state
 
 class DcJudge(TransportJudge):
     """It scouts with the transport model. Tilts toward large outages find what only the voltage law sheds."""
+
+    error = GAP
 
     def __init__(self, systems: Systems) -> None:
         super().__init__(systems)
@@ -38,6 +42,19 @@ class DcJudge(TransportJudge):
                 unmet[number][rows, amount] = losses
                 rows = rows[losses > 0]  # the others are taken to stay served with more supply
         return np.hstack(unmet)
+
+    def shedding(self, states: States) -> Array:
+        return self.solvers[0].solve(depths_of(self.systems, states)).losses
+
+    @cached_property
+    def _screen(self) -> PairScreen:
+        return PairScreen(self.solvers[0])
+
+    def adds_nothing(self, *singles: States) -> Array:
+        if len(self.solvers[0].grid.angles.shifter):  # the screen does not follow their angles
+            return super().adds_nothing(*singles)
+        found = [self._screen.singles(depths_of(self.systems, each)) for each in singles]
+        return self._screen.adds_nothing(found[0], found[-1])
 
     def attribute(self, states: States) -> Attributed:
         assert self.attributor

@@ -26,10 +26,12 @@ class Solution(NamedTuple):
     worth: Array  # [links]: of a little more rating
 
 
-def _program(highspy: Any, grid: Grid, vector: Array) -> Any:
-    """Columns: outputs, shedding, flows and angles. Rows: the buses' balances, then each live line's voltage law."""
+def _program(highspy: Any, grid: Grid, vector: Array, unit: float) -> Any:
+    """Columns: outputs, shedding, flows and angles. Rows: the buses' balances, each live line's voltage law, and the
+    angle across each live phase shifter.
+    """
     buses, links, mesh = grid.buses, grid.links, grid.mesh
-    supply, demand, forward, backward, _ = np.split(vector, np.cumsum([buses, buses, links, links]))
+    supply, demand, forward, backward, _ = np.split(vector / unit, np.cumsum([buses, buses, links, links]))
     is_link = mesh.tail != mesh.head
     lines = np.flatnonzero(~np.isnan(grid.reactance) & (forward + backward > 0) & is_link)
     bus, link, laws, angles = (
@@ -39,7 +41,15 @@ def _program(highspy: Any, grid: Grid, vector: Array) -> Any:
         2 * buses + links,
     )
     typical = np.abs(grid.reactance[lines]).mean() if len(lines) else 1
+    shifter = grid.angles.number[lines]
+    shifted, shifter = np.flatnonzero(shifter >= 0), shifter[shifter >= 0]
+    across, per_flow = (
+        buses + len(lines) + np.arange(len(shifted)),
+        grid.reactance[lines[shifted], None] / typical / unit,
+    )
     entries = [
+        (across, angles + mesh.tail[lines[shifted]], 1),
+        (across, angles + mesh.head[lines[shifted]], -1),
         (bus, bus, 1),
         (bus, buses + bus, 1),
         (mesh.head[link], 2 * buses + link, 1),
@@ -54,11 +64,15 @@ def _program(highspy: Any, grid: Grid, vector: Array) -> Any:
         np.argsort(column, kind="stable"),
     )
     program, free = highspy.HighsLp(), np.full(buses, np.inf)
-    program.num_col_, program.num_row_ = angles + buses, buses + len(lines)
+    program.num_col_, program.num_row_ = angles + buses, buses + len(lines) + len(shifted)
     program.col_cost_ = np.repeat([0.0, 1.0, 0.0], [buses, buses, links + buses])
     program.col_lower_ = np.concatenate([np.zeros(2 * buses), -backward, -free])
     program.col_upper_ = np.concatenate([supply, demand, forward, free])
-    program.row_lower_ = program.row_upper_ = np.append(demand, np.zeros(len(lines)))
+    sides = np.vstack(
+        [np.column_stack([demand, demand]), np.zeros((len(lines), 2)), per_flow * grid.angles.driven[shifter]]
+    )
+    sides[laws[shifted]] = per_flow * grid.angles.pushed[shifter]
+    program.row_lower_, program.row_upper_ = sides.min(axis=1), sides.max(axis=1)
     matrix = program.a_matrix_
     matrix.start_ = np.searchsorted(column[order], np.arange(angles + buses + 1))
     matrix.index_, matrix.value_ = row[order], value[order].astype(float)
@@ -73,8 +87,8 @@ def _solver(highspy: Any, options: dict[str, Any]) -> Any:
     return solver
 
 
-def _solved(highspy: Any, program: Any, describe: Callable[[], str]) -> Any:
-    """Return a solver that holds the linear program's optimum."""
+def _solved(highspy: Any, program: Any, describe: Callable[[], str], may_fail: bool = False) -> Any:
+    """Return a solver that holds the linear program's optimum, or None if it `may_fail` and has no solution."""
     status = ""
     for options in _ATTEMPTS:
         solver = _solver(highspy, options)
@@ -82,15 +96,21 @@ def _solved(highspy: Any, program: Any, describe: Callable[[], str]) -> Any:
         solver.run()
         if solver.getModelStatus() == highspy.HighsModelStatus.kOptimal:
             return solver
+        if may_fail and solver.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
+            return None
         status = solver.modelStatusToString(solver.getModelStatus())
     raise DistrelError(f"HiGHS could not solve the DC flow {describe()} ({status}). Look for extreme reactances.")
 
 
 def solve_program(grid: Grid, vector: Array, describe: Callable[[], str]) -> Solution:
-    """`describe()` names the state, should HiGHS fail on it in every way."""
+    """`describe()` names the state, should HiGHS fail on it in every way. With no dispatch, all demand is shed."""
     highspy, buses, links = lazy("highspy"), grid.buses, grid.links
     unit = (vector[buses : 2 * buses].sum() or 1) / _SCALE
-    solution = _solved(highspy, _program(highspy, grid, vector / unit), describe).getSolution()
+    if (solver := _solved(highspy, _program(highspy, grid, vector, unit), describe, grid.is_forced)) is None:
+        return Solution(
+            float(vector[buses : 2 * buses].sum()), np.zeros(buses + links), np.ones(buses), np.zeros(links)
+        )
+    solution = solver.getSolution()
     values, flows = np.array(solution.col_value) * unit, slice(2 * buses, 2 * buses + links)
     return Solution(
         shed=max(float(values[buses : 2 * buses].sum()), 0),
@@ -114,12 +134,10 @@ def even_shedding(
     room = np.append(need, beyond) / unit
     parts = np.flatnonzero(room)
     room, node, count = room[parts], parts % len(need), len(parts) * _CHORDS
-    program = _program(highspy, grid, vector / unit)
-    solver, zeros, is_beyond = (
-        _solved(highspy, program, describe),
-        np.zeros(count),
-        np.repeat(parts >= len(need), _CHORDS),
-    )
+    program = _program(highspy, grid, vector, unit)
+    if (solver := _solved(highspy, program, describe, grid.is_forced)) is None:
+        return need + beyond
+    zeros, is_beyond = np.zeros(count), np.repeat(parts >= len(need), _CHORDS)
     chords = np.arange(program.num_col_, program.num_col_ + count, dtype=np.int32)
     at_bus = np.repeat(grid.bus[node], _CHORDS).astype(np.int32)
     least = solver.getObjectiveValue()

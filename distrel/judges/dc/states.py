@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -65,7 +66,7 @@ def depths_of(systems: Systems, states: States) -> StateDepths:
     return StateDepths(start, owner, (variables.top[owner] - level).astype(np.int64), states.step)
 
 
-def _at_peak(grid: Grid) -> StateDepths:
+def intact_at_peak(grid: Grid) -> StateDepths:
     """The state with everything up, at the step of most demand."""
     slots, none = grid.slots, np.zeros(0, np.int64)
     demand = slots.value[slots.start[1:] - 1] * ((slots.target >= grid.buses) & (slots.target < 2 * grid.buses))
@@ -84,10 +85,7 @@ class Solver:
     def grid(self) -> Grid:
         """With a usual dispatch that leaves the lines as much room as it can."""
         grid = Grid(self.systems, self.number)
-        slots, buses, intact = grid.slots, grid.buses, _at_peak(grid)
-        is_limit = np.repeat(
-            (slots.target >= 2 * buses) & (slots.target < 2 * (buses + grid.links)), np.diff(slots.start)
-        )
+        slots, intact, is_limit = grid.slots, intact_at_peak(grid), grid.link_of_values() >= 0
         # Each margin starts from the dispatch of the one before, which breaks few of its limits.
         for share in _MARGINS[::-1]:
             grid.slots = slots._replace(value=slots.value * np.where(is_limit, share, 1))
@@ -99,16 +97,24 @@ class Solver:
         grid.slots = slots
         return grid
 
+    def with_ratings(self, share: float, usual: Array) -> Solver:
+        """Return a solver that starts from this dispatch, with each rating times `share`, but not below its flow."""
+        grid, other = copy.copy(self.grid), Solver(self.systems, self.number)
+        value, link = grid.slots.value, grid.link_of_values()
+        flow = np.abs(np.append(usual[grid.buses :], 0)[link])
+        scaled = np.where(link >= 0, np.maximum(share * value, np.minimum(flow, value)), value)
+        grid.slots, grid.usual, vars(other)["grid"] = grid.slots._replace(value=scaled), usual, grid
+        return other
+
     def intact_shedding(self) -> float:
-        return float(self.solve(_at_peak(self.grid)).losses[0])
+        return float(self.solve(intact_at_peak(self.grid)).losses[0])
 
     @cached_property
     def _carried(self) -> Array:
         """By variable: the most power that it supplies, takes or carries at the peak, with everything up."""
-        grid, angle = self.grid, np.zeros(self.grid.buses)
+        grid = self.grid
         buses, mesh, slots = grid.buses, grid.mesh, grid.slots
-        dispatch = _run(grid, _at_peak(grid), 0, _new_found(grid, 1, "dispatch"), angle)[0].dispatch[0]
-        flow = np.abs(mesh.susceptance * (angle[mesh.tail] - angle[mesh.head])) + np.abs(dispatch[buses:])
+        flow = np.abs(_run(grid, intact_at_peak(grid), 0, _new_found(grid, 1, "dispatch"))[0].dispatch[0, buses:])
         through = sum(np.bincount(ends, flow, buses) for ends in (mesh.tail, mesh.head))
         by_target = np.concatenate([np.zeros(2 * buses), flow, flow, through])
         by_slot = np.where(slots.target < 2 * buses, slots.value[slots.start[1:] - 1], by_target[slots.target])
@@ -151,13 +157,16 @@ class Solver:
     def program_seconds(self) -> float:
         return _A_PROGRAM + _PROGRAM * (self.grid.buses + self.grid.links)
 
+    def vectors(self, depths: StateDepths, amount: int = 0) -> Array:
+        """Return each state's supplies, demands and limits."""
+        return _run(self.grid, depths, amount, _new_found(self.grid, len(depths.step), "vectors"))[0].vectors
+
     def vector(self, depths: StateDepths, row: int, amount: int = 0) -> Array:
-        """Return one state's supplies, demands and limits."""
         pair = slice(row, row + 2)
         one = depths._replace(
             start=depths.start[pair], step=depths.step[row : row + 1], change_start=depths.change_start[pair]
         )
-        return _run(self.grid, one, amount, _new_found(self.grid, 1, "vectors"))[0].vectors[0]
+        return self.vectors(one, amount)[0]
 
     def _solve_by_program(self, depths: StateDepths, row: int, amount: int, found: Found) -> None:
         grid, vector = self.grid, self.vector(depths, row, amount)
@@ -182,6 +191,8 @@ class Solver:
         rows = np.flatnonzero(found.amounts[:, SHED] < 0)
         for row in rows.tolist():
             self._solve_by_program(depths, row, amount, found)
+        if self.grid.is_forced:  # less supply may then leave no dispatch at all, so no plane lies under the shedding
+            found.price[:] = 0
         return Solved(found, seconds + len(rows) * self.program_seconds)
 
 
@@ -200,18 +211,26 @@ def _new_found(grid: Grid, count: int, *wanted: str) -> Found:
     )
 
 
-def _run(grid: Grid, depths: StateDepths, amount: int, found: Found, angle: Array | None = None) -> tuple[Found, float]:
-    """Fill in `found`, and return it with the seconds. `angle` is filled with the buses' angles in the last state."""
+def _run(grid: Grid, depths: StateDepths, amount: int, found: Found) -> tuple[Found, float]:
+    """Fill in `found`, and return it with the seconds."""
     buses, links, count, size = grid.buses, grid.links, len(depths.step), 3 * grid.buses + 2 * grid.links
     flags = np.zeros(links, np.bool_), np.zeros(buses, np.bool_), np.ones(buses, np.bool_)
     numbers = (np.zeros(each) for each in (buses, len(grid.mesh.row), buses))
     factors = Factors._make([*flags, np.zeros(buses, np.int64), np.zeros(buses, np.int64), *numbers])
-    vectors = (np.zeros(shape) for shape in (size, size, buses + links, buses, buses + 1, buses, (3, buses)))
+    places = buses + 1 + len(grid.angles.shifter)
+    vectors = (np.zeros(shape) for shape in (size, size, buses + links, buses, places, links, buses, (3, buses)))
     heap = np.zeros(links), np.zeros(links, np.int64)
     work = SheddingScratch._make(
-        [grid.usual, grid.firm[amount], *vectors, np.zeros(links + 1, np.bool_), *heap, np.zeros(1, np.int64)]
+        [
+            grid.usual,
+            grid.firm[amount],
+            *vectors,
+            np.zeros(links + 1, np.bool_),
+            *heap,
+            np.zeros(1, np.int64),
+            grid.angles,
+        ]
     )
-    work = work if angle is None else work._replace(angle=angle)
     moves, limits = _moves(grid, 1 if len(found.vectors) else min(_MOST_LIMITS, buses + links, _MOST_EFFECTS // buses))
     shed_states(grid.mesh, factors, grid.slots, depths, work, moves, limits, found)
     return found, float((buses + links + 20) * (_ROUND * (2 * count + work.rounds[0]) + _STEP * limits.counts[2]))
@@ -219,7 +238,10 @@ def _run(grid: Grid, depths: StateDepths, amount: int, found: Found, angle: Arra
 
 def _moves(grid: Grid, room: int) -> tuple[Moves, Limits]:
     buses, bus, none = grid.buses, np.arange(grid.buses), np.full(grid.buses, grid.buses)
-    ends = np.column_stack([grid.mesh.head[grid.controlled], grid.mesh.tail[grid.controlled]])
+    shifter, places = grid.angles.number[grid.controlled], buses + 1 + len(grid.angles.shifter)
+    ends = np.column_stack(
+        [np.where(shifter < 0, grid.mesh.head[grid.controlled], buses + 1 + shifter), grid.mesh.tail[grid.controlled]]
+    )
     into, out_of = (
         np.concatenate([bus, none, bus, ends.ravel()]),
         np.concatenate([none, bus, none, ends[:, ::-1].ravel()]),
@@ -232,9 +254,9 @@ def _moves(grid: Grid, room: int) -> tuple[Moves, Limits]:
         np.zeros(3, np.int64),
         np.zeros(room, np.int64),
         np.zeros(room),
-        np.zeros((room, buses + 1)),
+        np.zeros((room, places)),
         np.zeros(room, np.int64),
         np.zeros((room, room)),
         np.zeros((2, room)),
-        np.zeros(buses + 1),
+        np.zeros(places),
     )

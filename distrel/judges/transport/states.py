@@ -46,6 +46,7 @@ class TransportJudge:
     """Judges single states of one or two systems. Another flow model overrides what it does differently."""
 
     fewest_states = 4000  # before an interval is trusted
+    error = 1e-12  # of a state's unmet demand, as a share of the demand
 
     def __init__(self, systems: Systems) -> None:
         self.systems = systems
@@ -53,6 +54,17 @@ class TransportJudge:
     def unmet(self, states: States) -> Array:
         """Return [states, columns] in the user's unit, with a column for each firm amount of each system."""
         return np.hstack(unmet_in(self.systems, states))
+
+    def shedding(self, states: States) -> Array:
+        """Return the first column of `unmet` alone."""
+        return unmet_in(self.systems, states)[0][:, 0]
+
+    def adds_nothing(self, *singles: States) -> Array:
+        """Return a matrix: whether a state of the first list and one of the last shed no more together than the worse.
+
+        False says nothing. Repairing a flow is about as quick as any screen would be.
+        """
+        return np.zeros((len(singles[0].step), len(singles[-1].step)), np.bool_)
 
     def attribute(self, states: States) -> Attributed:
         sums = np.zeros((self.systems.names.first[-1], 4))

@@ -43,7 +43,6 @@ _BUILT_FOR_PERCENTILES = 2  # at most, since those need a hundred plain years in
 _FAVOUR = 3  # for those, which also lower what one year can add
 _SHARES = [(a, b, 20 - a - b) for a, b in itertools.product(range(2, 21), range(4, 19)) if a + b <= 19]
 """Twentieths of the exposure, for each credit. Each has some, for losses that the pilot did not see."""
-_BY_METRIC = np.array([0.8, 0.2])  # the controls foretell the energy far better than the hours
 _EVENING = 2.5  # times the candidates that would do if their weights were even
 
 
@@ -103,9 +102,9 @@ def _seconds_if_ample(histories: Histories, candidates: Candidates, random: Gene
 
 
 def _exposure(means: Array, shares: Array) -> Array:
-    """Each credit has its share of a year's mean exposure, in part by its hours and in part by its energy."""
+    """Each credit has its share of a year's mean exposure, half by its hours and half by its energy."""
     shares = shares * (means[:, 0] > 0)
-    return np.outer(shares / shares.sum(), _BY_METRIC) / np.maximum(means, 1e-300)
+    return (shares / shares.sum() / 2)[:, None] / np.maximum(means, 1e-300)
 
 
 def _best_exposure(means: Array, even: Array, trial: _Trial, tolerance: float) -> tuple[Array, list[float]]:
@@ -114,13 +113,13 @@ def _best_exposure(means: Array, even: Array, trial: _Trial, tolerance: float) -
     losses = (trial.losses / drawn_by).mean(axis=1)
     if not losses.all():
         return _exposure(means, np.array([0.7, 0.2, 0.1])), [0.6, 0.3, 0.1]
-    loss = (trial.losses * (_BY_METRIC / losses)[:, None]).sum(axis=0)
+    loss = (trial.losses / losses[:, None]).mean(axis=0)
 
     def windows_needed(shares: tuple[int, ...]) -> float:
         """By the variance, and by the allowance for a window in which storage fails to avert a mild shortfall."""
         exposure = _exposure(means, np.array(shares, float))
         variance = (loss**2 / (drawn_by * exposure_of(exposure, trial.shortfalls))).mean()
-        return float(variance + tolerance / 4 * (_BY_METRIC / (exposure[WITHOUT] * losses)).max())
+        return float(variance + tolerance / 8 / (exposure[WITHOUT] * losses).min())
 
     explained = np.minimum(means / losses, 1).mean(axis=1)
     firm = 0.75 * float(explained[IF_FIRM])

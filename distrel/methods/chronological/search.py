@@ -245,11 +245,13 @@ class ChronologicalSearch(TakingTurns):
     def _owed_bound(self) -> int | None:
         """A bound that has not had the time that it is worth as a bound."""
         allowed = max(_BOUND_SECONDS, _BOUND_SHARE * min(self.memory.sampled.effort, self.memory.met_at))
+        if self.options.guaranteed:  # the close bounds on one area go first
+            allowed = _BOUND_SHARE / 2 * self.memory.one_area.effort if self._owes_one_area() else math.inf
         for number in self._open_bounds():
             bound = self.bounds[number]
             if bound.memory.is_started and bound.width(self.bounds.upper.metrics) <= self.options.tolerance / 2:
                 continue
-            if self.options.guaranteed or bound.memory.effort + bound.setting_up_seconds < allowed:
+            if bound.memory.effort + bound.setting_up_seconds < allowed:
                 return number
         return None
 
@@ -310,7 +312,8 @@ class ChronologicalSearch(TakingTurns):
         is_met = bool(memory.sums) and self._width() <= self.options.tolerance
         if is_met:
             memory.met_at = min(memory.met_at, memory.sampled.effort)
-        if self.one_area and (is_met or self.options.guaranteed) and self._owes_one_area():
+        is_due = is_met or (self.options.guaranteed and self._owed_bound() is None)
+        if self.one_area and is_due and self._owes_one_area():
             memory.turn = ONE_AREA
             self.one_area.advance()
             return True

@@ -14,7 +14,7 @@ from ...sources.states import StateSource, aimed_at_outages, broad_source
 from ...sources.tilts import broad_tilts, tilt_to_the_largest
 from .tasks import PilotSums
 
-_PILOT_SHARES, _SHARES = (0.4, 0.2, 0.15, 0.25), (0.35, 0.06, 0.02, 0.04)  # no tilt; more links, supplies, or both out
+_SHARES = (0.35, 0.06, 0.02, 0.04)  # no tilt; more links, supplies, or both out
 _SHARES_IF_SECURE = (0.05, 0.25, 0.1, 0.2)  # where most states have one outage at most, and so nothing to add
 _LARGE_IN_THE_PILOT, _LARGE = 0.12, 0.03  # of the draws, for the tilts toward several large outages at once
 _HIDDEN = 0.15  # of the draws, for the sets of outages that were found to hide a loss
@@ -51,7 +51,7 @@ class Proposals(NamedTuple):
 
     def pilot(self, hidden: Sets) -> StateSource:
         tilts = broad_tilts(self.solver.systems.variables, 1.0, 1.0)[:4]
-        return self._mixed(tilts, np.array(_PILOT_SHARES), _LARGE_IN_THE_PILOT, self._by_demand, hidden)
+        return self._mixed(tilts, np.full(4, 1 / 4), _LARGE_IN_THE_PILOT, self._by_demand, hidden)
 
     def deep(self) -> StateSource:
         """Return a source with a great many of the large links out."""

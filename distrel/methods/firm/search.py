@@ -34,7 +34,6 @@ _AS_EXACT = 1e-10  # the relative width that stands for an exact answer
 _PATIENCE = 5.0  # seconds: a guaranteed credit is worth this wait
 _CLEAR = 0.5  # a fall in the logarithm that rough probes show clearly
 _ONE_SIDED = 1e300  # stands for the width of a bracket with one end, once a probe is near the other
-_OFF_CENTRE = 1.0  # times the tolerance: a probe of a convex metric serves from so far off the answer
 _AIM, _NEAR, _SHARPER = 0.85, 8, 2.5  # of the tolerance; times that, to try for the bracket; and for the probes' errors
 _TIE_MARGIN = 4  # times the shift that the slope between two probes would give, since the slope at the answer is less
 _MOST_ROUNDS, _ROUND = 300, 1000  # of probes, where a bisection needs 50; and the denominator of a round number
@@ -244,7 +243,7 @@ class FirmSearch(Scheduler, Search):
         elif stalls >= 4:
             aims, within = [supply - goal * 4**stalls if low == -math.inf else supply + goal * 4**stalls], goal / 8
         elif is_near and self.is_convex and not is_sampled and not stalls:  # the other probes give its slope
-            aims, within = [supply], goal * _OFF_CENTRE
+            aims, within = [supply], goal
         elif is_near:
             aims = [supply + way * goal for way, end in ((-1, low), (1, high)) if abs(end - supply) > 1.15 * goal]
             within = goal / 8

@@ -23,7 +23,6 @@ Z = 2.1
 MOST_GROWTH = 4.0
 """A round multiplies a sample by at most this, since the forecast from a small sample is rough."""
 _LEAST_GROWTH = 1.15
-_MARGIN = 1.05  # on a forecast, since just missing the tolerance costs a round
 _FEWEST_HITS = 100  # draws in which a control is not 0; with fewer, its coefficient is mostly noise
 
 
@@ -163,7 +162,7 @@ def factor_needed(width_after: Callable[[float], float], tolerance: float, most:
 
 def growth(width_after: Callable[[float], float], tolerance: float) -> float:
     """Return the factor by which the next round should raise the sample."""
-    return min(max(_MARGIN * factor_needed(width_after, tolerance, MOST_GROWTH), _LEAST_GROWTH), MOST_GROWTH)
+    return min(max(factor_needed(width_after, tolerance, MOST_GROWTH), _LEAST_GROWTH), MOST_GROWTH)
 
 
 def growth_from(too_wide: float) -> float:

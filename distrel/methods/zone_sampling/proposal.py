@@ -15,8 +15,6 @@ from ..zones.tasks import Areas
 from .kernels import DisjointSets, Outages, ZoneMixture
 
 UNTILTED = 0.1  # of the draws, which caps every weight
-_FLATTER = 0.8  # a power of the scores. A likely set's states have more even weights, so it needs fewer than its share.
-_CONTROLLED = 0.5  # of its share, for a set of the control: most of its risk needs no sampling
 _CONTROL_CELLS = 2048  # rounding then leaves a percent or two of a set's risk to the sample
 
 
@@ -66,7 +64,7 @@ class ZoneProposal:
         controlled = self._packing(np.zeros_like(risks) if problem.has_tables else risks)
         self.control, self.mean = self._control(tails, controlled)
 
-        tilted = parts.score**_FLATTER * hours[parts.step] * np.where(np.isin(parts.number, controlled), _CONTROLLED, 1)
+        tilted = parts.score * hours[parts.step]
         risky = np.sqrt(np.bincount(parts.step, parts.score, len(hours)) + 1e-300) * hours
         untilted = (hours / hours.sum() + risky / risky.sum()) / 2 * (UNTILTED if len(tilted) else 1)
         tilted *= (1 - UNTILTED) / max(tilted.sum(), 1e-300)

@@ -20,7 +20,6 @@ _PAST_THE_FINEST = 24  # levels that keep the finest grid, and only leave out le
 _DEVIATIONS = 8  # that a sum's table spans
 _LONGEST_TABLE, _LARGEST_CHAINS = 2**18, 2**22  # cells of one sum; and of all the subsets, in 64 MB for both ends
 _MOST_ITEMS = 3000  # steps that a round looks at, the widest gaps first
-_AIM = 0.9  # of the tolerance, as promises are not always kept
 _WORTHWHILE = 0.01  # of the gap: if no round promises this much, the search is over
 _PRICES, _PRICE_STEP, _PASSES = 60, 1.5, 3  # prices span ten powers of ten; the passes settle who shares tables
 _FEW_TAKERS, _TABLES_A_SET = 10, 10  # guesses: the steps of a move that none took yet; and with its pairs
@@ -158,7 +157,7 @@ class Planner:
     def choose(self, items: Items, target: float, seconds: float) -> list[tuple[Move, Array]]:
         """Moves and their items, to bring each metric's gap to the target if about that many seconds allow."""
         shares = self.gap(items) * items.weight
-        excess = shares.sum(axis=1) - _AIM * target
+        excess = shares.sum(axis=1) - target
         wanted = np.where(excess > 0, 1.0, 0.0)[:, None]
         chosen = np.argsort(-(shares * wanted).sum(axis=0), kind="stable")[:_MOST_ITEMS]
         items, moves = Items(*(column[..., chosen] for column in items)), self.moves()

@@ -109,7 +109,7 @@ def test_a_tap_changer_with_and_without_the_package(monkeypatch, kind, reactance
     net = two_transformers(pytest.importorskip("pandapower"), tap_changer_type=kind)
     study = distrel.from_pandapower(net, flow_model="dc", **FIRM)
     assert study.network.links[1].reactance == pytest.approx(reactance)
-    assert any("shift the phase" in note for note in study.notes) == (kind == "Ideal")
+    assert any("shift the phase" in note for note in solve(study).notes) == (kind == "Ideal")
     monkeypatch.setitem(sys.modules, "pandapower", None)
     if kind == "Ideal":
         with pytest.raises(distrel.InputError, match='needs the "pandapower" extra'):

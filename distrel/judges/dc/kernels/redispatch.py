@@ -40,11 +40,11 @@ class Limits(NamedTuple):
     counts: Array  # int64[3]: of limits, of free moves, and of steps so far
     line: Array  # int64[limits], or -1 for a balance
     before: Array  # float64[limits]: its level with no move made
-    effects: Array  # float64[limits, buses + 1]
+    effects: Array  # float64[limits, buses + 1 + phase shifters]
     basic: Array  # int64[limits]
     inverse: Array  # float64[limits, limits]
     vectors: Array  # float64[2, limits]
-    price: Array  # float64[buses + 1]
+    price: Array  # float64[as a row of effects]
 
 
 @compiled

@@ -35,6 +35,20 @@ class Slots(NamedTuple):
     series: Array
 
 
+class Angles(NamedTuple):
+    """A phase shifter's flow is what the angle across it drives, and a controlled flow that it *pushes* beside that.
+
+    Each has a stand-in for its head after the buses, since what it pushes counts against its own rating.
+    """
+
+    shifter: Array  # int64[shifters]: links
+    number: Array  # int64[links]: among those, or -1
+    pushed: Array  # float64[shifters, 2]: the least and the most
+    driven: Array  # float64[shifters, 2]: likewise, by the limits on its angle
+    limited: Array  # the other links whose angle limits can bind
+    flow: Array  # float64[limited, 2]: at those limits
+
+
 class StateDepths(NamedTuple):
     """Row i has each of `variable[start[i] : start[i + 1]]` so many levels below its top, and is at `step[i]`.
 
@@ -57,20 +71,22 @@ class SheddingScratch(NamedTuple):
     state: Array
     centre: Array  # float64[buses + links]: the dispatch to start from
     start: Array  # float64[buses]: its injections
-    injection: Array  # float64[buses + 1]
+    injection: Array  # float64[buses + 1 + shifters]
+    pushed: Array  # float64[links]
     angle: Array  # float64[buses]
     sums: Array  # float64[3, buses]: by island
     is_limit: Array  # bool[links]
     worst: Array  # float64[links]: a heap
     worst_line: Array
     rounds: Array  # int64[1]: of flows so far
+    angles: Angles
 
 
 class Found(NamedTuple):
     """All but the first may have no rows."""
 
     amounts: Array  # float64[states, 5]
-    dispatch: Array  # float64[states, buses + links]
+    dispatch: Array  # float64[states, buses + links]: outputs, and flows
     headroom: Array  # float64[states, buses]: supply that the dispatch leaves unused
     price: Array  # float64[states, buses]: of supply, where there is any
     marks: Array  # bool[states, buses + links]: short of supply, or critical
@@ -103,6 +119,10 @@ def _enter_state(mesh: Mesh, slots: Slots, depths: StateDepths, row: int, work: 
         for entry in range(depths.change_start[row], depths.change_start[row + 1]):
             place = depths.change_place[entry]
             state[place] = max(state[place] + depths.change[entry], 0.0)
+    for number in range(len(work.angles.limited)):
+        place = 2 * buses + work.angles.limited[number]
+        state[place] = min(state[place], work.angles.flow[number, 1])
+        state[links + place] = min(state[links + place], -work.angles.flow[number, 0])
     is_down = state[2 * buses + 2 * links :]
     for bus in range(buses):
         if is_down[bus]:
@@ -130,7 +150,10 @@ def _balance(mesh: Mesh, factors: Factors, work: SheddingScratch, moves: Moves) 
     for move in range(3 * buses, len(moves.cost), 2):
         link = moves.link[(move - 3 * buses) // 2]
         forward, backward = state[2 * buses + link], state[2 * buses + links + link]
-        centre[buses + link] = carried = min(max(work.usual[buses + link], -backward), forward)
+        usual, shifter = work.usual[buses + link], work.angles.number[link]
+        if shifter >= 0 and factors.is_live[link]:
+            usual, forward, backward = 0.0, work.angles.pushed[shifter, 1], -work.angles.pushed[shifter, 0]
+        centre[buses + link] = carried = min(max(usual, -backward), forward)
         start[mesh.head[link]] += carried
         start[mesh.tail[link]] -= carried
         moves.most[move], moves.most[move + 1] = forward - carried, backward + carried
@@ -160,16 +183,18 @@ def _add_limit(
     effects = limits.effects[limits.counts[0], :buses]
     for bus in range(buses):
         effects[bus] = factors.island[bus] == island
-    if line < 0:
-        add_limit(moves, limits, line, work.start, 0.0, 0.0)
-        return
-    effects[mesh.tail[line]], effects[mesh.head[line]] = mesh.susceptance[line], -mesh.susceptance[line]
-    solve_angles(mesh, factors, effects)
-    work.is_limit[line] = True
-    forward, backward = work.state[2 * buses + line], work.state[2 * buses + len(mesh.tail) + line]
-    if mesh.is_tied[line]:  # its ends have one angle, and its flow is a controlled one
-        forward = backward = 0.0
-    add_limit(moves, limits, line, work.start, -backward, forward)
+    least = most = 0.0
+    if line >= 0:
+        effects[mesh.tail[line]], effects[mesh.head[line]] = mesh.susceptance[line], -mesh.susceptance[line]
+        solve_angles(mesh, factors, effects)
+        work.is_limit[line] = True
+    if line >= 0 and not mesh.is_tied[line]:  # then its ends have one angle, and its flow is a controlled one
+        least = -work.state[2 * buses + len(mesh.tail) + line] - work.centre[buses + line]
+        most = work.state[2 * buses + line] - work.centre[buses + line]
+    for number in range(len(work.angles.shifter)):
+        link = work.angles.shifter[number]
+        limits.effects[limits.counts[0], buses + 1 + number] = effects[mesh.head[link]] + (link == line)
+    add_limit(moves, limits, line, work.start, least, most)
 
 
 @compiled
@@ -188,6 +213,7 @@ def _check(mesh: Mesh, factors: Factors, work: SheddingScratch, tolerance: float
             flow = mesh.susceptance[line] * (angle[mesh.tail[line]] - angle[mesh.head[line]])
             left[mesh.tail[line]] -= flow
             left[mesh.head[line]] += flow
+            flow += work.pushed[line]
             over = abs(flow)
             if not mesh.is_tied[line]:
                 over -= work.state[2 * buses + links + line] if flow < 0 else work.state[2 * buses + line]
@@ -201,6 +227,11 @@ def _check(mesh: Mesh, factors: Factors, work: SheddingScratch, tolerance: float
                     size += 1
     for bus in range(buses):
         imbalance += abs(left[bus])
+    for number in range(len(work.angles.shifter)):  # a shifter beyond its angle limits is left to HiGHS
+        line = work.angles.shifter[number]
+        flow = mesh.susceptance[line] * (angle[mesh.tail[line]] - angle[mesh.head[line]])
+        if factors.is_live[line] and not work.angles.driven[number, 0] <= flow <= work.angles.driven[number, 1]:
+            imbalance = math.inf
     work.rounds[0] += 1
     return size, share, imbalance
 
@@ -220,6 +251,10 @@ def _shed(mesh: Mesh, factors: Factors, work: SheddingScratch, moves: Moves, lim
                 injection[moves.into[move]] += amount
                 injection[moves.out_of[move]] -= amount
                 shed += amount * moves.cost[move]
+        for number in range(len(work.angles.shifter)):
+            link, place = work.angles.shifter[number], buses + 1 + number
+            injection[mesh.head[link]] += injection[place]
+            work.pushed[link], injection[place] = work.centre[buses + link] + injection[place], 0.0
         count = limits.counts[0]
         for bus in range(buses):
             work.sums[0, factors.island[bus]] += injection[bus]
@@ -268,6 +303,13 @@ def _write_dispatch(work: SheddingScratch, moves: Moves, limits: Limits, is_loss
         found.headroom[row, bus] = work.state[bus] - dispatch[bus]
         if is_loss and work.state[bus] > 0:
             found.price[row, bus] = max(limits.price[bus], 0.0)
+
+
+@compiled
+def _write_flows(mesh: Mesh, factors: Factors, angle: Array, flows: Array) -> None:
+    for line in range(len(flows)):
+        if factors.is_live[line]:
+            flows[line] += mesh.susceptance[line] * (angle[mesh.tail[line]] - angle[mesh.head[line]])
 
 
 @compiled
@@ -342,6 +384,7 @@ def shed_states(
             is_loss = found.amounts[row, SHED] > LOSS * total
             if len(found.dispatch):
                 _write_dispatch(work, moves, limits, is_loss, row, found)
+                _write_flows(mesh, factors, work.angle, found.dispatch[row, buses:])
             if len(found.marks) and is_loss:
                 _write_marks(mesh, work, limits, found.marks[row])
             if len(found.buses) and is_loss:
