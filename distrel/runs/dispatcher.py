@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import os
+import resource
+import sys
 import time
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -43,6 +45,7 @@ _BRIEF_TASK = 0.05  # seconds: a stop can wait for that, and a thread of its own
 _ASKED_RUN, _LONG_RUN, _ENOUGH_LEFT = 2.5, 10, 15
 """Seconds. Ray's start takes several from the cores, so if none is idle a run must first last a while: less if workers
 were asked for. If they were not, there must be time left too."""
+_A_GIGABYTE, _SMALL_PROCESS = 150, 0.4  # seconds more, for the memory that this process has beyond so many gigabytes
 _POLLS_TO_LOAD = 15  # a worker that holds a kernel's lock for longer is compiling
 _WITHOUT_RAY = "Going on without it; a cluster can still be joined with --address."
 _COMPILING = "Compiling the kernels that this study needs."
@@ -183,9 +186,15 @@ class Dispatcher:
             self.starting = None
             self.say(f"Warning: {error} {_WITHOUT_RAY}")
 
+    def _is_ray_worthwhile(self, now: float, deadline: float) -> bool:
+        """Threads share a large study, but each of Ray's workers must first be sent a copy."""
+        gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (30 if sys.platform == "darwin" else 20)
+        later = _A_GIGABYTE * max(gigabytes - _SMALL_PROCESS, 0) if self.threads >= cores() else 0.0
+        return now >= self.ray_due + later and deadline - now > _ENOUGH_LEFT + later
+
     def _pool_for(self, costs: Sequence[float], deadline: float) -> Pool:
         now = self.clock()
-        if now >= self.ray_due and (self.options.workers is not None or deadline - now > _ENOUGH_LEFT):
+        if now >= self.ray_due and (self.options.workers is not None or self._is_ray_worthwhile(now, deadline)):
             self._start_local()
         self._take_over()
         is_short = len(costs) == 1 or sum(costs[:1000]) < _SHORT_ROUND
