@@ -32,6 +32,7 @@ _ROUGH = 0.99 * _LOOSEST  # the same for later probes, which are never solved ex
 _FIRST_STEP = 0.02  # of the peak demand
 _AS_EXACT = 1e-10  # the relative width that stands for an exact answer
 _PATIENCE = 5.0  # seconds: a guaranteed credit is worth this wait
+_LOOSE_SECONDS, _LOOSE_SHARE = 0.7, 0.1  # for a probe whose bounds may never close: at first, and of all the effort
 _CLEAR = 0.5  # a fall in the logarithm that rough probes show clearly
 _ONE_SIDED = 1e300  # stands for the width of a bracket with one end, once a probe is near the other
 _AIM, _NEAR, _SHARPER = 0.85, 8, 2.5  # of the tolerance; times that, to try for the bracket; and for the probes' errors
@@ -49,6 +50,7 @@ class Probe:
     work: dict[str, int] = field(default_factory=dict)
     is_open: bool = True
     is_exact: bool = False
+    effort: float = 0.0  # roughly seconds
 
 
 @stored("FirmMemory")
@@ -100,7 +102,8 @@ class FirmSearch(Scheduler, Search):
         probe, found = self._probe(number), self._search(number).findings()
         probe.metrics, probe.work, probe.is_exact = found.metrics, dict(found.work), found.exact
         is_fine = found.ready and found.metrics[self.metric].relative_width <= probe.tolerance
-        probe.is_open = not (found.exact or is_fine)
+        has_had_its_turn = self._is_loose and probe.effort > max(_LOOSE_SECONDS, _LOOSE_SHARE * self.memory.effort)
+        probe.is_open = not (found.exact or is_fine or has_had_its_turn)
         vars(self).pop("_points", None)
 
     def _target(self) -> Metric:
@@ -221,7 +224,9 @@ class FirmSearch(Scheduler, Search):
         is_near = slope > 0 and distance < _NEAR * goal
         memory.widths.append(min(high - low, _ONE_SIDED if is_near else math.inf))
         self._forget_far_probes(low, high)
-        if not self._is_sampled():
+        if self._is_loose and slope and distance < _NEAR * (reach := max(goal, self._blur(nearest) / slope)):
+            self._close_in_loosely(supply, reach, slope * goal / _SHARPER)
+        elif not self._is_sampled():
             self._close_in(supply, slope, distance, is_near)
         elif len(points) > 1 and slope and (slope * distance < _CLEAR or high - low < 1 / slope):
             self._start_grid(supply, min(4 * _LOOSEST / slope, high - low))
@@ -255,6 +260,24 @@ class FirmSearch(Scheduler, Search):
             self._probe_near(aim, within, tolerance)
         if memory.target:
             self._open(TARGET, tolerance)
+
+    def _blur(self, supply: float) -> float:
+        """Return how far apart in logarithms the probe there and the target must be, for their bounds to part."""
+        metrics = next(point.metric for point in self._points if point.supply == supply), self._target()
+        return sum(min(metric.half_width / (metric.middle or 1), 1) for metric in metrics) / _AIM
+
+    def _close_in_loosely(self, supply: float, reach: float, tolerance: float) -> None:
+        """Probe just beyond the amounts that the bounds cannot tell from the answer, and narrow those bounds."""
+        low, high = self._brackets()[1]
+        for aim, end in ((supply - reach, low), (supply + reach, high)):
+            self._probe_near(aim if low < aim < high else end, reach / 4, tolerance)
+        if self.memory.target:
+            self._open(TARGET, tolerance)
+
+    @property
+    def _is_loose(self) -> bool:
+        """Whether the probes have only the guaranteed bounds with storage, which close slowly and never quite."""
+        return self._is_walked and not self.options.may_sample
 
     def _is_sampled(self) -> bool:
         """Whether shared samples should find a credit: the probes sample anyway, or are slow to close their bounds."""
@@ -318,9 +341,9 @@ class FirmSearch(Scheduler, Search):
         if self.grid and turn == GRID:
             self.grid.take_stock()
             return
-        self.memory.effort += task.cost
-        self._note(turn)
         probe = self._probe(turn)
+        self.memory.effort, probe.effort = self.memory.effort + task.cost, probe.effort + task.cost
+        self._note(turn)
         probe.is_open = probe.is_open or bool(self._search(turn).pending())  # a round is merged whole
 
     def findings(self) -> Findings:

@@ -79,3 +79,13 @@ def test_rts_96_with_a_battery_is_guaranteed_to_eight_percent():
     sure, sampled = solve(study, guaranteed=True, rtol=0.08), solve(study, method="chronological", rtol=0.02)
     assert sure["eue"].relative_width < 0.08 and sure["lole"].upper < sampled["lole"].upper / 2
     assert sure["eue"].lower < sampled["eue"].likely[1] and sampled["eue"].likely[0] < sure["eue"].upper
+
+
+def test_a_batterys_credit_has_a_guaranteed_bracket():
+    study = with_battery(0.1, 4, 1.13, 0, None)
+    study["load_profile"]["series"] = {key: own[8400:8568] for key, own in study["load_profile"]["series"].items()}
+    added = [study["network"]["nodes"][0].pop("storage")[0] | {"node": "all"}]
+    study |= {"analysis": "capacity_credit", "credit": {"changes": [{"add": {"storage": added}}]}}
+    sure, sampled = solve(study, guaranteed=True, rtol=0.04), solve(study, rtol=0.01)["credit"]
+    assert sure.status == "converged" and not sure["credit"].ci95
+    assert sure["credit"].lower < sampled.likely[1] and sampled.likely[0] < sure["credit"].upper
