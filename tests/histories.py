@@ -152,7 +152,7 @@ def _chance_out(part, series, step, hours, was_out):
     return anew * rates[1] + (1 - anew) * stays
 
 
-def exact_answers(document):
+def exact_answers(document, dispatch_step=_dispatch):
     network, profile = document["network"], document["load_profile"]
     stores = [store for node in network["nodes"] for store in node.get("storage", ())]
     parts = [*network.get("lines", ()), *stores, *(unit for node in network["nodes"] for unit in node.get("units", ()))]
@@ -167,7 +167,7 @@ def exact_answers(document):
         def is_up(part):
             return not any(o and p is part for o, p in zip(out, parts, strict=True))
 
-        return _dispatch(document | {"load_scale": factor}, step, hours, is_up, held, is_new_day)
+        return dispatch_step(document | {"load_scale": factor}, step, hours, is_up, held, is_new_day)
 
     firsts = itertools.accumulate((year["steps"] for year in years), initial=0)
     factors = document.get("load_uncertainty", {1: 1}).items()

@@ -61,6 +61,11 @@ def without_storage(study: Study) -> Study:
     return _as_units(study, run_of_river)
 
 
+def has_responses_behind_limits(study: Study) -> bool:
+    """Then `storage_as_firm` lifts those limits, and so is a bound but no control."""
+    return not study.copper_plate and any(node.capacity is not None for node, _, _ in study.network.responses)
+
+
 def storage_as_firm(study: Study) -> Study:
     """No store delivers more than a unit of its full output that is out when it is."""
     joint = {member for group in study.network.groups for member in group.members}
@@ -68,5 +73,6 @@ def storage_as_firm(study: Study) -> Study:
         raise InputError("a node with demand response cannot have its capacity in a group, for a lower bound.")
     # Demand response acts behind its node's limit, where a unit could not.
     nodes = [replace(n, capacity=None, outage_rate=0) if n.demand_response else n for n in study.network.nodes]
-    study = replace(study, network=rebuilt(study.network, nodes, study.network.links))
+    flow_model = "transport" if has_responses_behind_limits(study) else study.flow_model  # a DC flow could shed more
+    study = replace(study, network=rebuilt(study.network, nodes, study.network.links), flow_model=flow_model)
     return _as_units(study, lambda profile, store: _amounts(profile, store, "output"))

@@ -78,13 +78,13 @@ def is_dc(study: Study, options: Options) -> bool:
     limited += [
         name.removeprefix("capacity:") for name, x in joint if name.startswith("capacity:") and 0 < x < math.inf
     ]
-    stores = listed([name for _, _, name in network.stores])
     refused = {
         f"`analysis: {study.analysis}`": study.analysis in ("max_flow", "critical_time"),
-        f"storage ({stores}), unless you add `ignore_storage: true`": network.stores,
-        "chronology": options.operation or study.is_chronological or options.method == "chronological",
-        f"the method `{options.method}`; use `auto`, `intervals` or `sample`": options.method
-        not in ("auto", "intervals", "sample"),
+        "demand response that shifts": study.is_dc and any(each.shifts for _, each, _ in network.responses),
+        "`foresight: perfect`": study.is_dc and study.has_foresight,
+        "`operation`": study.is_dc and options.operation,
+        f"the method `{options.method}`; use `auto`, `intervals`, `sample` or `chronological`": options.method
+        not in ("auto", "intervals", "sample", "chronological"),
         f"a node's `capacity` ({listed(limited)}), though a node may have an `outage_rate`": limited and study.is_dc,
     }
     for what, is_asked in refused.items():

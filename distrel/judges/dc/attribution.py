@@ -11,7 +11,7 @@ from ...flow.jit import Array
 from ...systems.arrays import States
 from ..transport.kernels import AREAS, FULL, NETWORK, NODES, OUT, SAVED, STEPS, SUPPLY, TOTAL
 from ..transport.states import Attributed
-from .kernels.shedding import DEMAND, GAP, PRICE, PRICED
+from .kernels.shedding import DEMAND, GAP, PRICE, PRICED, StateDepths
 from .sharing import Needs, share_out
 from .states import Solved, Solver, depths_of
 
@@ -37,7 +37,9 @@ def _by_group(values: Array, group: Array, groups: int) -> Array:
 class Attributor:
     def __init__(self, solver: Solver) -> None:
         self.solver, self.systems, self.names = solver, solver.systems, solver.systems.names
-        layout, ends = self.systems.layouts[0], self.names.ends
+        layout = self.systems.layouts[solver.number]
+        ends = np.array(layout.ends)
+        self.nodes = len(ends)
         node_at = np.full(layout.vertices, -1)
         node_at[ends[:, 0]] = node_at[ends[:, 1]] = np.arange(len(ends))
         slots = [*layout.edges, *layout.demands]
@@ -50,19 +52,24 @@ class Attributor:
         slots = self.solver.grid.slots
         return np.maximum.reduceat(slots.value, slots.start[:-1])
 
-    def _slot_values(self, states: States) -> Array:
+    def _slot_values(self, depths: StateDepths) -> Array:
         """Return [states, slots], before any series."""
-        depths, slots = depths_of(self.systems, states), self.solver.grid.slots
-        depth = np.zeros((len(states.step), self.systems.variables.edges + 1), np.int64)
+        slots = self.solver.grid.slots
+        depth = np.zeros((len(depths.step), self.systems.variables.edges + 1), np.int64)
         depth[np.repeat(np.arange(len(depth)), np.diff(depths.start)), depths.variable] = depths.below
-        return slots.value[slots.start[1:] - 1 - depth[:, self.systems.systems[0].variable]]
+        return slots.value[slots.start[1:] - 1 - depth[:, self.systems.systems[self.solver.number].variable]]
+
+    def by_node(self, depths: StateDepths) -> tuple[Array, Array]:
+        """Return the demands and the supplies as [states, nodes]."""
+        slots = self.solver.grid.slots
+        amounts = self._slot_values(depths) * slots.series[depths.step][:, slots.column]
+        return _by_group(amounts, self.demand_node, self.nodes), _by_group(amounts, self.supply_node, self.nodes)
 
     def _add_places(self, states: States, solved: Solved, values: Array, sums: Array) -> float:
         """Add the rows of all but the components, for states that are short. Return the seconds."""
         grid, names, first = self.solver.grid, self.names, self.names.first
-        losses, weight, nodes = solved.losses, states.weight, len(names.area)
-        amounts = values * grid.slots.series[states.step][:, grid.slots.column]
-        demand, supply = _by_group(amounts, self.demand_node, nodes), _by_group(amounts, self.supply_node, nodes)
+        losses, weight, depths = solved.losses, states.weight, depths_of(self.systems, states)
+        demand, supply = self.by_node(depths)
         noise = GAP * solved.found.amounts[:, DEMAND]
         lacking = np.clip(demand.sum(axis=1) - supply.sum(axis=1), 0, losses)
         _add(sums, TOTAL, weight, losses)
@@ -77,7 +84,7 @@ class Attributor:
         _add(sums, np.where(is_out, first[OUT], first[FULL]) + link, weight[row], losses[row])
 
         need = np.maximum(demand - supply, 0) if names.is_local else demand
-        shares, seconds = share_out(self.solver, states, solved, Needs(demand, need, supply))
+        shares, seconds = share_out(self.solver, depths, solved, Needs(demand, need, supply))
         for block, unmet in ((NODES, shares), (AREAS, _by_group(shares, names.area, len(self.systems.areas)))):
             row, place = np.nonzero(unmet > noise[:, None])
             _add(sums, first[block] + place, weight[row], unmet[row, place])
@@ -114,10 +121,8 @@ class Attributor:
         count, chunk = len(states.step), max(_MOST_CELLS // len(self.component), 1)
         for start in range(0, count, chunk):
             part = states.take(np.arange(start, min(start + chunk, count)))
-            solved, values = (
-                self.solver.solve(depths_of(self.systems, part), wanted=("marks", "buses")),
-                self._slot_values(part),
-            )
+            depths = depths_of(self.systems, part)
+            solved, values = self.solver.solve(depths, wanted=("marks", "buses")), self._slot_values(depths)
             short = np.flatnonzero(solved.losses)
             if len(short):
                 seconds += self._add_places(part.take(short), solved.take(short), values[short], sums)

@@ -120,9 +120,13 @@ class Grid:
         )
         bus_at, own = np.zeros(layout.vertices, np.int64), np.array(layout.ends)
         bus_at[own[:, 0]] = bus_at[own[:, 1]] = self.bus
-        self.firm = np.array([np.bincount(bus_at, each, self.buses) for each in system.offsets]) / systems.scale
+        self.bus_at = bus_at
+        self.firm = self.by_bus(system.offsets) / systems.scale
         self.slots = self._slots(systems, number, bus_at)
         self.usual = np.zeros(self.buses + self.links)
+
+    def by_bus(self, by_vertex: Array) -> Array:
+        return np.array([np.bincount(self.bus_at, each, self.buses) for each in by_vertex])
 
     def _slots(self, systems: Systems, number: int, bus_at: Array) -> Slots:
         layout, system, buses, links = systems.layouts[number], systems.systems[number], self.buses, self.links
@@ -142,8 +146,9 @@ class Grid:
         value = np.where(
             of_value >= 2 * buses + 2 * links, system.value == 0, np.minimum(system.value / systems.scale, room)
         )
+        series = np.stack(layout.series[1], axis=1) if layout.histories else system.series
         by_variable = system.variable_start, system.variable_slot
-        return Slots(*by_variable, system.start, value, system.column, np.array(target, np.int64), system.series)
+        return Slots(*by_variable, system.start, value, system.column, np.array(target, np.int64), series)
 
     def link_of_values(self) -> Array:
         """Return for each of the slots' values the link whose rating it is, or -1."""

@@ -13,10 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...flow.jit import Array
-from ...systems.arrays import States
-from .kernels.shedding import BINDING, DEMAND, EFFECTS, GAP, PRICE, PRICED, SHED, SHEDDING
+from .kernels.shedding import BINDING, DEMAND, EFFECTS, GAP, PRICE, PRICED, SHED, SHEDDING, StateDepths
 from .program import even_shedding
-from .states import Solved, Solver, depths_of
+from .states import Solved, Solver, some_rows, with_changes
 
 _ALIKE = 1e-9  # effects that differ by less are the same but for rounding
 
@@ -69,23 +68,17 @@ def _in_proportion(solver: Solver, solved: Solved, needs: Needs) -> tuple[Array,
     return shares, unknowns <= solved.found.amounts[:, BINDING]
 
 
-def share_out(solver: Solver, states: States, solved: Solved, needs: Needs) -> tuple[Array, float]:
+def share_out(solver: Solver, depths: StateDepths, solved: Solved, needs: Needs) -> tuple[Array, float]:
     """Return [states, nodes] of unmet demand, and roughly the seconds. Every state must be short, and priced."""
     grid, amounts = solver.grid, solved.found.amounts
     shares, is_settled = _in_proportion(solver, solved, needs)
     is_settled &= np.abs(shares.sum(axis=1) - amounts[:, SHED]) <= GAP * amounts[:, DEMAND]
 
     doubtful = np.flatnonzero(is_settled & (np.count_nonzero(shares, axis=1) > 1))
-    row, node = np.nonzero(shares[doubtful])
-    relieved = depths_of(solver.systems, states.take(doubtful))._replace(
-        change_start=np.searchsorted(row, np.arange(len(doubtful) + 1)),
-        change_place=grid.buses + grid.bus[node],
-        change=-shares[doubtful[row], node],
-    )
-    checked = solver.solve(relieved)
+    checked = solver.solve(with_changes(some_rows(depths, doubtful), grid.buses + grid.bus, -shares[doubtful]))
     is_settled[doubtful] = checked.losses <= GAP * amounts[doubtful, DEMAND]
 
-    seconds, depths = checked.seconds, depths_of(solver.systems, states)
+    seconds = checked.seconds
     for state in np.flatnonzero(~is_settled).tolist():
         can_shed = solved.found.buses[state, PRICE, grid.bus] >= 1 - 10 * PRICED
         need, demand = np.where(can_shed, [needs.need[state], needs.demand[state]], 0)

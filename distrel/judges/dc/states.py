@@ -66,6 +66,27 @@ def depths_of(systems: Systems, states: States) -> StateDepths:
     return StateDepths(start, owner, (variables.top[owner] - level).astype(np.int64), states.step)
 
 
+def some_rows(depths: StateDepths, rows: Array) -> StateDepths:
+    start, entries = gather_rows(depths.start, rows)
+    some = StateDepths(start, depths.variable[entries], depths.below[entries], depths.step[rows])
+    if not len(depths.change_start):
+        return some
+    start, entries = gather_rows(depths.change_start, rows)
+    return some._replace(change_start=start, change_place=depths.change_place[entries], change=depths.change[entries])
+
+
+def with_changes(depths: StateDepths, places: Array, amounts: Array) -> StateDepths:
+    """Return the states with `amounts[row]` added at these places of their vectors, beside any changes so far."""
+    row, column = np.nonzero(amounts)
+    rows = np.append(np.repeat(np.arange(len(depths.change_start) - 1), np.diff(depths.change_start)), row)
+    order = np.argsort(rows, kind="stable")
+    return depths._replace(
+        change_start=np.searchsorted(rows[order], np.arange(len(amounts) + 1)),
+        change_place=np.append(depths.change_place, places[column])[order],
+        change=np.append(depths.change, amounts[row, column])[order],
+    )
+
+
 def intact_at_peak(grid: Grid) -> StateDepths:
     """The state with everything up, at the step of most demand."""
     slots, none = grid.slots, np.zeros(0, np.int64)
@@ -104,6 +125,18 @@ class Solver:
         flow = np.abs(np.append(usual[grid.buses :], 0)[link])
         scaled = np.where(link >= 0, np.maximum(share * value, np.minimum(flow, value)), value)
         grid.slots, grid.usual, vars(other)["grid"] = grid.slots._replace(value=scaled), usual, grid
+        return other
+
+    def varied(self, load_factor: float, offsets: Array, held: int = -1) -> Solver:
+        """Return a solver with its loads times a factor, one firm amount, and the component `held` at its best."""
+        grid, other, layout = copy.copy(self.grid), Solver(self.systems, self.number), self.systems.layouts[self.number]
+        value, start = grid.slots.value, grid.slots.start
+        if held >= 0:
+            is_held = np.repeat([slot.component == held for slot in (*layout.edges, *layout.demands)], np.diff(start))
+            value = np.where(is_held, np.repeat(np.maximum.reduceat(value, start[:-1]), np.diff(start)), value)
+        value = value * np.repeat(np.where(self.systems.is_load[self.number], load_factor, 1), np.diff(start))
+        grid.slots, grid.firm = grid.slots._replace(value=value), grid.by_bus(offsets[None] / self.systems.scale)
+        vars(other)["grid"] = grid
         return other
 
     def intact_shedding(self) -> float:

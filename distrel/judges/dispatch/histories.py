@@ -14,7 +14,7 @@ from ...flow.regions import Regions, new_regions
 from ...model.capacity import only_adds
 from ...model.loading import lazy
 from ...sources.chains import build_chains
-from ...sources.scouting import MOST_AIMED, MOST_REGIONS, Sighting
+from ...sources.scouting import MOST_AIMED, MOST_REGIONS, Scout, Scouted, Sighting
 from ...systems.arrays import States
 from ...systems.systems import Systems
 from .devices import periods_of
@@ -91,6 +91,9 @@ class HistoryJudge:
     def vertices(self) -> list[int]:
         """Of each system, without those of its reservoirs."""
         return [own.offsets.shape[1] for own in self.compiled]
+
+    def scout(self, systems: Systems, memory: Scouted, credits: Sequence[float]) -> Scout:
+        return Scout(systems, memory, credits)
 
     def judge_states(self, states: States, room: int = 0) -> tuple[Array, list[Regions], float]:
         """The unmet demand as [systems, states, credits], up to `room` regions of each system, and the seconds."""

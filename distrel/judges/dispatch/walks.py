@@ -70,6 +70,12 @@ class Walks:
         """Return room for the changes of state in so many steps."""
         return int(1.5 * changes_a_step(self.chains) * steps)
 
+    def within_the_profile(self, windows: Windows) -> Windows:
+        """Their steps count on through each factor on the load. Return them counted from the profile's start."""
+        return windows._replace(
+            **{key: getattr(windows, key) - windows.load * self.steps for key in _STEPS_OF_A_WINDOW}
+        )
+
     def walk(
         self,
         states: States,
@@ -81,8 +87,7 @@ class Walks:
         replay: Replay = NO_REPLAY,
     ) -> ShortSteps:
         """For a single window, `operation` may have a row for each step, which is filled as `StepRecord` says."""
-        shift = windows.load * self.steps
-        windows = windows._replace(**{key: getattr(windows, key) - shift for key in _STEPS_OF_A_WINDOW})
+        shift, windows = windows.load * self.steps, self.within_the_profile(windows)
         was_out = np.zeros((len(windows.first) if notes_outages else 0, own.variables), np.bool_)
         stores, responses, work = own.new_work(firm)
         walker = Walker(own.net, stores, responses, work, own.places, firm, new_regions(0, 0))

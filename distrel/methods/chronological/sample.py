@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any
 
+from ...judges.choice import history_judge_of
 from ...judges.dispatch.histories import HistoryJudge, Trial
 from ...judges.dispatch.kernels.credits import CREDITS
 from ...model.study import Study
@@ -64,7 +65,7 @@ class WindowSampling:
 
     @cached_property
     def judge(self) -> HistoryJudge:
-        return HistoryJudge(self.systems, STEP not in self.spans, self.is_located)
+        return history_judge_of(self.systems, STEP not in self.spans, self.is_located)
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -73,13 +74,13 @@ class WindowSampling:
 
     @cached_property
     def scout(self) -> Scout:
-        return Scout(self.systems, self.memory.scouted, self.credits)
+        return self.judge.scout(self.systems, self.memory.scouted, self.credits)
 
     def aim_at(self, trials: Sequence[Trial]) -> None:
         """Rate the cuts, and run the pilot, for these trials from now on. The first are of the first systems."""
         self.systems = self.systems.with_offsets([trial.offsets for trial in trials[:MOST_AIMED]])
         self.judge, self.latest = self.judge.trying(trials), None
-        self.scout = Scout(self.systems, self.memory.scouted, self.credits)
+        self.scout = self.judge.scout(self.systems, self.memory.scouted, self.credits)
 
     @property
     def is_random(self) -> bool:

@@ -15,6 +15,7 @@ from ...model.metric import OF_HISTORIES, Metric, targeted, widest
 from ...model.options import Options
 from ...model.standard import as_limit, verdict
 from ...model.study import Study
+from ...problems.storage_bounds import has_responses_behind_limits
 from ...problems.warnings import unmet_when_intact
 from ...sources.scouting import Sighting
 from ..details import Details
@@ -115,7 +116,10 @@ class ChronologicalSearch(TakingTurns):
             bound, share = self.bounds[number], 1.0
             if number == sharper and (width := bound.width(self.bounds.upper.metrics)):
                 share = min(0.5, self.options.tolerance / _SHARPER / width)
-            if bound.memory.is_started and not (number == UPPER and self.study.network.has_seasonal_stores):
+            is_unlike = (
+                self.study.network.has_seasonal_stores if number == UPPER else has_responses_behind_limits(self.study)
+            )
+            if bound.memory.is_started and not is_unlike:
                 credit = WITHOUT if number == UPPER else IF_FIRM
                 known[credit] = [each.scaled(share, each.middle * (1 - share)) for each in bound.metrics.values()]
         return window_means(self.memory.sums, known, self._allowance(factor), factor, [*self._by_rule().values()])
@@ -388,7 +392,7 @@ class ChronologicalSearch(TakingTurns):
             details.unseen = allowance.unseen(sums.moments.size)[:2]
         tabulator = Tabulator(self.study, self.sampling, sums, found.metrics, details)
         tabulator.add_steps(has_risk_without_storage=upper.width(upper.metrics) < 0.1)
-        details.notes += [_SEASONAL] if self.study.network.has_seasonal_stores else []
+        details.notes += [_SEASONAL] if self.sampling.judge.has_seasonal_stores else []
         tabulator.add_tables(self._year_sums, self.walking[MAIN].tallying.months)
         details.tables |= self.observing.tables()
         if years := self._year_sums:
