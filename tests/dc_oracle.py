@@ -157,21 +157,31 @@ def fair_shares(network, state, factor, is_local):
     return {node["id"]: share for node, share in zip(network["nodes"], shares, strict=True)}
 
 
+_SHED = {}
+
+
+def unmet(network, state, factor=lambda kind, part: 1, **more):
+    plain, up = _network_at(network, state, factor, **more)
+    if (key := repr(plain)) not in _SHED:
+        _SHED[key] = round(shedding(plain, up), 10)
+    return _SHED[key]
+
+
 def judge(network, state, factor=lambda kind, part: 1):
     """Like `oracle.judge`. A price is what a little more supply or rating saves."""
     step = _LITTLE
 
     def shed(**more):
-        return shedding(*_network_at(network, state, factor, **more))
+        return unmet(network, state, factor, **more)
 
-    if not (unmet := shed()):
+    if not (lost := shed()):
         return 0.0, frozenset(), frozenset()
-    price = {node["id"]: (unmet - shed(at=node["id"])) / step for node in network["nodes"]}
+    price = {node["id"]: (lost - shed(at=node["id"])) / step for node in network["nodes"]}
 
     def is_critical(line):
         if state["link", line["id"]]:
-            return unmet - shed(wider=line["id"]) > 1e-3 * step
+            return lost - shed(wider=line["id"]) > 1e-3 * step
         return abs(price[line["from"]] - price[line["to"]]) > 0.5 + 1e-3
 
     short = frozenset(name for name in price if price[name] > 1e-3)
-    return unmet, short, frozenset(line["id"] for line in network["lines"] if is_critical(line))
+    return lost, short, frozenset(line["id"] for line in network["lines"] if is_critical(line))

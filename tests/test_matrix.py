@@ -58,12 +58,14 @@ def agrees(metric, truth):
 
 
 def run(study, **options):
-    return solve(study, rtol=0.01 if any("storage" in node for node in study["network"]["nodes"]) else None, **options)
+    has_storage = any("storage" in node for node in study["network"]["nodes"])
+    return solve(study, **{"rtol": 0.01 if has_storage else None} | options)
 
 
 @cache
 def located(model):
-    return run(study_of(model), critical=True), truths.adequacy(study_of(model))
+    finer = {"rtol": 0.003} if model == "DC, storage" else {}
+    return run(study_of(model), critical=True, **finer), truths.adequacy(study_of(model))
 
 
 def check_table(answer, model, is_given):

@@ -29,6 +29,12 @@ def _judge_of(study):
     return dc_oracle.judge if study.get("flow_model") == "dc" else oracle.judge
 
 
+def _unmet(study, state, factor):
+    if study.get("flow_model") == "dc":
+        return dc_oracle.unmet(study["network"], state, factor)
+    return oracle.judge(study["network"], state, factor)[0]
+
+
 def _steps(study):
     """Each step's factor and what it counts for, and whether a year starts with it."""
     profile = study.get("load_profile", {"factors": [1]})
@@ -46,7 +52,7 @@ def weighted_states(study, firm=None):
 
     The store is lossless, and outages are drawn anew at each step. What the store delivers is its node's supply.
     """
-    network, judge = study["network"], _judge_of(study)
+    network = study["network"]
     listed = [
         (p, state | {("injection", name): state["injection", name] + x for name, x in (firm or {}).items()})
         for p, state in oracle.states(network)
@@ -64,7 +70,7 @@ def weighted_states(study, firm=None):
             for p, state in listed:
 
                 def unmet(key, more, state=state, factor=factor, at=at):
-                    return judge(network, state | {(key, at): state[key, at] + more}, factor)[0]
+                    return _unmet(study, state | {(key, at): state[key, at] + more}, factor)
 
                 given = unmet("supply", 0) - unmet("supply", min(store["power"], held / length))
                 room = min(store["power"], (store["energy"] - held) / length)
@@ -81,7 +87,7 @@ def risks(study, firm=None):
     loss = unmet = 0.0
     for _, factor, hours, states in weighted_states(study, firm):
         for p, state in states:
-            amount = _judge_of(study)(study["network"], state, factor)[0]
+            amount = _unmet(study, state, factor)
             loss, unmet = loss + hours * p * (amount > 0), unmet + hours * p * float(amount)
     return loss, unmet
 

@@ -26,6 +26,7 @@ from .tables.sheet import Row, Table, Wishes
 from .tables.storage import ROUND_TRIP, each_way
 from .tables.values import read_series
 
+_UNITS = {key: names for key, names in UNIT_COLUMNS.items() if not key.startswith("maintenance")}
 _POINTERS = {
     "simulation": "simulation",
     "category": "category",
@@ -144,7 +145,7 @@ def read_network(path: Path, reading: Reading) -> Source:
     files = {file.name: file.name.lower() for file in folder.path.glob("*.csv")}
     reading.inventory.holds(folder.path.name, files, RTS_GMLC["files"])
     nodes = read_buses(folder.table("bus.csv", BUS_COLUMNS, "bus", "load"), reading)
-    units = folder.table("gen.csv", {**_PLANTS, **UNIT_COLUMNS}, "bus", "capacity", "id")
+    units = folder.table("gen.csv", {**_PLANTS, **_UNITS}, "bus", "capacity", "id")
     # storage.csv lists hydro reservoirs too, but those plants have series of their output.
     plants = [row for row in units if row.text("type").upper() in ("STORAGE", "CSP")]
     storage = {row.id("id") for row in plants}

@@ -76,6 +76,8 @@ class CutRater:
         )
         start = np.searchsorted(heads, np.arange(vertices + 1))
         rates = np.ascontiguousarray(self.variables.rates.T, np.float32)
+        column = np.zeros(len(self.variables.site) + 1, np.int64)
+        column[system.variable[:edges]] = system.column[:edges]
         return Inflows(
             start,
             tails,
@@ -86,6 +88,8 @@ class CutRater:
             self.series,
             rates,
             self.systems.load_factors,
+            column,
+            np.maximum(self.series.max(axis=1).astype(float), 1e-100)[column],
         )
 
     def seconds(self, cuts: Sets) -> Array:

@@ -150,7 +150,9 @@ def test_rts_gmlcs_maintenance_gets_a_note(tmp_path):
     for name, text in (GMLC | {"SourceData/gen.csv": units}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    notes = " ".join(distrel.load_study({"network": {"rts_gmlc": str(tmp_path)}}).notes)
+    study = distrel.load_study({"network": {"rts_gmlc": str(tmp_path)}})
+    notes = " ".join(study.notes)
+    assert not study.network.has_maintenance
     assert '"Scheduled Maint Weeks" in gen.csv' in notes and '"Tran OutRate" in branch.csv' in notes
 
 

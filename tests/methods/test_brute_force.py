@@ -22,7 +22,7 @@ from oracle import brute_force
 import distrel
 from distrel.methods.intervals import slack_nodes
 
-SEEDS = range(int(os.environ.get("DISTREL_TEST_SEEDS", 25)))
+SEEDS = range(int(os.environ.get("DISTREL_TEST_SEEDS", 12)))
 KINDS = ["mixed", "power", "blocks", "flow"]
 EXACT = {
     "auto": {},

@@ -103,9 +103,15 @@ def check(done, undisturbed, folder):
     assert pq.read_table(folder / "intervals").equals(pq.read_table(undisturbed.folder / "intervals"))
 
 
-def test_a_killed_worker(host, undisturbed, tmp_path):
+def test_a_killed_driver_and_then_a_killed_worker(host, undisturbed, tmp_path):
     host.resize(2)
     process = run_until_midway(host, undisturbed, tmp_path)
+    process.kill()
+    finish(process)
+    assert not (tmp_path / "result.json").exists()
+    parts = len([*(tmp_path / "intervals").iterdir()])
+    process = start("resume", tmp_path, "--json", env={**host.environment, "RAY_ADDRESS": host.address})
+    wait_until(lambda: len([*(tmp_path / "intervals").iterdir()]) > parts)
     wait_until(host.busy_workers, 10)[0].kill()
     check(finish(process), undisturbed, tmp_path)
 
@@ -142,19 +148,6 @@ def test_a_cold_node_says_so_and_its_compiling_is_not_counted(host, tmp_path):
     done = distrel_command(*words, "--out", tmp_path / "run", env=host.environment)
     host.resize(0)
     assert result_of(done)["status"] == "exact" and "hosts are compiling" in done.stderr
-
-
-def test_a_killed_driver(host, undisturbed, tmp_path):
-    host.resize(2)
-    process = run_until_midway(host, undisturbed, tmp_path)
-    process.kill()
-    finish(process)
-    assert not (tmp_path / "result.json").exists()
-    check(
-        distrel_command("resume", tmp_path, "--json", env={**host.environment, "RAY_ADDRESS": host.address}),
-        undisturbed,
-        tmp_path,
-    )
 
 
 def test_a_sweep(host, tmp_path):

@@ -53,12 +53,16 @@ print(json.dumps({name: {**r.to_dict(), "worst": r.rows_of("worst_states")} for 
 """
 
 
-def test_every_method_gives_the_same_digits_on_ray():
+@pytest.fixture(scope="module")
+def alone():
     from resumable import RUNS
 
+    return {name: solve(study, **options) for name, (study, options) in RUNS.items()}
+
+
+def test_every_method_gives_the_same_digits_on_ray(alone):
     from distrel.flow.kernel_cache import cache
 
-    alone = {name: solve(study, **options) for name, (study, options) in RUNS.items()}
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(ROOT / "tests"), str(ROOT / "scripts")])}
     done = subprocess.run(
         [sys.executable, "-c", PROGRAM, cache.root], capture_output=True, text=True, env=environment, timeout=400
@@ -110,13 +114,13 @@ def test_the_local_ray_contacts_nothing_and_leaves_nothing(tmp_path, number):
     assert len(family) > 4 and not living(family) and niceness == {0}
 
 
-def test_every_method_gives_the_same_digits_in_threads(monkeypatch):
+def test_every_method_gives_the_same_digits_in_threads(alone, monkeypatch):
     from resumable import RUNS
 
     for name, value in {"cores": lambda: 3, "_ASKED_RUN": 1e9, "_SHORT_ROUND": 0}.items():
         monkeypatch.setattr(f"distrel.runs.dispatcher.{name}", value)
     for name, (study, options) in RUNS.items():
-        assert solve(study, **options, workers=3).metrics == solve(study, **options).metrics, name
+        assert solve(study, **options, workers=3).metrics == alone[name].metrics, name
 
 
 def descendants():

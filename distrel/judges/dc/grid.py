@@ -141,7 +141,7 @@ class Grid:
                 target.append(2 * buses + 2 * links + bus_at[slot.tail])
         of_value = np.repeat(np.array(target, np.int64), np.diff(system.start))
         # What follows a series is finite, and a small factor could bring any size of it into play.
-        room = np.where(of_value < buses, _SUPPLY_ROOM, _LINK_ROOM) * (systems.most_demand or 1)
+        room = np.where(of_value < buses, _SUPPLY_ROOM, _LINK_ROOM) * (systems.most_demand or 1.0)
         room[np.repeat(system.column, np.diff(system.start)) > 0] = np.inf
         value = np.where(
             of_value >= 2 * buses + 2 * links, system.value == 0, np.minimum(system.value / systems.scale, room)

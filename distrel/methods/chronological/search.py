@@ -179,6 +179,12 @@ class ChronologicalSearch(TakingTurns):
         done = memory.years.size + (memory.sampled.size if piloted.main.span == YEAR else 0)
         return max(math.ceil(max(min(wanted, affordable), _FEWEST_PLAIN)) - done, 0) if self.is_in_order else 0
 
+    def _are_years_due(self, short: int) -> bool:
+        """Before the days are done, so that a stopped run has percentiles too. But they must not hold the days up."""
+        memory = self.memory
+        seconds = short * memory.sampled.piloted.years.seconds
+        return short > memory.years.size and seconds < max(_FIRST_SECONDS, memory.sampled.effort)
+
     def _is_located(self) -> bool:
         """The tables of who is short have no controls, so they may need more windows than the metrics."""
         memory = self.memory
@@ -351,7 +357,7 @@ class ChronologicalSearch(TakingTurns):
             self.savings.advance(self.options.tolerance, self._savings_budget)
             return True
         by_day = piloted.main.span == DAY and memory.sums is not None
-        if memory.sums and (short := self._years_short()) and (is_met or (by_day and short > memory.years.size)):
+        if memory.sums and (short := self._years_short()) and (is_met or (by_day and self._are_years_due(short))):
             self._grow_years(short)
         elif by_day and is_met and self._is_located() and memory.years.effort < memory.sampled.effort:
             self._grow_years(memory.years.size)  # the caller wants more of a figure that the tolerance is not about

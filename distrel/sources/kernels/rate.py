@@ -32,6 +32,8 @@ class Inflows(NamedTuple):
     series: Array  # float32[columns, steps]
     rates: Array  # float32[columns of rates, steps]
     load_factors: Array  # the steps are rated once for each
+    variable_column: Array  # int64[variables]: of the series that its capacity follows
+    variable_peak: Array  # of that series
 
 
 class Ratings(NamedTuple):
@@ -186,7 +188,8 @@ def _fill_margins(variables: Variables, inflows: Inflows, members: Array, demand
     _fill(bench.by_rate, 0.0)
     for variable in members:
         worst = variables.start[variable]
-        bench.by_column[0] -= variables.missing[worst] - _missing(variables, variable, worst, demand)
+        unusable = variables.missing[worst] - _missing(variables, variable, worst, demand)
+        bench.by_column[inflows.variable_column[variable]] -= unusable / inflows.variable_peak[variable]
         for level in range(worst, variables.start[variable + 1] - 1):
             missing = _missing(variables, variable, level, demand)
             if variables.rate_column[variable] < 0:

@@ -197,8 +197,10 @@ def test_what_pypsa_limits_beyond_that_is_noted(pypsa):
     network = town(pypsa, [90, 90])
     network.add("Bus", "b")
     network.add("Line", "l", bus0="a", bus1="b", x=1, s_nom=9, v_ang_max=5)
-    assert "v_ang_max" in " ".join(distrel.from_pypsa(network, flow_model="dc", **FIRM).notes)
-    assert "v_ang_max" not in " ".join(distrel.from_pypsa(network, **FIRM).notes)
+    network.lines["v_ang_min"] = -2
+    study = distrel.from_pypsa(network, flow_model="dc", **FIRM)
+    assert study.network.links[0].angle_limits == (-5, 5) and "v_ang_min" in " ".join(study.notes)
+    assert "v_ang" not in " ".join(distrel.from_pypsa(network, **FIRM).notes)
     network.set_investment_periods([2030, 2040])
     network.add("StorageUnit", "s", bus="a", p_nom=3, state_of_charge_initial_per_period=True)
     assert "initial_per_period" in " ".join(distrel.from_pypsa(network, **FIRM).notes)

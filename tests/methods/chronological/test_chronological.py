@@ -42,7 +42,9 @@ def test_intervals_hold_when_most_years_have_no_loss():
 def test_pras_with_one_node():
     result = solve(ONE_NODE, rtol=0.003)
     assert agrees(result["lole"], 0.2) and agrees(result["eue"], 1.5542)
-    assert (result["eue"].lower, result["eue"].upper) == pytest.approx((0.17, 1.7))
+    assert 1.5 < result["eue"].lower <= 1.5542 <= result["eue"].upper < 1.7
+    simple = solve(ONE_NODE, method="chronological", rtol=0.003)["eue"]
+    assert (simple.lower, simple.upper) == pytest.approx((0.17, 1.7))
 
 
 def test_pras_with_two_regions(tmp_path):

@@ -105,7 +105,8 @@ def least_of_one_history(node, deficits, is_up):
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_against_every_history(seed):
+def test_against_every_history(seed, monkeypatch):
+    monkeypatch.setattr("distrel.methods.chronological.search._FEWEST_PLAIN", 10)  # the percentiles are not tested
     rng, steps = random.Random(seed), 4 - seed
     failing = {"outage_rate": 0.3, "repair_hours": 3}
     stores = [{"power": 4, "energy": 4, "initial": 1, "charge_efficiency": 0.9} | (failing if seed else {})]

@@ -7,6 +7,9 @@ from networks import rows, solve
 
 import distrel
 from distrel.model.phrases import column_metric
+from distrel.problems.maintenance import with_maintenance_as_series
+from distrel.sources.scouting import Scout, Scouted
+from distrel.systems.systems import Systems
 
 OUTAGES = {"outage_rate": 0.1, "repair_hours": 10}
 
@@ -144,3 +147,25 @@ def test_tables_by_zone_and_of_operation(tmp_path):
     assert [(row["lolev"], row["lold"]) for row in rows(result, "nodes")] == [(0, 0), (2, 1)]
     assert {(row["id"], row["level"]): row["cvar"] for row in rows(result, "tails")}["b", 0.99] == pytest.approx(4)
     assert "How the system runs" in distrel.write_report(tmp_path).read_text()
+
+
+def test_a_large_units_maintenance_does_not_draw_the_sample_to_its_bus():
+    """Its lines can feed that bus, so nearly all the risk is at the other load."""
+    failing = {"outage_rate": 0.001, "repair_hours": 10}
+    plant = {"id": "plant", "demand": 10, "units": [{"capacity": 300, "maintenance": [[5, 15]], **failing}]}
+    nodes = [plant, {"id": "hub", "supply": 100}, {"id": "town", "demand": 10}]
+    lines = [{"from": "hub", "to": end, "capacity": 20, **failing} for end in ("plant", "plant", "town")]
+    study = with_maintenance_as_series(
+        distrel.load_study({"network": {"nodes": nodes, "lines": lines}, "load_profile": [1] * 48})
+    )
+    scout = Scout(Systems([study], histories=True), Scouted())
+    scout.source()
+    assert 0.04 < scout.raters[0].step_risk[0].sum() < 0.1  # hours; the maintenance lasts 10
+
+
+def test_a_response_behind_a_nodes_limit_biases_nothing():
+    unit = {"capacity": 10, "outage_rate": 0.3, "repair_hours": 1}
+    town = {"id": "town", "demand": 8, "capacity": 4, "units": [unit], "demand_response": [{"power": 1}]}
+    assert agrees(
+        solve({"network": {"nodes": [town]}, "load_profile": [1] * 6}, rtol=0.005)["eue"], 6 * (0.3 * 7 + 0.7 * 3)
+    )

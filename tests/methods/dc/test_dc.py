@@ -154,7 +154,7 @@ def test_without_reactances_it_is_the_transport_model():
 @pytest.mark.parametrize(
     ("node", "more", "options", "name"),
     [
-        ({"storage": [{"power": 1, "energy": 1}]}, {"load_profile": [1]}, {}, "storage"),
+        ({"demand_response": [{"power": 1, "energy": 1}]}, {"load_profile": [1]}, {}, "shifts"),
         ({"demand_curve": {0: 1, 1: 2}}, {"analysis": "critical_time"}, {}, "critical_time"),
         ({"capacity": 50}, {}, {}, "a node's `capacity`"),
         ({}, {}, {"method": "groups"}, "the method `groups`"),

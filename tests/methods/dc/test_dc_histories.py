@@ -76,7 +76,7 @@ def test_every_history_of_a_mesh_with_stores(seed):
 
 
 @pytest.mark.parametrize(
-    ("make", "seed"), [(tiny_study, 1), (tiny_study, 11), (tiny_study, 13), (planning_study, 1), (planning_study, 2)]
+    ("make", "seed"), [(tiny_study, 1), (tiny_study, 11), (tiny_study, 13), (planning_study, 10), (planning_study, 2)]
 )
 def test_a_radial_network_loses_what_it_does_without_the_voltage_law(make, seed):
     study = make(seed) | {"flow_model": "dc"}

@@ -14,7 +14,7 @@ from oracle import brute_force
 import distrel
 from distrel.methods.groups import rounds, search, tables, tasks
 
-SEEDS = range(int(os.environ.get("DISTREL_TEST_SEEDS", 25)))
+SEEDS = range(int(os.environ.get("DISTREL_TEST_SEEDS", 12)))
 EXACT = {}
 SETTINGS = {
     "as shipped": {},

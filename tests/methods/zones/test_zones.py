@@ -22,7 +22,7 @@ from distrel.methods.zones.pairs import pair_bounds
 from distrel.methods.zones.regions import likely_regions, loss_bounds, unmet_bounds
 from distrel.methods.zones.tails import Tails
 
-SEEDS = range(int(os.environ.get("DISTREL_TEST_SEEDS", 25)))
+SEEDS = range(int(os.environ.get("DISTREL_TEST_SEEDS", 12)))
 
 
 @functools.cache

@@ -18,7 +18,6 @@ from ..states import some_rows, with_changes
 from .devices import Devices
 
 _SAME = 1e-8  # of the demand
-_A_CALL = 2.5e-4  # seconds
 
 
 class Offers(NamedTuple):
@@ -61,7 +60,7 @@ class Dispatcher:
         changed = with_changes(some_rows(depths, rows), bus, given[rows])
         changed = changed if taken is None else with_changes(changed, buses + bus, taken[rows])
         solved = self.solver.solve(changed, wanted=("buses",))
-        self.seconds += solved.seconds + _A_CALL
+        self.seconds += solved.seconds
         found = solved.found
         return found.amounts[:, SHED], solved.losses, _SAME * found.amounts[:, DEMAND], found.buses[:, PRICE, bus]
 

@@ -17,7 +17,7 @@ from .devices import Devices, Holdings
 from .dispatch import Dispatch, Dispatcher, Offers
 
 _MOST_PASSES, _SAME_LEVEL = 20, 1e-9  # through a year with cyclic stores; and a share of a store's energy
-_A_TURN, _A_ROW = 4e-4, 1e-6  # seconds for a step of all the windows, and for each
+_A_ROW = 4e-6  # seconds for a step of a window at which a device acts, beside solving it
 
 
 def judge_credits(devices: Devices, depths: StateDepths) -> tuple[Array, float]:
@@ -86,7 +86,7 @@ class Walk:
                 return
             window, row = window[goes_on], row[goes_on]
             self._step(holdings, window, row)
-            row, self.seconds = row + 1, self.seconds + _A_TURN + _A_ROW * len(row)
+            row, self.seconds = row + 1, self.seconds + _A_ROW * len(row)
 
     def _step(self, holdings: Holdings, window: Array, row: Array) -> None:
         depths = some_rows(self.rows.depths, row)
