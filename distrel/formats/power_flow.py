@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +14,7 @@ from ..model.network import Line, LinkNames, Network, Node, Unit
 from ..model.phrases import plain
 from ..model.quantity import Distribution, Level
 from .harmless import BRANCHES, UNITS
-from .source import Reading
+from .source import Reading, from_float
 from .tables.cells import grids_of
 from .tables.headers import key_of, match
 from .tables.outages import OUTAGE_COLUMNS, OutageReader
@@ -42,6 +43,7 @@ class Part:
     reverse: Level | None = None
     is_firm: bool = False  # a switch, to which the default outage rate of branches does not apply
     reactance: float | None = None
+    emergency: Level | None = None
     angles: Mapping[str, Any] | None = None  # a line's `phase_shift`, `phase_range` and `angle_limits`
 
 
@@ -110,6 +112,11 @@ def shifter(angle: float, ends: Sequence[float] = ()) -> dict[str, Any]:
     return {"phase_shift": float(angle)} | ({"phase_range": (min(ends), max(ends))} if len(set(ends)) > 1 else {})
 
 
+def emergency_rating(rating: float, reading: Reading) -> Level | None:
+    """A case's second rating, of which 0 means that there is none."""
+    return from_float(rating) if reading.in_emergency and 0 < rating < math.inf else None
+
+
 def star_reactances(pairs: list[float]) -> list[float]:
     """Each winding's own, from those between windings 1 and 2, 2 and 3, and 3 and 1."""
     return [sum(pairs) / 2 - pairs[(side + 1) % 3] for side in range(3)]
@@ -131,6 +138,7 @@ def assemble(buses: Mapping[str, Node], parts: list[Part], sizes: Mapping[str, i
         if is_link:
             start, end = part.ends
             values: dict[str, Any] = {"id": name, "reactance": part.reactance, "repair_hours": repair}
+            values |= {"emergency_capacity": part.emergency} if part.emergency else {}
             values |= part.angles if part.angles and part.reactance else {}
             if part.reverse is None and start != end and (start + end).isascii():
                 links.append(edited(line, start=start, end=end, capacity=capacity, outage_rate=rate or 0.0, **values))

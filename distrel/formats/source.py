@@ -39,6 +39,7 @@ class Reading:
     cache: dict[Any, Any] = field(default_factory=dict)
     ignore_storage: bool = False  # so it is not even read
     is_dc: bool = False  # so reactances must be right, and what bears on them gets a note
+    in_emergency: bool = False  # so emergency ratings are read
     by_year: bool = False  # the profile has weather years, so its clock may start again with each
     candidates: Mapping[str, Level] = field(default_factory=dict)  # what a credit or a sweep adds, so columns may name
     amounts: dict[str, Level] = field(default_factory=dict)  # each column that held amounts, with its target's size

@@ -14,6 +14,7 @@ from ..model.repairs import memoryless_quantities
 from ..model.study import FIRM_ANALYSES, Study
 from ..problems.builder import build_flow_network
 from ..problems.cases import MAX_CASES, Calendar
+from ..problems.emergency import emergency_note, with_emergency_ratings
 from ..problems.forecast import with_joint_demands
 from ..problems.maintenance import with_maintenance_as_series
 from ..problems.problem import ADEQUACY, MAX_FLOW, OVER_TIME, Problem, build_problem
@@ -36,6 +37,7 @@ from .search import CUT_LOG, EVENT_LOG, GROUP_LOG, INTERVAL_LOG, Memory, Search
 from .staged import StagedSearch
 
 _WIDEST_UNMET_LOG = 500  # variables; worst-first order logs a row for each successor of each state
+_AT_NORMAL_RATINGS = "The figures leave out a loss that only the normal ratings would cause."
 _REPEATS_ALIKE = "All repeats of a step share its outages, so the percentile and the worst years are too extreme."
 
 
@@ -145,11 +147,24 @@ def _plan_steps(
     return plan
 
 
+def _plan_in_emergency(
+    study: Study, options: Options, memory: Memory, guides: list[Problem | None] | None, warns: bool
+) -> SearchPlan:
+    """The state with nothing out gets those ratings too, which changes nothing unless it needs them."""
+    plan = plan_search(with_emergency_ratings(study), options, memory, guides, warns)
+    plan.notes.append(emergency_note(study))
+    normal = remarks_on(replace(study, emergency_ratings=False))[0] if warns else []
+    plan.warnings += [f"{_AT_NORMAL_RATINGS} {warning}" for warning in normal if warning not in plan.warnings]
+    return plan
+
+
 @without_collection()
 def plan_search(
     study: Study, options: Options, memory: Memory, guides: list[Problem | None] | None = None, warns: bool = True
 ) -> SearchPlan:
     """`guides` are an earlier study's problems; any that differs only in probabilities lends its tree."""
+    if study.emergency_ratings:
+        return _plan_in_emergency(study, options, memory, guides, warns)
     if study.analysis in FIRM_ANALYSES:
         return _plan_firm(study, options, memory)
     if study.analysis == "contingencies":
@@ -235,6 +250,7 @@ def remarks_on(study: Study) -> tuple[list[str], list[str]]:
         or study.network.outage_series
         or options.critical
         or study.load_uncertainty
+        or study.emergency_ratings
         or study.network.has_maintenance
     ):
         plan = plan_search(study, options, Memory())

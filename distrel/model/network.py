@@ -208,6 +208,7 @@ class Link:
     phase_shift: float
     phase_range: tuple[float, float] | None
     angle_limits: tuple[float, float] | None
+    emergency_capacity: Level | None
 
     def __init__(
         self,
@@ -228,6 +229,7 @@ class Link:
         phase_shift: object = 0.0,
         phase_range: Sequence[object] | None = None,
         angle_limits: Sequence[object] | None = None,
+        emergency_capacity: object = None,
     ) -> None:
         reverse = None
         if reverse_capacity is not None:
@@ -254,6 +256,7 @@ class Link:
             read_field("phase_shift", _as_angle, phase_shift) if phase_shift else 0.0,
             None if phase_range is None else read_field("phase_range", _as_angles, phase_range),
             None if angle_limits is None else read_field("angle_limits", _as_angles, angle_limits),
+            None if emergency_capacity is None else read_field("emergency_capacity", as_amount, emergency_capacity),
         )
         if (self.phase_shift or self.phase_range or self.angle_limits) and not self.reactance:
             raise InputError("a phase shift or a limit on the angle needs a `reactance` other than 0.")

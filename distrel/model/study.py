@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from .errors import InputError, located, quoted, suggestion
-from .fields import as_id, as_positive
+from .fields import as_flag, as_id, as_positive
 from .metric import OF_HISTORIES
 from .network import Network, Node
 from .options import Options, one_of
@@ -102,6 +102,7 @@ class Study:
     order: int | None = None
     phase_shifters: str = "zero"
     base_mva: float = 100.0
+    emergency_ratings: bool = False
 
     def __post_init__(self) -> None:
         readers: dict[str, Callable[[Any], Any]] = {
@@ -114,6 +115,7 @@ class Study:
             "foresight": one_of(*FORESIGHTS),
             "phase_shifters": one_of(*PHASE_SHIFTERS),
             "base_mva": as_positive,
+            "emergency_ratings": as_flag,
             "order": lambda value: None if value is None else as_count(value, 1, MOST_ORDER),
             "standard": self._as_standard,
             "at": self._as_place,

@@ -49,6 +49,7 @@ def _studies() -> list[dict[str, Any]]:
     return [
         {"network": stored, "load_profile": day, "run": {"operation": True, "rtol": 0.3}},
         {"network": _ring(4, 1), "flow_model": "dc", "run": {"critical": True}},
+        {"network": stored, "load_profile": day, "flow_model": "dc", "run": {"rtol": 0.3}},
         {"network": _ring(12, 1, 0.001), "run": {"method": "groups", "critical": True}},
         {"network": _ring(12, 1, 0.001), "load_profile": day, "run": {"method": "groups"}},
         {"network": _ring(40, 1, 0.02), "load_scale": 0.5, "run": {"method": "sample"}},

@@ -17,6 +17,7 @@ from ..model.ranking import ranks
 from ..model.repairs import missing_repair_times
 from ..model.result import Result
 from ..model.study import Study
+from ..problems.emergency import with_emergency_ratings
 from ..runs.arrow import Nullable, Texts
 from ..runs.folder import write_atomically
 
@@ -80,7 +81,9 @@ def sampled_changes(
     ):
         return changes
     options, memory = studies[1].run, RowSample()
-    comparison = comparison_of(*studies, memory, options.seed)
+    comparison = comparison_of(
+        with_emergency_ratings(studies[0]), with_emergency_ratings(studies[1]), memory, options.seed
+    )
     draws = sum(result.work.years or result.work.samples for result in results)
     deadline, too_wide = dispatcher.clock() + (options.time_limit or math.inf), math.inf
     while (

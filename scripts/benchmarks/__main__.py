@@ -50,6 +50,7 @@ GROUPS = {
     "pras": real_studies.against_pras,
     "dc": dc.sampled,
     "dc-sure": dc.guaranteed,
+    "dc-years": dc.years,
     "contingencies": dc.contingencies,
     "years": speed.rare_and_years,
     "log": speed.logging,

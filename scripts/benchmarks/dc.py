@@ -10,7 +10,7 @@ import numpy as np
 
 import distrel
 
-from .systems import config, pglib
+from .systems import config, pglib, rts_year
 
 _BASELINE_SECONDS, _GUARANTEE_SECONDS = 15, 60
 
@@ -145,3 +145,25 @@ def contingencies(settings: Namespace) -> Iterator[str]:
             f"{name}: {result.summary} It took {result.work.seconds:.3g} s. The baseline: {baseline:,.0f} s. "
             f"Ratio {baseline / result.work.seconds:,.0f}."
         )
+
+
+def years(settings: Namespace) -> Iterator[str]:
+    """Years under the DC flow on one core. The baseline solves each hour, without storage, and is extrapolated."""
+    distrel.solve(with_reactances("rts79"), workers=0, method="sample", rtol=0.1)
+    year = distrel.load_study(config("rts79", load_profile=rts_year())).load_profile
+    result = distrel.solve(replace(with_reactances("rts79"), load_profile=year), workers=0)
+    yield f"RTS-79's year: {_figures(result)} in {result.work.seconds:.3g} s."
+    if not settings.rts_gmlc:
+        yield "RTS-GMLC's year is skipped: name its folder with --rts-gmlc."
+        return
+    study = distrel.load_study({"network": {"rts_gmlc": str(settings.rts_gmlc.absolute())}, "flow_model": "dc"})
+    result = distrel.solve(study, workers=0)
+    energy, at_least = (np.array(result.tables["yearly_energy"][name]) for name in ("energy", "p_at_least"))
+    chance = np.abs(np.diff(at_least[np.argsort(energy)], append=0))
+    variance = chance @ np.sort(energy) ** 2 / (chance @ np.sort(energy)) ** 2 - 1
+    each = one_program_a_state(with_reactances("rts96"))[0]  # the same 73 buses, with fewer units
+    baseline = (1.96 / 0.01) ** 2 * variance * study.load_profile.steps * each
+    yield (
+        f"RTS-GMLC with its storage: {_figures(result)} in {result.work.seconds:.3g} s. The baseline: "
+        f"{1000 * each:.2g} ms an hour, {baseline:,.0f} s. Ratio {baseline / result.work.seconds:,.0f}."
+    )

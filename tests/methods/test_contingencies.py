@@ -120,3 +120,31 @@ def test_a_stopped_list_has_bounds_and_resumes_to_the_same_rows(tmp_path):
 def test_refusals(keys, words):
     with pytest.raises(distrel.InputError, match=words):
         solve({"network": dc_oracle.mesh(0), "analysis": "contingencies", "order": 2} | keys)
+
+
+@pytest.mark.parametrize(("load", "warns"), [(150, False), (210, True)])
+def test_emergency_ratings(tmp_path, load, warns):
+    (tmp_path / "case.m").write_text(
+        f"mpc.baseMVA = 100;\nmpc.bus = [1 3 0 0 0 0 1 1 0 230 1 1.1 0.9; 2 1 {load} 0 0 0 1 1 0 230 1 1.1 0.9];\n"
+        "mpc.gen = [1 0 0 0 0 1 100 1 900 0];\n"
+        "mpc.branch = [1 2 0 0.1 0 100 130 0 0 0 1; 1 2 0 0.1 0 100 120 0 0 0 1];\n"
+    )
+    network = {"matpower": str(tmp_path / "case.m"), "branch_outage_rate": 0.1}
+    study = {"network": network, "flow_model": "dc", "emergency_ratings": True}
+    result = solve(study, out=tmp_path / "run")
+    assert result.eud.value == pytest.approx(0.09 * (2 * load - 250) + 0.01 * load)
+    assert any("normal ratings" in note for note in result.notes) == warns
+    assert solve(tmp_path / "run" / "study.json").eud == result.eud
+    listed = rows(solve(study | {"analysis": "contingencies", "order": 1}), "contingencies")
+    assert [row["unmet_demand"] for row in listed] == pytest.approx([load - 120, load - 130])
+
+
+def test_pairs_bound_a_large_dc_grid(monkeypatch):
+    network = dc_oracle.ring(2, 16)
+    for part in (*network["lines"], *(unit for node in network["nodes"] for unit in node.get("units", ()))):
+        part["outage_rate"] = part.get("outage_rate", 0) / 100
+    study = {"network": network, "flow_model": "dc"}
+    exact = solve(study)
+    monkeypatch.setattr("distrel.methods.dc.search._FEW_PLACES", 0)
+    result = solve(study, guaranteed=True, rtol=0.05)
+    assert "pairs" in result.summary and all(holds(result[name], exact[name].value) for name in ("lolp", "eud"))

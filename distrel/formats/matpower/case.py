@@ -22,7 +22,7 @@ from ...model.phrases import plain
 from ...model.quantity import Distribution
 from ...model.storage import Store
 from ..harmless import MATPOWER
-from ..power_flow import Part, assemble, left_out, shifter
+from ..power_flow import Part, assemble, emergency_rating, left_out, shifter
 from ..source import Reading, Source, from_float
 from ..text import MEGABYTE, read_bytes, read_text, require
 from .statements import CaseFields, read_case
@@ -32,6 +32,7 @@ _ISOLATED = 4
 _JUNCTION = Node("any")
 _LOSSES = slice(15, 17)  # of a DC line: a constant, and a share of its flow
 _ANGLES = slice(11, 13)  # of a branch: the least and the most, in degrees
+_RATE_B = 6  # of a branch, counted from 0
 _ELECTRICAL = [3, 8, 9]  # of a branch, counted from 0: x, the tap ratio and the phase shift
 _COLUMNS = {  # the columns that are read, counted from 1
     "bus": {"bus number": 1, "type": 2, "Pd": 3, "area": 7, "Gs": 5},
@@ -197,6 +198,10 @@ class _Layout:
             if matrix == "branch":
                 x, ratio, shift = self.electrical[row - 1]
                 self.parts[-1].reactance = self.reading.reactance(lambda: x * (ratio or 1))
+                if self.reading.in_emergency:
+                    self.parts[-1].emergency = emergency_rating(
+                        self.case.matrices["branch"][row - 1, _RATE_B], self.reading
+                    )
                 if self.reading.is_dc:
                     self.read_angles(self.parts[-1], shift, self.case.matrices["branch"][row - 1, _ANGLES].tolist())
             elif matrix == "switch":
@@ -281,7 +286,7 @@ def read_network(path: Path, reading: Reading) -> Source:
         reading.inventory.uses(path.name, *_COLUMNS)
         return _Layout(case, reading)
 
-    layout = reading.cached((path, reading.encoding, reading.ignore_storage, reading.is_dc), read)
+    layout = reading.cached((path, reading.encoding, reading.ignore_storage, reading.is_dc, reading.in_emergency), read)
     sizes = {name: len(matrix) for name, matrix in layout.case.matrices.items()}
     source = Source(assemble(layout.nodes, layout.parts, sizes, reading), storage=layout.ignored)
     has_base = layout.has_angles or (reading.is_dc and "baseMVA" in layout.case.matrices)

@@ -11,7 +11,7 @@ from typing import Any
 from ...model.errors import InputError
 from ...model.network import Node, refuse_oversize
 from ..harmless import PSSE
-from ..power_flow import Part, assemble, left_out, shifter, star_reactances
+from ..power_flow import Part, assemble, emergency_rating, left_out, shifter, star_reactances
 from ..source import Reading, Source, from_float
 from ..text import MEGABYTE, read_text
 from .records import SWITCHES, TWO_TERMINAL, VSC, RawFile, RawRecord
@@ -120,26 +120,36 @@ class _Layout:
 
     def read_branches(self) -> None:
         for line in self.raw.branches():
-            self.add("branch", line["STAT"], self.ends(line, "I", "J"), line["RATE1"] or math.inf, reactance=line["X"])
+            self.add(
+                "branch",
+                line["STAT"],
+                self.ends(line, "I", "J"),
+                line["RATE1"] or math.inf,
+                reactance=line["X"],
+                emergency=emergency_rating(line["RATE2"], self.reading),
+            )
         transformers = list(self.raw.transformers())
         for each in transformers:
             if not each["K"]:
                 reactance = self.between_windings(each, "12") * self.ratio(each, 1) * self.ratio(each, 2)
                 ends, rating = self.ends(each, "I", "J"), each["RATE1"] or math.inf
-                self.add("branch", each["STAT"], ends, rating, reactance=reactance, angles=self.angles(each, 1))
+                self.add("branch", each["STAT"], ends, rating, reactance=reactance, **self.winding(each, 1))
         for switch in self.raw.switches():
             ends, rating = self.ends(switch, "I", "J"), switch["RATE1"] or math.inf
             self.add("switch", switch["STAT"], ends, rating, is_firm=True, reactance=switch["X"])
         for number, each in enumerate((each for each in transformers if each["K"]), 1):
             self.add_three_windings(each, f"star {number}")
 
-    def angles(self, transformer: RawRecord, winding: int) -> dict[str, Any]:
-        """RMA and RMI limit the angle only of a winding that controls its flow."""
-        if not self.reading.is_dc:
-            return {}
-        has_range = abs(transformer[f"COD{winding}"]) in _BY_ANGLE
-        ends = [transformer[f"{key}{winding}"] for key in ("RMI", "RMA")] if has_range else []
-        return shifter(transformer[f"ANG{winding}"], ends)
+    def winding(self, transformer: RawRecord, number: int) -> dict[str, Any]:
+        """Return its emergency rating and its angles. RMA and RMI limit the angle only if it controls its flow."""
+        fields: dict[str, Any] = {}
+        if self.reading.in_emergency:
+            fields["emergency"] = emergency_rating(transformer[f"SECOND{number}"], self.reading)
+        if self.reading.is_dc:
+            has_range = abs(transformer[f"COD{number}"]) in _BY_ANGLE
+            ends = [transformer[f"{key}{number}"] for key in ("RMI", "RMA")] if has_range else []
+            fields["angles"] = shifter(transformer[f"ANG{number}"], ends)
+        return fields
 
     def add_three_windings(self, transformer: RawRecord, star: str) -> None:
         """A junction, with a branch for each winding."""
@@ -154,7 +164,7 @@ class _Layout:
                 (bus, star),
                 rating or math.inf,
                 reactance=reactance,
-                angles=self.angles(transformer, side + 1),
+                **self.winding(transformer, side + 1),
             )
 
     def read_dc_lines(self) -> None:
@@ -177,6 +187,6 @@ def read_network(path: Path, reading: Reading) -> Source:
     def read() -> _Layout:
         return _Layout(RawFile(read_text(path, _MOST_BYTES, reading.notes, reading.encoding)), path, reading)
 
-    layout = reading.cached((path, reading.encoding, reading.is_dc), read)
+    layout = reading.cached((path, reading.encoding, reading.is_dc, reading.in_emergency), read)
     source = Source(assemble(layout.nodes, layout.parts, layout.sizes, reading))
     return replace(source, base_mva=layout.raw.base) if reading.is_dc else source

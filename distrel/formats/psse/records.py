@@ -33,7 +33,7 @@ _THREE_RATINGS, _TWELVE_RATINGS = (" ".join(f"RATE{n + 1}=0" for n in range(coun
 _SWITCH = f"I J CKT='1' X=0.0001 {_TWELVE_RATINGS} STAT=1"
 _TRANSFORMER = "I J K=0 CKT='1' CW=1 CZ=1 CM=1 MAG1=0 MAG2=0 NMETR=2 NAME='' STAT=1"
 _IMPEDANCES = [f"R{pair}=0 X{pair} SBASE{pair}=0" for pair in ("12", "23", "31")]
-_WINDING = "WINDV{0}=0 NOMV{0}=0 ANG{0}=0 RATE{0}=0 {1} COD{0}=0 CONT{0}=0 {2} RMA{0}=0 RMI{0}=0"
+_WINDING = "WINDV{0}=0 NOMV{0}=0 ANG{0}=0 RATE{0}=0 SECOND{0}=0 {1} COD{0}=0 CONT{0}=0 {2} RMA{0}=0 RMI{0}=0"
 _DC_LINE, _DC_END = "NAME MDC=0 RDC=0 SETVL VSCHD=0", "IP{}"
 _VSC_LINE, _CONVERTER = "NAME MDC=1", "IBUS{0} TYPE{0} MODE{0}=1 DCSET{0}=0 ACSET{0}=1 A{0}=0 B{0}=0 MIN{0}=0 SMAX{0}=0"
 
@@ -185,7 +185,7 @@ class RawFile:
 
     def transformers(self) -> Iterator[RawRecord]:
         lines = iter(self.sections["transformer"])
-        ratings, node = "OTHER=0 " * (11 if self.version >= 34 else 2), "NODE=0" * (self.version >= 35)
+        ratings, node = "OTHER=0 " * (10 if self.version >= 34 else 1), "NODE=0" * (self.version >= 35)
         windings = [_WINDING.format(number, ratings, node) for number in "123"]
         for first in lines:
             if RawRecord((first, _TRANSFORMER))["K"]:

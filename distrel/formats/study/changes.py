@@ -34,7 +34,7 @@ _TERMS = {
     Unit: ("maintenance", "maintenance_weeks"),
     Store: (*BUDGETS, "min_level", "cyclic", "initial"),
     DemandResponse: ("hours_per_day", "hours_per_year", "payback_hours"),
-    Link: ("reactance", "phase_shift", "phase_range", "angle_limits"),
+    Link: ("reactance", "phase_shift", "phase_range", "angle_limits", "emergency_capacity"),
 }
 """What `resize` can set for each kind of part, beside its size and its outages."""
 RESIZE_KEYS = ("id", "capacity", "factor", "outage_rate", "repair_hours", "power", "energy", *chain(*_TERMS.values()))
@@ -71,7 +71,7 @@ def _resized(part: Any, section: Section) -> Any:
         factor = section.read("factor", as_amount)
         if not is_device:
             values["capacity"] = part.capacity.scaled(factor)
-        for key in ("reverse_capacity", "payback_power", *AMOUNTS):
+        for key in ("reverse_capacity", "emergency_capacity", "payback_power", *AMOUNTS):
             if getattr(part, key, None) and key not in values:
                 values[key] = as_level(getattr(part, key) * factor) if factor else 0
     if is_device:

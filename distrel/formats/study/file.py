@@ -62,6 +62,7 @@ PLAIN_KEYS = (
     "order",
     "phase_shifters",
     "base_mva",
+    "emergency_ratings",
 )
 CREDIT_KEYS = ("changes", "measure", "metric", "study", "resources", "at_standard")
 STUDY_KEYS = (
@@ -126,7 +127,10 @@ def _read_source(section: Section, folder: Path, reading: Reading) -> Source:
         reading.columns = {table: tables.read(table, as_columns) for table in tables.values}
     path = section.read(kinds[0], lambda value: relative_to(folder, value))
     reader = source_reader(kinds[0])
-    settings = tuple(str(getattr(reading, key)) for key in (*READING_KEYS, "ignore_storage", "is_dc", "profile_files"))
+    settings = tuple(
+        str(getattr(reading, key))
+        for key in (*READING_KEYS, "ignore_storage", "is_dc", "in_emergency", "profile_files")
+    )
     with located(path):
         return reading.cached((kinds[0], path, settings), lambda: reader(path, reading))
 
@@ -152,6 +156,7 @@ def _read_network(top: Section, folder: Path, reading: Reading) -> Source:
     section = top.section("network", NETWORK_KEYS)
     agreed = [part.get("ignore_storage", as_flag, False) for part in (top, section)]
     reading.ignore_storage, reading.is_dc = any(agreed), top.values.get("flow_model") == "dc"
+    reading.in_emergency = top.get("emergency_ratings", as_flag, False)
     reading.profile_files = {
         path.absolute() for path in named_files({"load_profile": top.values.get("load_profile")}, folder)
     }
@@ -327,6 +332,7 @@ def _as_document(study: Study, unchanged: Profile | None = None) -> dict[str, An
         "standard": study.standard,
         "at": study.at,
         "order": study.order,
+        "emergency_ratings": study.emergency_ratings,
         "columns_read": study.columns_read,
     }
     optional["flow_model"] = "" if study.flow_model == "transport" else study.flow_model

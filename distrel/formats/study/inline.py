@@ -27,7 +27,7 @@ _USUAL |= {"outage_lag": False, "cyclic": False, "borrow_efficiency": 1, "paybac
 _USUAL |= dict.fromkeys(("min_level", "interest", "maintenance_weeks", "phase_shift"), 0)
 _USUAL |= dict.fromkeys((*HOSTED, "profiles", "demand_curve", "maintenance"), ())
 _SPELT = {"start": "from", "end": "to"}
-_LEVELS = {"reverse_capacity", *AMOUNTS, *RESPONSE_AMOUNTS}
+_LEVELS = {"reverse_capacity", "emergency_capacity", *AMOUNTS, *RESPONSE_AMOUNTS}
 
 
 def read_unit(section: Section, *others: str) -> Unit:

@@ -33,12 +33,13 @@ _KINDS = {
     "id": "id at from to source sink node name area remove duplicate profile supply_profile reverse_profile "
     "outage_profile repair_profile",
     "text": "$schema unit file outages encoding address out " + " ".join(SOURCES),
-    "flag": "copper_plate ignore_storage critical guaranteed log outage_lag operation cyclic at_standard",
+    "flag": "copper_plate ignore_storage critical guaranteed log outage_lag operation cyclic at_standard "
+    "emergency_ratings",
     "count": "format_version count seed top steps",
     "probability": "outage_rate unit_outage_rate branch_outage_rate confidence probability initial "
     + " ".join((*SHARES, *RESPONSE_SHARES)),
     "quantity": "demand supply capacity reverse_capacity",
-    "amount": "load_scale resolution unit_outage_scale link_outage_scale factor step_hours "
+    "amount": "emergency_capacity load_scale resolution unit_outage_scale link_outage_scale factor step_hours "
     "rtol time_limit log_limit_mb checkpoint_seconds repair_hours unit_repair_hours branch_repair_hours weight "
     "hours_per_day hours_per_year payback_hours payback_power maintenance_weeks connection import_limit "
     + " ".join(AMOUNTS),

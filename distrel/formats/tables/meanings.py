@@ -9,6 +9,7 @@ _MEANINGS = {
     "load": ("load", "MW"),
     "capacity": ("capacity", "MW"),
     "reverse": ("capacity the other way", "MW"),
+    "emergency": ("capacity after an outage, with `emergency_ratings`", "MW"),
     "count": ("how many there are", ""),
     "status": ("in service", ""),
     "x": ("position, across", ""),

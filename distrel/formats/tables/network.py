@@ -71,6 +71,7 @@ BRANCH_COLUMNS = {
     "ntc ntcforward forwardntc forwardcapacity "
     "ratingka limitka capacityka imaxka maxika currentka maxcurrentka ampacityka",
     "reverse": "reversemw reversecapacity backwardcapacity ntcbackward backwardntc",
+    "emergency": "emergencymw emergencyrating emergencycapacity lterating rateb",
     "id": "uid id branch branchid line lineid name",
     "reactance": "xpu reactancepu reactance x xohm reactanceohm xohmperkm reactanceohmperkm xpuperkm reactancepuperkm",
     "kv": _VOLTAGE,
@@ -204,7 +205,7 @@ def _way(row: Row) -> tuple[type[Link], Level | None]:
 def read_branches(table: Table, nodes: dict[str, Node], reading: Reading, buses: Mapping[str, Row]) -> list[Link]:
     outages, missing, unrated = OutageReader(table), 0, 0
     links: list[Link] = []
-    table.expect(_POWERS | {"capacity": (POWER, CURRENT)})
+    table.expect(_POWERS | {"capacity": (POWER, CURRENT), "emergency": (POWER,)})
     electrical = Electrical(table, buses)
     reading.notes += check_totals(table, "capacity", [*OUTAGE_COLUMNS])
     if reading.is_dc:
@@ -230,6 +231,8 @@ def read_branches(table: Table, nodes: dict[str, Node], reading: Reading, buses:
             "repair_hours": outages.repair_hours(row),
             "reactance": reading.reactance(partial(electrical.reactance, row)) if is_electrical else None,
         }
+        if reading.in_emergency and row.text("emergency"):
+            values["emergency_capacity"] = row.level("emergency")
         try:
             is_checked = kind is Line and reverse is None and start != end
             links.append(link := edited(plain, **values) if is_checked else kind(**values, reverse_capacity=reverse))

@@ -19,6 +19,7 @@ from ...model.study import Study
 from ...problems.cases import Calendar
 from ...problems.warnings import unmet_when_intact
 from ...systems.systems import Systems
+from ..contingencies.search import ContingencyMemory, ContingencySearch
 from ..details import ESTIMATE, Details, add_tallies, as_estimates, as_sure
 from ..sampling.estimator import growth, states_for_tables
 from ..search import Findings, Memory, Plan
@@ -28,7 +29,7 @@ from .intervals import DcDecomposition, DcTree, DecompositionMemory
 from .kernels.split import LEAST_LOSS, LEAST_SHED, MOST_LOSS, MOST_SHED, OPEN
 from .sample import TRIAL, Difference, DifferenceMemory
 
-TRANSPORT, INTERVALS, SAMPLE = range(3)
+TRANSPORT, INTERVALS, SAMPLE, PAIRS = range(4)
 _STREAM = 1 << 23  # apart from the cases' own
 _ROUNDING = 1e-11  # of sums over millions of intervals, without compensation
 _AS_EXACT = 1e-9  # of the demand: the solver's error in a state, if every state is decided
@@ -36,6 +37,10 @@ _SMALL, _SMALL_SECONDS = 6.5, 10.0  # with no tolerance given, up to 10 to this 
 _FEW_PLACES = 200  # buses and links; with more, intervals are slow to say anything
 _FIRST_SECONDS, _PATIENCE, _NEAR = 0.1, 3.0, 30  # for intervals: at first, and if they are within so many tolerances
 _SURE_SHARE, _SAMPLED_SHARE = 0.2, 0.6  # of the tolerance, for the transport model's error. The first adds in full.
+_FEW_OUT, _PAIR_SECONDS = (
+    0.5,
+    0.5,
+)  # outages in a mean state, for all pairs to bound it; and that are worth that beside a sample
 _ROUGH = 0.05  # the transport model's width before the sample starts
 _DUALS = "Under the DC flow, deficit regions and bottlenecks come from one of the optimal sets of prices."
 
@@ -47,6 +52,7 @@ class DcMemory:
     transport: SideMemory = field(default_factory=SideMemory)
     intervals: DecompositionMemory = field(default_factory=DecompositionMemory)
     sample: DifferenceMemory = field(default_factory=DifferenceMemory)
+    pairs: ContingencyMemory = field(default_factory=ContingencyMemory)
 
 
 def as_transport(study: Study) -> Study:
@@ -72,6 +78,10 @@ class DcSearch(TakingTurns):
         solver, stream = Solver(Systems([self.study])), (self.options.seed, _STREAM)
         return Difference(solver, demand_bands(self.study), self.memory.sample, stream, self.options.critical)
 
+    @cached_property
+    def pairs(self) -> ContingencySearch:
+        return ContingencySearch(self.study, 2, self.memory.pairs)
+
     def short_when_intact(self) -> list[str]:
         """A warning, if demand is unmet at its peak with nothing failed."""
         return unmet_when_intact(self.study, self.sample.solver.intact_shedding())
@@ -92,6 +102,9 @@ class DcSearch(TakingTurns):
         if best := self.memory.intervals.best:
             sums = best.sums.sum(axis=0) * self.hours
             low, high = np.maximum(low, sums[:2] * (1 - _ROUNDING)), np.minimum(high, sums[2:4])
+        if self.memory.pairs.singles:
+            least, most = np.array([metric.likely for metric in self.pairs.adequacy().values()]).T
+            low, high = np.maximum(low, least), np.minimum(high, most)
         return [Metric.between(*pair) for pair in zip(low.tolist(), (high * (1 + _ROUNDING)).tolist(), strict=True)]
 
     def _usual_loss(self) -> float:
@@ -150,8 +163,23 @@ class DcSearch(TakingTurns):
         beside = {name: max(metrics[name], own, key=lambda m: m.value) for name, own in self.transport.metrics.items()}
         return not self.memory.transport.is_spent and self.transport.width(beside) > share
 
+    def _wants_pairs(self) -> bool:
+        """On a large grid whose outages are rare, the single and double ones give bounds sooner than intervals."""
+        network = self.study.network
+        if (
+            self.study.load_profile
+            or len(network.nodes) + len(network.links) <= _FEW_PLACES
+            or not self.memory.transport.effort
+        ):
+            return False
+        if not 0 < self.sample.variables.falling.sum() < _FEW_OUT or self.pairs.is_spent:
+            return False
+        return not self.options.may_sample or self.pairs.seconds_for_pairs() < max(_PAIR_SECONDS, self.drawn.effort)
+
     def _next_turn(self) -> int | None:
         options, tolerance, memory = self.options, self.options.tolerance, self.memory
+        if self._wants_pairs():
+            return PAIRS
         if self._may_decompose() and not self.intervals.is_spent and memory.sample.stage == TRIAL:
             effort = memory.intervals.effort + self.intervals.next_effort()
             is_near = widest(self.findings().metrics) < _NEAR * tolerance
@@ -182,6 +210,8 @@ class DcSearch(TakingTurns):
     def worker(self, turn: int) -> Worker:
         if turn == TRANSPORT:
             return self.transport
+        if turn == PAIRS:
+            return self.pairs
         return self.intervals if turn == INTERVALS else self.sample
 
     def turns(self) -> list[int]:
@@ -193,6 +223,8 @@ class DcSearch(TakingTurns):
         self.memory.turn = turn
         if turn == TRANSPORT:
             self.transport.advance()
+        elif turn == PAIRS:
+            self.pairs.advance()
         elif turn == INTERVALS:
             self.intervals.advance()
         else:
@@ -233,6 +265,8 @@ class DcSearch(TakingTurns):
     def describe(self) -> tuple[str, str]:
         best, size = self.memory.intervals.best, self.drawn.size
         done = ["solved the transport model"]
+        if self.memory.pairs.singles:
+            done.append("searched the single outages and their pairs")
         if best:
             done.append(f"decided {best.intervals:,} intervals under the DC flow")
         if size:
