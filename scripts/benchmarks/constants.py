@@ -24,7 +24,7 @@ _MOST_SECONDS = 10
 
 NEEDLESS_AT: dict[str, dict[str, Any]] = {
     "sample": {"sources.reduced.aiming._BY_ROOT_OF_RISK": 0, "sources.reduced.aiming._BY_CREDIT": 0},
-    "large sample": {"methods.sampling.search._COMMON_HITS": 1, "methods.sampling.search._SHORT_SEARCHES": math.inf},
+    "large sample": {"methods.sampling.search._SHORT_SEARCHES": math.inf},
     "storage": {"methods.chronological.pilot._BUILT_FOR_PERCENTILES": math.inf},
     "dc": {"methods.dc.proposal._SHARES_IF_SECURE": (0.35, 0.06, 0.02, 0.04)},
     "intervals": {

@@ -82,13 +82,13 @@ class ResidualSearch(Search):
     def _estimate(self) -> Array:
         return self._known() @ self.problem.hours + self.sample.moments.means
 
-    def _metrics(self, factor: float = 1.0, is_wary: bool = True) -> dict[str, Metric]:
-        """Return them as they would be after `factor` times the states. Unless `is_wary`, allow for nothing unseen."""
+    def _metrics(self, factor: float = 1.0) -> dict[str, Metric]:
+        """Return them as they would be after `factor` times the states."""
         sample, guaranteed = self.sample, self.bounds.totals(self.problem)
         if self.bounds.exact or sample.is_scouting or not sample.size:
             sure, earlier = self.problem.express(*guaranteed), {} if self.bounds.exact else self._earlier()
             return {name: earlier.get(name, metric).within(metric) for name, metric in sure.items()}
-        allowance = self._allowance(sample.size * factor) if is_wary else Allowance(np.zeros(2))
+        allowance = self._allowance(sample.size * factor)
         found = estimate(sample.moments, allowance, factor=factor)._replace(value=self._estimate()).metrics()
         return self.problem.express(*(mine.within(sure) for mine, sure in zip(found, guaranteed, strict=True)))
 
@@ -96,8 +96,8 @@ class ResidualSearch(Search):
         wanted = states_for_tables(self.options.tolerance) if self.problem.has_tables else 1
         return wanted if self.sample.is_scouting else max(wanted - self.sample.size, 0)
 
-    def _factor_needed(self, most: float, is_wary: bool = True) -> float:
-        return factor_needed(lambda factor: widest(self._metrics(factor, is_wary)), self.options.tolerance, most)
+    def _factor_needed(self, most: float) -> float:
+        return factor_needed(lambda factor: widest(self._metrics(factor)), self.options.tolerance, most)
 
     def _plan_round(self, first: int, seconds_each: float, largest: float = np.inf) -> None:
         """Plan `first` states if there are none yet, and otherwise as many more as the tolerance needs."""

@@ -27,7 +27,7 @@ from ..fatal_cuts.floor import FatalCuts
 from ..search import Findings, Memory, Task
 from ..single_outages.tasks import SingleOutages
 from .control import build_control, no_control, with_cuts
-from .estimator import MOST_GROWTH, Allowance, Z, audited_allowance
+from .estimator import Allowance, Z, audited_allowance
 from .exposure import Exposure
 from .residuals import ResidualSample, ResidualSearch
 from .tasks import BatchResult, Order, Sampler, solve_batch
@@ -36,7 +36,6 @@ _FIRST_UNTILTED, _FIRST_TILTED = 1000, 4000  # states before an interval is trus
 _BATCH_CELLS, _FIRST_BATCH_CELLS = 2**25, 2**21  # states times vertices; the first batches measure the cost
 _VISIT_SECONDS, _TILTED_COST = 1.5e-8, 4  # fitted to timings; a tilted state has more to repair
 
-_COMMON_HITS = 0.02  # of the states; tilting gains little on residuals this common
 _UNTILTED_SECONDS, _UNTILTED_ROUNDS = 0.3, 30  # scouting must save this long, or this many rounds' worth of states
 _SCOUTING_SIZE = 4000  # states in a round, with two more for each edge and step
 _SHORT_SEARCHES, _FEWEST_SCOUTS = 30, 2000
@@ -155,8 +154,6 @@ class SampleSearch(ResidualSearch):
         if hits.max() > 1:
             states = max(states, _UNTILTED_ROUNDS * self.scouting_size)
         affordable = states / sample.size
-        if hits.min() > _COMMON_HITS * sample.size:  # so only what has not been seen can be the trouble
-            affordable = max(affordable, MOST_GROWTH * self._factor_needed(1e9, is_wary=False))
         return self._factor_needed(affordable) >= affordable
 
     def _scale(self) -> Array:
