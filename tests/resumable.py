@@ -12,6 +12,12 @@ def rbts_with_reactances():
     return study
 
 
+def line_with_a_store():
+    study = tiny_study(13) | {"flow_model": "dc"}
+    study["network"]["lines"][0]["reactance"] = 0.1
+    return study
+
+
 RUNS = {
     "intervals": (config("rts79"), {"rtol": 1e-6, "critical": True}),
     "states": (config("rbts"), {"method": "states", "rtol": 1e-6}),
@@ -39,6 +45,8 @@ RUNS = {
     "dc": (rbts_with_reactances(), {"rtol": 0.02, "guaranteed": True, "critical": True}),
     "dc-sample": (rbts_with_reactances(), {"rtol": 0.02, "method": "sample"}),
     "storage": (tiny_study(13), {"rtol": 0.02, "critical": True}),
+    "dc-storage": (line_with_a_store(), {"rtol": 0.1}),
+    "contingencies": (rbts_with_reactances() | {"analysis": "contingencies", "order": 3}, {}),
     "seasons": (tiny_study(7) | {"ignore_storage": True}, {"method": "sample", "rtol": 0.05}),
     "groups": (config("dependent"), {}),
 }

@@ -64,7 +64,7 @@ class SideSearch:
     ) -> None:
         self.study, self.simplify, self.options, self.memory, self.plan = study, simplify, options, memory, plan
         self.latest: dict[str, Metric] | None = None
-        self.work: dict[str, int] = {}
+        self._work: dict[str, int] = {}
         if is_needed:
             self._planned = plan(simplify(study), options, memory.memory)
 
@@ -97,13 +97,17 @@ class SideSearch:
     def metrics(self) -> dict[str, Metric]:
         if self.latest is None and self.planned:
             found = self.planned[0].findings()
-            self.latest, self.work = found.metrics, dict(found.work)
+            self.latest, self._work = found.metrics, dict(found.work)
             self.memory.is_spent |= found.exact
         elif self.latest is None:
             hours = float(self.study.load_profile.hours.sum()) if self.study.load_profile else 1.0
             most = Metric.between(0, hours), Metric.between(0, mean_demand(self.study) * (1 + 1e-9))
             self.latest = dict(zip(self.study.metric_names, most, strict=False))
         return self.latest
+
+    @property
+    def work(self) -> dict[str, int]:
+        return self._work if self.metrics else {}  # which brings it up to date
 
     def width(self, beside: dict[str, Metric]) -> float:
         """The wider half-width, as a share of the other's metrics."""

@@ -97,3 +97,29 @@ def test_a_shifter_against_pandapowers_optimiser(side, tap):
     for mode, expected in (("zero", shed_by_pandapower(0)), ("set", shed_by_pandapower(tap)), ("adjustable", None)):
         found = solve(distrel.Study(study.network, flow_model="dc", phase_shifters=mode)).eud.value
         assert found == pytest.approx(expected or min(map(shed_by_pandapower, (-4, 4))), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"phase_shift": 3.0},
+        {"phase_shift": -2.0, "v_ang_max": 4.0},
+        {"v_ang_max": 5.0},
+        {"phase_shift_min": -1.0, "phase_shift_max": 2.0},
+        {"phase_shift_min": -10.0, "phase_shift_max": 10.0, "v_ang_max": 6.0},
+    ],
+)
+def test_against_pypsas_optimiser(pypsa, keys):
+    if "phase_shift_min" not in pypsa.Network().transformers:
+        pytest.skip("PyPSA's optimiser takes angles from version 1.3 on")
+    network = pypsa.Network()
+    network.add("Bus", ["a", "b"], v_nom=380)
+    network.add("Generator", "plant", bus="a", p_nom=900)
+    network.add("Load", "town", bus="b", p_set=200)
+    network.add("Transformer", "plain", bus0="a", bus1="b", x=0.12, s_nom=100)
+    network.add("Transformer", "shifter", bus0="a", bus1="b", x=0.24, s_nom=100, **keys)
+    study = distrel.from_pypsa(network, flow_model="dc")
+    found = solve(distrel.Study(study.network, flow_model="dc", phase_shifters="adjustable")).eud.value
+    network.add("Generator", "shed", bus="b", p_nom=200, marginal_cost=1)
+    network.optimize(solver_options={"output_flag": False}, include_objective_constant=False)
+    assert found == pytest.approx(network.objective, abs=1e-4) and found
