@@ -258,8 +258,10 @@ class Link:
             None if angle_limits is None else read_field("angle_limits", _as_angles, angle_limits),
             None if emergency_capacity is None else read_field("emergency_capacity", as_amount, emergency_capacity),
         )
-        if (self.phase_shift or self.phase_range or self.angle_limits) and not self.reactance:
-            raise InputError("a phase shift or a limit on the angle needs a `reactance` other than 0.")
+        if (self.phase_shift or self.phase_range) and not self.reactance:
+            raise InputError("a line that shifts the angle needs a `reactance` other than 0.")
+        if self.angle_limits and self.reactance is None:
+            raise InputError("`angle_limits` need a `reactance`.")
         if self.angle_limits and not (self.angle_limits[0] <= 0 <= self.angle_limits[1] and any(self.angle_limits)):
             raise InputError("`angle_limits` must allow an angle of 0, and more than that.")
         if self.reactance is not None and not self.two_way:

@@ -59,7 +59,7 @@ def _angles(study: Study, is_line: Array) -> Angles:
     """An angle across a line stands for the flow that it would drive."""
     links, mode = study.network.links, study.phase_shifters
     is_shifter = is_line & np.array([any(link.shifts(mode)) for link in links], np.bool_)
-    is_limited = is_line & np.array([link.angle_limits is not None for link in links], np.bool_)
+    is_limited = is_line & np.array([bool(link.angle_limits and link.reactance) for link in links], np.bool_)
 
     def flows(numbers: Array, degrees: list[tuple[float, float]]) -> Array:
         reactance = np.array([links[number].reactance for number in numbers], float)
@@ -71,10 +71,10 @@ def _angles(study: Study, is_line: Array) -> Angles:
 
     shifter, limited = np.flatnonzero(is_shifter), np.flatnonzero(is_limited & ~is_shifter)
     pushed = -flows(shifter, [links[number].shifts(mode) for number in shifter])[:, ::-1]
-    ratings = [
-        np.inf if x.profile or x.reverse_capacity else as_float(x.capacity.top) for x in map(links.__getitem__, limited)
-    ]
-    limited = limited[(np.abs(limits(limited)).min(axis=1, initial=np.inf) < ratings) | bool(study.network.groups)]
+    # A limit that lets more through than a fixed rating does can never bind.
+    is_fixed = [not (links[n].profile or links[n].reverse_capacity or study.network.groups) for n in limited]
+    rating = np.where(is_fixed, [as_float(links[n].capacity.top) for n in limited], np.inf)
+    limited = limited[np.abs(limits(limited)).min(axis=1, initial=np.inf) < rating]
     number = np.where(is_shifter, np.cumsum(is_shifter) - 1, -1)
     return Angles(shifter, number, pushed.copy(), limits(shifter), limited, limits(limited))
 

@@ -11,13 +11,11 @@ from ...flow.jit import Array
 from ...model.errors import DistrelError
 from ...model.loading import lazy
 from .grid import Grid
-from .kernels.shedding import LOSS
 
-_TOLERANCE = 1e-10  # HiGHS's finest, in units of the total demand times `_SCALE`
-_SCALE = 1000.0
+TOLERANCE = 1e-10  # HiGHS's finest, in units of the total demand times `SCALE`
+SCALE = 1000.0
 _ATTEMPTS = ({"solver": "simplex"}, {"solver": "simplex", "presolve": "off"}, {"solver": "ipm"})
 _CHORDS, _MOST_REFINEMENTS, _FINEST_SHARE = 8, 40, 1e-7  # of a parabola; the last is a share of a node's need
-_SLACK, _LATER = 10 * _TOLERANCE, 1e-7  # on an amount that was found least; and a cost that only breaks ties
 _BEYOND_COST = 1e3  # beside slopes of up to 2, so that it comes before evenness does
 
 
@@ -28,7 +26,7 @@ class Solution(NamedTuple):
     worth: Array  # [links]: of a little more rating
 
 
-def _program(highspy: Any, grid: Grid, vector: Array, unit: float) -> Any:
+def build_program(highspy: Any, grid: Grid, vector: Array, unit: float) -> Any:
     """Columns: outputs, shedding, flows and angles. Rows: the buses' balances, each live line's voltage law, and the
     angle across each live phase shifter.
     """
@@ -81,19 +79,19 @@ def _program(highspy: Any, grid: Grid, vector: Array, unit: float) -> Any:
     return program
 
 
-def _solver(highspy: Any, options: dict[str, Any]) -> Any:
+def new_solver(highspy: Any, options: dict[str, Any]) -> Any:
     solver = highspy.Highs()
-    tolerances = {f"{kind}_feasibility_tolerance": _TOLERANCE for kind in ("primal", "dual")}
+    tolerances = {f"{kind}_feasibility_tolerance": TOLERANCE for kind in ("primal", "dual")}
     for key, value in {"output_flag": False, "small_matrix_value": 1e-12, **tolerances, **options}.items():
         solver.setOptionValue(key, value)
     return solver
 
 
-def _solved(highspy: Any, program: Any, describe: Callable[[], str], may_fail: bool = False) -> Any:
+def at_optimum(highspy: Any, program: Any, describe: Callable[[], str], may_fail: bool = False) -> Any:
     """Return a solver that holds the linear program's optimum, or None if it `may_fail` and has no solution."""
     status = ""
     for options in _ATTEMPTS:
-        solver = _solver(highspy, options)
+        solver = new_solver(highspy, options)
         solver.passModel(program)
         solver.run()
         if solver.getModelStatus() == highspy.HighsModelStatus.kOptimal:
@@ -107,8 +105,8 @@ def _solved(highspy: Any, program: Any, describe: Callable[[], str], may_fail: b
 def solve_program(grid: Grid, vector: Array, describe: Callable[[], str]) -> Solution:
     """`describe()` names the state, should HiGHS fail on it in every way. With no dispatch, all demand is shed."""
     highspy, buses, links = lazy("highspy"), grid.buses, grid.links
-    unit = (vector[buses : 2 * buses].sum() or 1) / _SCALE
-    if (solver := _solved(highspy, _program(highspy, grid, vector, unit), describe, grid.is_forced)) is None:
+    unit = (vector[buses : 2 * buses].sum() or 1) / SCALE
+    if (solver := at_optimum(highspy, build_program(highspy, grid, vector, unit), describe, grid.is_forced)) is None:
         return Solution(
             float(vector[buses : 2 * buses].sum()), np.zeros(buses + links), np.ones(buses), np.zeros(links)
         )
@@ -122,70 +120,6 @@ def solve_program(grid: Grid, vector: Array, describe: Callable[[], str]) -> Sol
     )
 
 
-class DeviceLimits(NamedTuple):
-    store_bus: Array
-    response_bus: Array
-    give: Array
-    relieve: Array
-    take: Array
-    lasting: Array  # of equals, the store that could last longest discharges first and charges last
-
-
-def dispatch_by_program(
-    grid: Grid, vector: Array, limits: DeviceLimits, describe: Callable[[], str]
-) -> tuple[float, Array, Array, Array]:
-    """Return the least loss, and with it the least discharge after the least relief, and then the most charging."""
-    highspy, buses, demand = lazy("highspy"), grid.buses, vector[grid.buses : 2 * grid.buses]
-    unit, stores, responses = (demand.sum() or 1) / _SCALE, len(limits.give), len(limits.relieve)
-    program, count = _program(highspy, grid, vector, unit), 2 * stores + responses
-    solver, zeros, shedding = (
-        _solver(highspy, _ATTEMPTS[0]),
-        np.zeros(count),
-        np.arange(buses, 2 * buses, dtype=np.int32),
-    )
-    solver.passModel(program)
-    added = np.arange(program.num_col_, program.num_col_ + count, dtype=np.int32)
-    giving, relieving, taking = np.split(added, [stores, stores + responses])
-    is_connected = vector[-buses:][limits.store_bus] == 0
-    most = np.concatenate([limits.give * is_connected, limits.relieve, 0 * limits.take]) / unit
-    at_bus = np.concatenate([limits.store_bus, limits.response_bus, limits.store_bus]).astype(np.int32)
-    signs = np.repeat([1.0, -1.0], [stores + responses, stores])
-    solver.addCols(count, zeros, zeros, most, count, np.arange(count, dtype=np.int32), at_bus, signs)
-    for bus in np.unique(limits.response_bus).tolist():
-        own = np.append(relieving[limits.response_bus == bus], shedding[bus])
-        solver.addRow(0, demand[bus] / unit, len(own), own, np.ones(len(own)))
-
-    def least(columns: Array, costs: Array) -> Array:
-        """Solve for this objective, and then take it away."""
-        nonlocal solver
-        solver.changeColsCost(len(columns), columns, costs)
-        solver.run()
-        if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            solver = _solved(highspy, solver.getLp(), describe, grid.is_forced) or solver
-        values = np.array(solver.getSolution().col_value)[columns].clip(0)
-        solver.changeColsCost(len(columns), columns, 0 * costs)
-        return values
-
-    def fixed_at_least(columns: Array, later: Array) -> Array:
-        """Of equal totals, those that are `later` get less."""
-        rank = np.argsort(np.argsort(later, kind="stable"))
-        values = least(columns, 1 + _LATER * rank) if most[columns - added[0]].any() else np.zeros(len(columns))
-        solver.changeColsBounds(len(columns), columns, 0 * values, values + _SLACK * (values > 0))
-        return values * (values > LOSS * _SCALE)
-
-    solver.run()
-    if grid.is_forced and solver.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
-        return float(demand.sum()), 0 * limits.give, 0 * limits.relieve, 0 * limits.take
-    shed = least(shedding, np.ones(buses)).sum()
-    solver.addRow(0, shed + _SLACK, buses, shedding, np.ones(buses))
-    relieved, given = fixed_at_least(relieving, np.arange(responses)), fixed_at_least(giving, -limits.lasting)
-    taken = limits.take * (given == 0) / unit
-    if taken.any():
-        solver.changeColsBounds(stores, taking, 0 * taken, taken)
-        taken = least(taking, _LATER * np.argsort(np.argsort(limits.lasting, kind="stable")) - 1)
-    return float(shed * unit * (shed > LOSS * _SCALE)), given * unit, relieved * unit, taken * unit
-
-
 def even_shedding(
     grid: Grid, vector: Array, shed: float, need: Array, beyond: Array, describe: Callable[[], str]
 ) -> Array:
@@ -196,12 +130,12 @@ def even_shedding(
     in around the answer, so that the simplex method can start each solution from the last.
     """
     highspy, buses = lazy("highspy"), grid.buses
-    unit = (vector[buses : 2 * buses].sum() or 1) / _SCALE
+    unit = (vector[buses : 2 * buses].sum() or 1) / SCALE
     room = np.append(need, beyond) / unit
     parts = np.flatnonzero(room)
     room, node, count = room[parts], parts % len(need), len(parts) * _CHORDS
-    program = _program(highspy, grid, vector, unit)
-    if (solver := _solved(highspy, program, describe, grid.is_forced)) is None:
+    program = build_program(highspy, grid, vector, unit)
+    if (solver := at_optimum(highspy, program, describe, grid.is_forced)) is None:
         return need + beyond
     zeros, is_beyond = np.zeros(count), np.repeat(parts >= len(need), _CHORDS)
     chords = np.arange(program.num_col_, program.num_col_ + count, dtype=np.int32)
@@ -210,7 +144,7 @@ def even_shedding(
     solver.addCols(count, zeros, zeros, zeros, count, np.arange(count, dtype=np.int32), at_bus, np.ones(count))
     shedding = np.arange(buses, 2 * buses, dtype=np.int32)
     solver.changeColsCost(buses, shedding, np.full(buses, 10 * _BEYOND_COST))  # only to take up rounding
-    solver.addRow(0, least + 10 * _TOLERANCE, buses + count, np.append(shedding, chords), np.ones(buses + count))
+    solver.addRow(0, least + 10 * TOLERANCE, buses + count, np.append(shedding, chords), np.ones(buses + count))
 
     share, reach = np.full(len(parts), 0.5), np.full(len(parts), 0.5)  # of each part's room
     for _ in range(_MOST_REFINEMENTS):
@@ -221,7 +155,7 @@ def even_shedding(
         solver.changeColsBounds(count, chords, zeros, (np.diff(ends) * room[:, None]).ravel())
         solver.run()
         if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            solver = _solved(highspy, solver.getLp(), describe)
+            solver = at_optimum(highspy, solver.getLp(), describe)
         found = np.array(solver.getSolution().col_value)[chords].reshape(-1, _CHORDS).sum(axis=1) / room
         if (np.abs(found - share) < 0.99 * reach).all():
             reach /= _CHORDS - 3

@@ -14,6 +14,7 @@ import numpy as np
 from ...flow.jit import Array
 from ...judges.dispatch.kernels.record import UNMET
 from ...judges.dispatch.walks import some_windows
+from ...model.facts import mean_demand
 from ...model.metric import Metric
 from ..columns import figure_columns
 from ..sampling.batches import Batch
@@ -104,9 +105,10 @@ class Savings:
         self.memory.add(result, self.mix.seconds)
 
     def table(self, unserved: Metric) -> Columns:
-        """A firm component cannot raise the risk above that without storage, which is the metric's upper bound."""
-        components, memory = self.sampling.systems.components, self.memory
-        lower, upper = np.full((len(components), 2), [unserved.lower - unserved.upper, unserved.upper]).T
+        """The metric's upper bound holds with any component firm too, except under a DC flow."""
+        components, memory, study = self.sampling.systems.components, self.memory, self.sampling.studies[0]
+        most = mean_demand(study) if study.is_dc else unserved.upper
+        lower, upper = np.full((len(components), 2), [unserved.lower - most, unserved.upper]).T
         value: Array = np.zeros(len(components))
         interval = None
         if not self.sampling.is_random:

@@ -13,9 +13,9 @@ import numpy as np
 
 from ....flow.jit import Array
 from ..kernels.shedding import DEMAND, PRICE, PRICED, SHED, StateDepths
-from ..program import DeviceLimits, dispatch_by_program
 from ..states import some_rows, with_changes
 from .devices import Devices
+from .program import DeviceLimits, dispatch_by_program
 
 _SAME = 1e-8  # of the demand
 
