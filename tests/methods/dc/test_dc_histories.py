@@ -68,11 +68,11 @@ def test_one_history_of_a_mesh_with_stores(seed):
     assert sum(row["eue"] for row in rows(result, "nodes")) == pytest.approx(result["eue"].value, abs=1e-3)
 
 
-@pytest.mark.parametrize("seed", [0, 1, 4])
+@pytest.mark.parametrize("seed", [0, 3, 9])
 def test_every_history_of_a_mesh_with_stores(seed):
     study = mesh_with_stores(seed)
     result, truths = solve(study, rtol=0.03), exact_answers(study, by_programs)
-    assert truths["eue"] and all(agrees(result[name], truths[name]) for name in METRICS)
+    assert result["eue"].ci95 and all(agrees(result[name], truths[name]) for name in METRICS)
 
 
 @pytest.mark.parametrize(
