@@ -61,15 +61,18 @@ class Attributor:
 
     def by_node(self, depths: StateDepths) -> tuple[Array, Array]:
         """Return the demands and the supplies as [states, nodes]."""
+        return self._by_node(self._slot_values(depths), depths.step)
+
+    def _by_node(self, values: Array, step: Array) -> tuple[Array, Array]:
         slots = self.solver.grid.slots
-        amounts = self._slot_values(depths) * slots.series[depths.step][:, slots.column]
+        amounts = values * slots.series[step][:, slots.column]
         return _by_group(amounts, self.demand_node, self.nodes), _by_group(amounts, self.supply_node, self.nodes)
 
     def _add_places(self, states: States, solved: Solved, values: Array, sums: Array) -> float:
         """Add the rows of all but the components, for states that are short. Return the seconds."""
         grid, names, first = self.solver.grid, self.names, self.names.first
         losses, weight, depths = solved.losses, states.weight, depths_of(self.systems, states)
-        demand, supply = self.by_node(depths)
+        demand, supply = self._by_node(values, states.step)
         noise = GAP * solved.found.amounts[:, DEMAND]
         lacking = np.clip(demand.sum(axis=1) - supply.sum(axis=1), 0, losses)
         _add(sums, TOTAL, weight, losses)

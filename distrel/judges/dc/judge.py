@@ -33,7 +33,10 @@ class DcJudge(TransportJudge):
             self.fewest_states = 500  # sharing out a loss takes several solutions
 
     def unmet(self, states: States) -> Array:
-        unmet = unmet_in(self.systems, states)
+        if len(self.solvers) < len(self.systems.systems):
+            unmet = unmet_in(self.systems, states)
+        else:
+            unmet = [np.zeros((len(states.step), len(system.offsets))) for system in self.systems.systems]
         for number, solver in self.solvers.items():
             unmet[number][:] = 0
             rows = np.arange(len(states.step))
@@ -42,9 +45,6 @@ class DcJudge(TransportJudge):
                 unmet[number][rows, amount] = losses
                 rows = rows[losses > 0]  # the others are taken to stay served with more supply
         return np.hstack(unmet)
-
-    def shedding(self, states: States) -> Array:
-        return self.solvers[0].solve(depths_of(self.systems, states)).losses
 
     @cached_property
     def _screen(self) -> PairScreen:

@@ -118,26 +118,31 @@ class Solver:
         grid.slots = slots
         return grid
 
+    def _on(self, grid: Grid) -> Solver:
+        """Return a solver of the same system on a changed copy of its grid."""
+        other = Solver(self.systems, self.number)
+        vars(other)["grid"] = grid
+        return other
+
     def with_ratings(self, share: float, usual: Array) -> Solver:
         """Return a solver that starts from this dispatch, with each rating times `share`, but not below its flow."""
-        grid, other = copy.copy(self.grid), Solver(self.systems, self.number)
+        grid = copy.copy(self.grid)
         value, link = grid.slots.value, grid.link_of_values()
         flow = np.abs(np.append(usual[grid.buses :], 0)[link])
         scaled = np.where(link >= 0, np.maximum(share * value, np.minimum(flow, value)), value)
-        grid.slots, grid.usual, vars(other)["grid"] = grid.slots._replace(value=scaled), usual, grid
-        return other
+        grid.slots, grid.usual = grid.slots._replace(value=scaled), usual
+        return self._on(grid)
 
     def varied(self, load_factor: float, offsets: Array, held: int = -1) -> Solver:
         """Return a solver with its loads times a factor, one firm amount, and the component `held` at its best."""
-        grid, other, layout = copy.copy(self.grid), Solver(self.systems, self.number), self.systems.layouts[self.number]
+        grid, layout = copy.copy(self.grid), self.systems.layouts[self.number]
         value, start = grid.slots.value, grid.slots.start
         if held >= 0:
             is_held = np.repeat([slot.component == held for slot in (*layout.edges, *layout.demands)], np.diff(start))
             value = np.where(is_held, np.repeat(np.maximum.reduceat(value, start[:-1]), np.diff(start)), value)
         value = value * np.repeat(np.where(self.systems.is_load[self.number], load_factor, 1), np.diff(start))
         grid.slots, grid.firm = grid.slots._replace(value=value), grid.by_bus(offsets[None] / self.systems.scale)
-        vars(other)["grid"] = grid
-        return other
+        return self._on(grid)
 
     def intact_shedding(self) -> float:
         return float(self.solve(intact_at_peak(self.grid)).losses[0])
@@ -195,11 +200,7 @@ class Solver:
         return _run(self.grid, depths, amount, _new_found(self.grid, len(depths.step), "vectors"))[0].vectors
 
     def vector(self, depths: StateDepths, row: int, amount: int = 0) -> Array:
-        pair = slice(row, row + 2)
-        one = depths._replace(
-            start=depths.start[pair], step=depths.step[row : row + 1], change_start=depths.change_start[pair]
-        )
-        return self.vectors(one, amount)[0]
+        return self.vectors(some_rows(depths, np.array([row])), amount)[0]
 
     def _solve_by_program(self, depths: StateDepths, row: int, amount: int, found: Found) -> None:
         grid, vector = self.grid, self.vector(depths, row, amount)

@@ -55,10 +55,6 @@ class TransportJudge:
         """Return [states, columns] in the user's unit, with a column for each firm amount of each system."""
         return np.hstack(unmet_in(self.systems, states))
 
-    def shedding(self, states: States) -> Array:
-        """Return the first column of `unmet` alone."""
-        return unmet_in(self.systems, states)[0][:, 0]
-
     def adds_nothing(self, *singles: States) -> Array:
         """Return a matrix: whether a state of the first list and one of the last shed no more together than the worse.
 

@@ -63,7 +63,12 @@ class Outages:
         return States(start, level, rows, np.zeros(count, np.int64), np.ones(count))
 
     def unmet(self, sets: Array) -> Array:
-        return self.judge.shedding(self.states(sets)) if len(sets) else np.zeros(0)
+        return self.judge.unmet(self.states(sets))[:, 0] if len(sets) else np.zeros(0)
+
+    @cached_property
+    def intact(self) -> float:
+        """The unmet demand with nothing out."""
+        return float(self.unmet(np.zeros((1, 0), np.int64))[0])
 
     def chance_of_just(self, sets: Array) -> Array:
         """Return the chance that each set is out, and all else is up."""

@@ -69,7 +69,7 @@ class ContingencySearch(Search):
         self.order, self.demand = min(order, max(self.outages.count, 1)), self.outages.systems.most_demand
 
     def short_when_intact(self) -> list[str]:
-        return unmet_when_intact(self.study, float(self.outages.unmet(np.zeros((1, 0), np.int64))[0]))
+        return unmet_when_intact(self.study, self.outages.intact)
 
     # The rounds
 

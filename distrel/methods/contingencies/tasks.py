@@ -42,7 +42,7 @@ def _listed(outages: Outages, sets: Array, unmet: Array, worst_part: Array, is_s
 
 def solve_singles(outages: Outages, span: tuple[int, int], log: bool) -> Outcome:
     """Return what is listed, what each sheds, and what the intact state does."""
-    sets, intact = np.arange(*span)[:, None], float(outages.unmet(np.zeros((1, 0), np.int64))[0])
+    sets, intact = np.arange(*span)[:, None], outages.intact
     unmet = outages.unmet(sets)
     return Outcome((_listed(outages, sets, unmet, np.full(len(sets), intact)), unmet, intact))
 
@@ -66,7 +66,7 @@ def solve_pairs(outages: Outages, block: Block, log: bool) -> Outcome:
 
 
 def _worst_parts(outages: Outages, sets: Array) -> Array:
-    worst, size = np.full(len(sets), outages.unmet(np.zeros((1, 0), np.int64))[0]), sets.shape[1]
+    worst, size = np.full(len(sets), outages.intact), sets.shape[1]
     for smaller in range(1, size if len(sets) else 0):
         parts = sets[:, [*itertools.combinations(range(size), smaller)]].reshape(-1, smaller)
         distinct, which = np.unique(parts, axis=0, return_inverse=True)

@@ -37,10 +37,8 @@ _SMALL, _SMALL_SECONDS = 6.5, 10.0  # with no tolerance given, up to 10 to this 
 _FEW_PLACES = 200  # buses and links; with more, intervals are slow to say anything
 _FIRST_SECONDS, _PATIENCE, _NEAR = 0.1, 3.0, 30  # for intervals: at first, and if they are within so many tolerances
 _SURE_SHARE, _SAMPLED_SHARE = 0.2, 0.6  # of the tolerance, for the transport model's error. The first adds in full.
-_FEW_OUT, _PAIR_SECONDS = (
-    0.5,
-    0.5,
-)  # outages in a mean state, for all pairs to bound it; and that are worth that beside a sample
+_FEW_OUT = 0.5  # outages in a mean state, up to which all the pairs of them bound the risk
+_PAIR_SECONDS = 0.5  # that those bounds are worth beside a sample
 _ROUGH = 0.05  # the transport model's width before the sample starts
 _DUALS = "Under the DC flow, deficit regions and bottlenecks come from one of the optimal sets of prices."
 
@@ -134,10 +132,14 @@ class DcSearch(TakingTurns):
             and not self.intervals.is_spent
         )
 
+    @property
+    def _has_few_places(self) -> bool:
+        return len(self.study.network.nodes) + len(self.study.network.links) <= _FEW_PLACES
+
     def _may_decompose(self) -> bool:
         """`sample` does so only while it finds no loss at all, which no sample could prove."""
         network, options = self.study.network, self.options
-        is_small = len(network.nodes) + len(network.links) <= _FEW_PLACES
+        is_small = self._has_few_places
         is_small &= options.method != "sample" or bool(self.drawn.size and not self._metrics()[self.names[0]].value)
         is_fixed = options.may_sample and not is_small and not self.sample.variables.edges
         return not network.outage_series and (is_small or is_fixed or not options.may_sample)
@@ -165,12 +167,7 @@ class DcSearch(TakingTurns):
 
     def _wants_pairs(self) -> bool:
         """On a large grid whose outages are rare, the single and double ones give bounds sooner than intervals."""
-        network = self.study.network
-        if (
-            self.study.load_profile
-            or len(network.nodes) + len(network.links) <= _FEW_PLACES
-            or not self.memory.transport.effort
-        ):
+        if self.study.load_profile or self._has_few_places or not self.memory.transport.effort:
             return False
         if not 0 < self.sample.variables.falling.sum() < _FEW_OUT or self.pairs.is_spent:
             return False
