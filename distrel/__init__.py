@@ -7,6 +7,7 @@ from .api import export, load, load_study, resume, save_study, solve, sweep, wri
 from .formats.packages.networkx import from_networkx, to_networkx
 from .formats.packages.pandapower import from_pandapower
 from .formats.packages.pypsa import from_pypsa
+from .model.common import CommonOutage
 from .model.errors import DistrelError, InputError
 from .model.metric import Metric
 from .model.network import Arc, Group, Line, Network, Node, Unit
@@ -19,6 +20,7 @@ from .model.version import VERSION as __version__
 
 __all__ = [
     "Arc",
+    "CommonOutage",
     "Credit",
     "DemandResponse",
     "DistrelError",

@@ -156,6 +156,7 @@ def exact_answers(document, dispatch_step=_dispatch):
     network, profile = document["network"], document["load_profile"]
     stores = [store for node in network["nodes"] for store in node.get("storage", ())]
     parts = [*network.get("lines", ()), *stores, *(unit for node in network["nodes"] for unit in node.get("units", ()))]
+    parts += network.get("common_outages", ())
     parts, steps = [part for part in parts if part.get("outage_rate")], len(profile["series"]["factor"])
     years = document.get("weather_years", [{"steps": steps}])
     sums, yearly = defaultdict(float), defaultdict(float)
@@ -165,7 +166,8 @@ def exact_answers(document, dispatch_step=_dispatch):
     @cache
     def dispatch(step, hours, out, held, factor, is_new_day):
         def is_up(part):
-            return not any(o and p is part for o, p in zip(out, parts, strict=True))
+            common = part.get("common_outages", ())
+            return not any(o and (p is part or p.get("id") in common) for o, p in zip(out, parts, strict=True))
 
         return dispatch_step(document | {"load_scale": factor}, step, hours, is_up, held, is_new_day)
 

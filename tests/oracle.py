@@ -37,8 +37,20 @@ def states(network):
         keys = [tuple(name.split(":")) if ":" in name else ("link", name) for name in group["members"]]
         tables = [table for table in tables if not set(table[0][0]) & set(keys)]
         tables.append([(dict(zip(keys, row["levels"], strict=True)), row["probability"]) for row in group["table"]])
-    for rows in itertools.product(*tables):
+    common = [[({}, 1 - q), (dict.fromkeys(keys, Fraction(0)), q)] for keys, q in common_outages(network, parts)]
+    for rows in itertools.product(*tables, *common):  # a later row overrides
         yield math.prod(p for _, p in rows), {key: x for levels, _ in rows for key, x in levels.items()}
+
+
+def common_outages(network, keys):
+    """The keys that each takes out, and its rate."""
+    parts = {("link", link["id"]): link for link in network.get("lines", []) + network.get("arcs", [])}
+    for node in network["nodes"]:
+        parts["capacity", node["id"]] = node
+        parts |= {("unit", node["id"], number): unit for number, unit in enumerate(node.get("units", []))}
+    for outage in network.get("common_outages", []):
+        members = [key for key in keys if outage["id"] in parts.get(key[:3], {}).get("common_outages", ())]
+        yield members, outage["outage_rate"]
 
 
 def count_states(network):

@@ -101,7 +101,7 @@ def _with_each_firm(study):
     for name, _ in parts(study["network"]):
         firm = copy.deepcopy(study)
         part = dict(parts(firm["network"]))[name]
-        part["outage_rate"] = 0
+        part["outage_rate"], part["common_outages"] = 0, []
         if isinstance(part["capacity"], dict):
             part["capacity"] = max(level for level, chance in part["capacity"].items() if chance)
         yield name, firm

@@ -44,7 +44,7 @@ class Reading:
     candidates: Mapping[str, Level] = field(default_factory=dict)  # what a credit or a sweep adds, so columns may name
     amounts: dict[str, Level] = field(default_factory=dict)  # each column that held amounts, with its target's size
     understood: list[ColumnRead] = field(default_factory=list)
-    profile_files: Collection[Path] = ()  # which are not left over, though they lie among the network's tables
+    other_files: Collection[Path] = ()  # which are not left over, though they lie among the network's tables
     unit: str = "MW"  # of the network's own numbers
 
     def cached(self, key: Any, read: Callable[[], T]) -> T:

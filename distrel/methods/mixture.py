@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,11 +19,24 @@ from .search import Findings, Search, Task
 _SUMS_A_ROUND = 16  # adding up thousands of cases after each task would take longer than the tasks
 
 
-class SumOverCases(Search):
-    """The weighted sum over cases: rows of joint tables, and steps of a profile that are solved apart."""
+class LeftOut(NamedTuple):
+    """The cases that are not solved. They may lose all the demand."""
 
-    def __init__(self, searches: list[Search], cases: list[Case], hours: Sequence[float]) -> None:
-        self.cases, self.steps = cases, len(hours)
+    probability: float = 0.0
+    demand: float = 0.0  # its mean; over a profile, the energy
+    peak: float = 0.0
+
+
+_NOTHING_LEFT_OUT = LeftOut()
+
+
+class SumOverCases(Search):
+    """The weighted sum over cases: rows of joint tables, sets of common outages, and steps that are solved apart."""
+
+    def __init__(
+        self, searches: list[Search], cases: list[Case], hours: Sequence[float], left_out: LeftOut = _NOTHING_LEFT_OUT
+    ) -> None:
+        self.cases, self.steps, self.hours, self.left_out = cases, len(hours), math.fsum(hours), left_out
         weights = [case.probability * (1 if case.step is None else hours[case.step]) for case in cases]
         self.parallel = ParallelSearches(searches, weights, lambda: self.findings().metrics)
         self.merged = 0
@@ -49,6 +62,11 @@ class SumOverCases(Search):
             found = self.parallel.found
             metrics = {name: self._total([f.metrics[name] for f in found]) for name in found[0].metrics}
             self.latest = self.parallel.findings(metrics)
+            if self.left_out.probability:
+                most = self.left_out.probability * np.array([self.hours, self.left_out.demand])
+                pairs = zip(metrics.items(), most.tolist(), strict=True)
+                metrics = {name: Metric.between(own.lower, own.upper + more) for (name, own), more in pairs}
+                self.latest = self.latest._replace(metrics=metrics, exact=False)
         return self.latest
 
     def _steps(self, number: int) -> tuple[Array | slice, Array | slice]:
@@ -84,6 +102,7 @@ class SumOverCases(Search):
                 variance[ours] += case.probability**2 * details.step_variance[theirs] * repeats
             for name, table in details.tables.items():
                 _append(total.tables.setdefault(name, {}), table, number, case)
+        total.steps[:, :, 2] += self.left_out.probability * np.array([1, self.left_out.peak])
         for name, tallies in parts.items():
             whole = joined(tallies)
             add_tallies(total.tallies, {name: whole})
@@ -95,7 +114,8 @@ class SumOverCases(Search):
         name = "sample" if "sample" in names else described[0][0]
         if len(described) == 1:
             return described[0]
-        return name, f"solved {len(self.cases):,} cases, one for each combination of joint rows and steps"
+        kinds = "joint rows, common outages" if any(case.down for case in self.cases) else "joint rows"
+        return name, f"solved {len(self.cases):,} cases, one for each combination of {kinds} and steps"
 
 
 def _append(total: dict[str, Any], table: dict[str, Any], number: int, case: Case) -> None:

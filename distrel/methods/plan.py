@@ -8,12 +8,14 @@ from functools import partial
 
 from ..flow.jit import Array
 from ..model.allocation import without_collection
+from ..model.facts import mean_demand, peak_demands
 from ..model.options import Options
 from ..model.phrases import listed
 from ..model.repairs import memoryless_quantities
 from ..model.study import FIRM_ANALYSES, Study
 from ..problems.builder import build_flow_network
-from ..problems.cases import MAX_CASES, Calendar
+from ..problems.cases import MAX_CASES, Calendar, chance_left_out
+from ..problems.common import wide_outages, with_rates
 from ..problems.emergency import emergency_note, with_emergency_ratings
 from ..problems.forecast import with_joint_demands
 from ..problems.maintenance import with_maintenance_as_series
@@ -29,15 +31,20 @@ from ..problems.validate import (
     is_dc,
     is_walked,
     plan_cases,
+    samples_common_outages,
 )
 from ..problems.warnings import odd_reactances, short_when_intact, stranded_loads, years_added_up
 from .auto import STAGES, blocks_to_fold, method
-from .mixture import Seasons, SumOverCases
+from .mixture import LeftOut, Seasons, SumOverCases
 from .search import CUT_LOG, EVENT_LOG, GROUP_LOG, INTERVAL_LOG, Memory, Search
 from .staged import StagedSearch
 
 _WIDEST_UNMET_LOG = 500  # variables; worst-first order logs a row for each successor of each state
 _AT_NORMAL_RATINGS = "The figures leave out a loss that only the normal ratings would cause."
+_LEFT_OUT = (
+    "The least likely sets of common outages, with a chance of {:.2g} in all, are not solved. The upper bounds count "
+    "them as losing all the demand. A sample would cover them."
+)
 _REPEATS_ALIKE = "All repeats of a step share its outages, so the percentile and the worst years are too extreme."
 
 
@@ -123,6 +130,22 @@ def _plan_seasons(study: Study, seasons: list[Array], options: Options, memory: 
     return SearchPlan(search, calendar, [], plans[0].reductions, warnings, plans[0].notes, [])
 
 
+def _plan_transport(
+    study: Study, options: Options, memory: Memory, guides: list[Problem | None] | None, warns: bool
+) -> SearchPlan:
+    if not study.network.outage_series:
+        return _plan_cases(study, options, memory, guides, warns)
+    unplanned = without_sure_outages(study)
+    return _plan_seasons(unplanned, steps_by_season(unplanned), options, memory, warns)
+
+
+def _plan_common_outages(study: Study, options: Options, memory: Memory, warns: bool) -> SearchPlan:
+    without = with_rates(study, {each.id: 0.0 for each in wide_outages(study)})
+    base = _plan_transport(without, options, memory, None, warns)
+    search = method("common.search").CommonOutageSearch(base.search, base.calendar, study, options, memory)
+    return replace(base, search=search, problems=[], logs=[])
+
+
 def _plan_steps(
     study: Study, options: Options, memory: Memory, guides: list[Problem | None] | None, warns: bool
 ) -> SearchPlan:
@@ -135,11 +158,10 @@ def _plan_steps(
         search = method("dc.search").DcSearch(study, options, memory, _plan_within)
         warnings = stranded_loads(study) + search.short_when_intact() if warns else []
         plan = SearchPlan(search, search.calendar, [], Counter(), warnings, [], [])
-    elif not study.network.outage_series:
-        plan = _plan_cases(study, options, memory, guides, warns)
+    elif samples_common_outages(study, options):
+        plan = _plan_common_outages(study, options, memory, warns)
     else:
-        unplanned = without_sure_outages(study)
-        plan = _plan_seasons(unplanned, steps_by_season(unplanned), options, memory, warns)
+        plan = _plan_transport(study, options, memory, guides, warns)
     if options.critical and study.analysis == "adequacy":
         plan.search = method("components.attribution").AttributedSearch(
             plan.search, study, options, memory, plan.calendar.distinct, _plan_within
@@ -221,13 +243,17 @@ def _plan_cases(
             searches.append(method("states.search").StateSearch(problem, options, part))
         else:
             searches.append(StagedSearch(STAGES, problem, options, part, (first_stream + number,)))
-    alone = len(cases) == 1 and cases[0].step is None
-    search: Search = searches[0] if alone else SumOverCases(searches, cases, calendar.hours.tolist())
+    left_out = LeftOut(chance_left_out(study, cases))
+    if left_out.probability:
+        left_out = left_out._replace(demand=mean_demand(study), peak=float(sum(peak_demands(study).values())))
+    alone = len(cases) == 1 and cases[0].step is None and not left_out.probability
+    search: Search = searches[0] if alone else SumOverCases(searches, cases, calendar.hours.tolist(), left_out)
     logs = study.analysis != "critical_time" and not study.load_profile and all(problems)
     if as_given and options.order == "unmet":
         logs = logs and all(problem and problem.variables <= _WIDEST_UNMET_LOG for problem in problems)
     warnings = stranded_loads(study) + short_when_intact(study, cases, whole) if warns else []
     notes = [ROUNDED.format(rounding)] if rounding else []
+    notes += [_LEFT_OUT.format(left_out.probability)] if left_out.probability else []
     return SearchPlan(
         search,
         calendar,
@@ -251,6 +277,7 @@ def remarks_on(study: Study) -> tuple[list[str], list[str]]:
         or options.critical
         or study.load_uncertainty
         or study.emergency_ratings
+        or study.network.common_outages
         or study.network.has_maintenance
     ):
         plan = plan_search(study, options, Memory())

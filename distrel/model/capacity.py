@@ -87,7 +87,8 @@ def only_adds(changed: Study, study: Study) -> bool:
     def setting(of: Study) -> list[object]:
         network, series = study.network, of.load_profile.series if of.load_profile else {}
         followed = [series.get(name) for name in (SYSTEM, *sorted(network.series()))]
-        return [of.network.links, of.network.groups, of.load_scale, of.copper_plate, of.resolution, followed]
+        joint = of.network.groups, of.network.common_outages
+        return [of.network.links, joint, of.load_scale, of.copper_plate, of.resolution, followed]
 
     def cut_back(node: Node, own: Node) -> Node:
         keys = "units", "storage", "demand_response"

@@ -38,6 +38,7 @@ def _sizes(network: Network) -> Iterator[int]:
 
 def _states(network: Network) -> str:
     sizes = [size for size in _sizes(network) if size > 1] + [len(group.table) for group in network.groups]
+    sizes += [2 for each in network.common_outages if each.outage_rate and each.id in network.common_members]
     power = sum(map(math.log10, sizes))
     count = f"{math.prod(sizes):,}" if power < 12 else f"{10 ** (power % 1):.1f}e{int(power)}"
     return f"{count}, of {len(sizes):,} random quantities"

@@ -11,6 +11,7 @@ from itertools import chain, filterfalse, pairwise
 from operator import attrgetter
 from typing import Any, ClassVar
 
+from .common import CommonOutage, common_outage_ids
 from .errors import InputError, quoted, suggestion
 from .fields import as_id, edited, fill, optional_id, outage_series, quantity_field, read_field, read_lag, repair_time
 from .maintenance import Spans, as_spans, as_weeks
@@ -90,6 +91,7 @@ class Unit:
     repair_profile: str | None
     maintenance: Spans
     maintenance_weeks: float
+    common_outages: tuple[str, ...]
 
     def __init__(
         self,
@@ -105,6 +107,7 @@ class Unit:
         repair_profile: str | None = None,
         maintenance: Any = (),
         maintenance_weeks: object = 0,
+        common_outages: object = (),
     ) -> None:
         spans = () if maintenance == () else read_field("maintenance", as_spans, maintenance)
         weeks = 0.0 if maintenance_weeks == 0 else read_field("maintenance_weeks", as_weeks, maintenance_weeks)
@@ -120,6 +123,7 @@ class Unit:
             *read_lag(outage_lag, repair_profile, outage_profile),
             spans,
             weeks,
+            common_outage_ids(common_outages),
         )
 
 
@@ -143,6 +147,7 @@ class Node:
     storage: tuple[Store, ...]
     repair_hours: float | None
     demand_response: tuple[DemandResponse, ...]
+    common_outages: tuple[str, ...]
 
     def __init__(
         self,
@@ -163,9 +168,11 @@ class Node:
         storage: Iterable[Store] = (),
         repair_hours: object = None,
         demand_response: Iterable[DemandResponse] = (),
+        common_outages: object = (),
     ) -> None:
         rate = read_field("outage_rate", as_probability, outage_rate)
-        if capacity is None and rate:
+        common = common_outage_ids(common_outages)
+        if capacity is None and (rate or common):
             capacity = math.inf
         fill(
             self,
@@ -185,6 +192,7 @@ class Node:
             tuple(storage),
             repair_time(repair_hours),
             tuple(demand_response),
+            common,
         )
 
 
@@ -209,6 +217,7 @@ class Link:
     phase_range: tuple[float, float] | None
     angle_limits: tuple[float, float] | None
     emergency_capacity: Level | None
+    common_outages: tuple[str, ...]
 
     def __init__(
         self,
@@ -230,6 +239,7 @@ class Link:
         phase_range: Sequence[object] | None = None,
         angle_limits: Sequence[object] | None = None,
         emergency_capacity: object = None,
+        common_outages: object = (),
     ) -> None:
         reverse = None
         if reverse_capacity is not None:
@@ -257,6 +267,7 @@ class Link:
             None if phase_range is None else read_field("phase_range", _as_angles, phase_range),
             None if angle_limits is None else read_field("angle_limits", _as_angles, angle_limits),
             None if emergency_capacity is None else read_field("emergency_capacity", as_amount, emergency_capacity),
+            common_outage_ids(common_outages),
         )
         if (self.phase_shift or self.phase_range) and not self.reactance:
             raise InputError("a line that shifts the angle needs a `reactance` other than 0.")
@@ -357,6 +368,7 @@ class Network:
     source: str | None
     sink: str | None
     notes: tuple[str, ...] = field(compare=False)  # on where it came from, which a study of it repeats
+    common_outages: tuple[CommonOutage, ...]
 
     def __init__(
         self,
@@ -367,6 +379,7 @@ class Network:
         source: object = None,
         sink: object = None,
         notes: Iterable[str] = (),
+        common_outages: Iterable[CommonOutage] = (),
     ) -> None:
         listed, joined = list(nodes), sorted(links, key=lambda link: not link.two_way)
         _refuse_repeats(map(attrgetter("id"), listed), "node id")
@@ -381,7 +394,8 @@ class Network:
         if not listed:
             raise InputError("the network has no nodes.")
         terminals = optional_id("source", source), optional_id("sink", sink)
-        fill(self, tuple(listed), _named(joined), tuple(groups), *terminals, tuple(notes))
+        fill(self, tuple(listed), _named(joined), tuple(groups), *terminals, tuple(notes), tuple(common_outages))
+        _refuse_repeats((each.id for each in self.common_outages), "common outage id")
         for end in terminals:
             if end is not None and end not in self.index:
                 raise InputError(f"there is no node {quoted(end)}.{suggestion(end, self.index)}")
@@ -439,6 +453,29 @@ class Network:
             yield from node.demand_response
 
     @cached_property
+    def common_members(self) -> dict[str, list[Link | Unit | Node]]:
+        """By the id of a common outage: the components that name it."""
+        members = defaultdict[str, list[Link | Unit | Node]](list)
+        parts: Iterable[Link | Unit | Node] = chain(self.links, self.nodes, *(node.units for node in self.nodes))
+        for part in filter(attrgetter("common_outages"), parts):
+            for name in part.common_outages:
+                members[name].append(part)
+        return dict(members)
+
+    def check_common_outages(self) -> None:
+        """Readers add the outages after their members, so this waits until there is a study."""
+        known, joint = {each.id for each in self.common_outages}, {m for group in self.groups for m in group.members}
+        for name, members in self.common_members.items():
+            if name not in known:
+                raise InputError(
+                    f"the common outage {quoted(name)} has no outage rate. List it under `common_outages`, "
+                    f"or set `common_outage_rate`.{suggestion(name, known)}"
+                )
+            for part in members:
+                if (f"capacity:{part.id}" if isinstance(part, Node) else part.id) in joint:
+                    raise InputError(f"{quoted(part.id)} cannot be both in a group and in a common outage.")
+
+    @cached_property
     def outage_series(self) -> list[str]:
         """The names of the series that make outage rates vary."""
         varying = [part for part in self.parts() if part.outage_profile]
@@ -491,8 +528,8 @@ def refuse_oversize(nodes: int, components: int) -> None:
 
 
 def rebuilt(network: Network, nodes: Iterable[Node], links: Iterable[Link]) -> Network:
-    """The same groups, source and sink, with other nodes and links."""
-    return Network(nodes, links, groups=network.groups, source=network.source, sink=network.sink, notes=network.notes)
+    """The same groups, common outages, source and sink, with other nodes and links."""
+    return replace(network, nodes=tuple(nodes), links=tuple(links))
 
 
 def with_parts(network: Network, edit: Callable[[Any], Any]) -> Network:

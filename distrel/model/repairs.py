@@ -32,6 +32,11 @@ def missing_repair_times(network: Network, has_links: bool = True) -> list[str]:
             )
     for _, device, name in network.devices:
         parts.append((name, device.repair_hours, 0 < device.outage_rate < 1 or bool(device.outage_profile)))
+    parts += [
+        (each.id, each.repair_hours, each.outage_rate > 0)
+        for each in network.common_outages
+        if any(has_links or isinstance(part, Unit) for part in network.common_members.get(each.id, ()))
+    ]
     missing = [name for name, hours, can_fail in parts if can_fail and not hours and name not in joint]
     components = {name for name, _, _ in parts}
     for group in network.groups:
@@ -53,7 +58,7 @@ def memoryless_quantities(network: Network) -> list[str]:
 def has_random_parts(study: Study) -> bool:
     """Whether any unit, store or link that matters can fail."""
     parts = (part for part in study.network.parts() if not (study.copper_plate and isinstance(part, Link)))
-    return any(
+    return bool(study.common_outages) or any(
         0 < part.outage_rate < 1 or part.outage_profile or (isinstance(part, Unit | Link) and part.capacity.is_random)
         for part in parts
     )

@@ -6,10 +6,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+from .common import CommonOutage
 from .errors import InputError, located, quoted, suggestion
 from .fields import as_flag, as_id, as_positive
 from .metric import OF_HISTORIES
-from .network import Network, Node
+from .network import Network, Node, Unit
 from .options import Options, one_of
 from .profile import SYSTEM, Profile
 from .quantity import Distribution, Level, as_amount, as_count, as_float, as_probability
@@ -134,6 +135,7 @@ class Study:
         self._check_analysis()
         self._check_question()
         self._check_series()
+        self.network.check_common_outages()
 
     @property
     def metric_names(self) -> tuple[str, ...]:
@@ -156,6 +158,17 @@ class Study:
         """Whether the voltage law applies to any line."""
         is_asked = self.flow_model == "dc" and not self.copper_plate
         return is_asked and any(link.reactance is not None for link in self.network.links)
+
+    @property
+    def common_outages(self) -> list[CommonOutage]:
+        """Those that can happen and take something out. A copper plate has only units."""
+        members = self.network.common_members
+        return [
+            each
+            for each in self.network.common_outages
+            if each.outage_rate
+            and any(isinstance(part, Unit) or not self.copper_plate for part in members.get(each.id, ()))
+        ]
 
     def _idle_profile(self) -> list[str]:
         """A note, if the profile varies and nothing follows it. A reader names its own series with a colon."""

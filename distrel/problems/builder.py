@@ -15,6 +15,7 @@ from ..model.network import Link, Node, Unit
 from ..model.quantity import ZERO, Distribution, Level, as_level, spell
 from ..model.study import Study
 from .cases import Calendar, Case
+from .common import with_independent_parts
 from .flow_network import SOURCE, Edge, FlowNetwork, Places
 from .scaling import common_denominator, rounded_up, rounding_scale
 
@@ -312,4 +313,6 @@ class _Builder:
 
 def build_flow_network(study: Study, calendar: Calendar, case: Case, keep_levels: bool = False) -> FlowNetwork:
     """Levels too high to matter are merged, unless `keep_levels` asks for the user's own states."""
+    if study.network.common_outages:
+        study = with_independent_parts(study, case.down)
     return _Builder(study, calendar, case).net(keep_levels)

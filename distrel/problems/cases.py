@@ -15,8 +15,10 @@ from ..model.network import Group, Network
 from ..model.profile import Profile
 from ..model.quantity import Distribution
 from ..model.study import Study
+from .common import likeliest_sets, wide_outages
 
 MAX_CASES = 4096  # each has a search of its own in the driver's memory
+_CASE_PARTS = 300_000  # cases times components, which take some ten seconds to set up
 
 
 @dataclass(frozen=True)
@@ -52,11 +54,12 @@ class Calendar:
 
 @dataclass(frozen=True)
 class Case:
-    """One row of each joint table and, if `step` is set, one distinct step of the profile."""
+    """One row of each joint table, the wide common outages that happen, and perhaps one distinct step."""
 
     probability: float = 1.0
     given: Mapping[str, Distribution] = field(default_factory=dict)
     step: int | None = None
+    down: frozenset[str] = frozenset()
 
 
 def _is_one_corridor(network: Network, group: Group) -> bool:
@@ -94,8 +97,31 @@ def _random_quantity_varies(study: Study) -> bool:
     return any(":" in member or member in varying for member in alone)
 
 
+def _common_sets(study: Study, other_cases: int) -> list[tuple[float, frozenset[str]]]:
+    """Return the likeliest sets of wide common outages that there is room for. Only adequacy can leave some out."""
+    outages, room = wide_outages(study), MAX_CASES // other_cases
+    if study.analysis == "adequacy" and outages:
+        parts = sum(1 for _ in study.network.parts()) + len(study.network.nodes)
+        room = min(room, max(1 + len(outages), _CASE_PARTS // (parts * other_cases)))
+    elif 2 ** len(outages) > room:
+        raise InputError(
+            f"`analysis: {study.analysis}` solves each combination of the common outages on its own, "
+            f"and {len(outages):,} of them make more than the limit of {MAX_CASES:,} cases."
+        )
+    return [*itertools.islice(likeliest_sets(outages), room)]
+
+
+def chance_left_out(study: Study, cases: list[Case]) -> float:
+    """Return the chance of a set of common outages that none of these cases has."""
+    outages, sets = wide_outages(study), {case.down for case in cases}
+    if len(sets) == 2 ** len(outages):
+        return 0.0
+    listed = math.fsum(chance for chance, _ in itertools.islice(likeliest_sets(outages), len(sets)))
+    return max(1 - listed, 0) + 1e-15 * len(outages)
+
+
 def split_cases(study: Study, calendar: Calendar, step_by_step: bool = False) -> list[Case]:
-    """Condition on every joint table. Steps are shared within a case unless `step_by_step` forbids it."""
+    """Condition on the joint tables and the wide common outages. A case has all the steps, unless `step_by_step`."""
     tables = [_rows(study.network, group) for group in study.network.groups]
     apart = study.load_profile is not None and (step_by_step or _random_quantity_varies(study))
     steps: list[int | None] = [*range(len(calendar.hours))] if apart else [None]
@@ -109,7 +135,8 @@ def split_cases(study: Study, calendar: Calendar, step_by_step: bool = False) ->
             f"and the limit is {MAX_CASES:,}."
         )
     return [
-        Case(math.prod(p for p, _ in rows), {k: v for _, given in rows for k, v in given.items()}, step)
+        Case(chance * math.prod(p for p, _ in rows), {k: v for _, given in rows for k, v in given.items()}, step, down)
+        for chance, down in _common_sets(study, count)
         for rows in itertools.product(*tables)
         for step in steps
     ]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from ..model.errors import InputError
-from ..model.network import Group, Network
+from ..model.network import Group
 from ..model.quantity import as_level
 from ..model.study import Study
 
@@ -25,5 +25,4 @@ def with_joint_demands(study: Study) -> Study:
     if loads:
         rows = [([as_level(node.demand.top * factor) for node in loads], p) for factor, p in factors.items()]
         groups.append(Group([f"demand:{node.id}" for node in loads], rows))
-    network = Network(network.nodes, network.links, groups=groups, notes=network.notes)
-    return replace(study, network=network, load_uncertainty=None)
+    return replace(study, network=replace(network, groups=tuple(groups)), load_uncertainty=None)

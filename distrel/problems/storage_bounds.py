@@ -72,7 +72,10 @@ def storage_as_firm(study: Study) -> Study:
     if any(f"capacity:{node.id}" in joint for node, _, _ in study.network.responses):
         raise InputError("a node with demand response cannot have its capacity in a group, for a lower bound.")
     # Demand response acts behind its node's limit, where a unit could not.
-    nodes = [replace(n, capacity=None, outage_rate=0) if n.demand_response else n for n in study.network.nodes]
+    nodes = [
+        replace(n, capacity=None, outage_rate=0, common_outages=()) if n.demand_response else n
+        for n in study.network.nodes
+    ]
     flow_model = "transport" if has_responses_behind_limits(study) else study.flow_model  # a DC flow could shed more
     study = replace(study, network=rebuilt(study.network, nodes, study.network.links), flow_model=flow_model)
     return _as_units(study, lambda profile, store: _amounts(profile, store, "output"))

@@ -12,6 +12,7 @@ from ..model.repairs import missing_repair_times
 from ..model.study import FIRM_ANALYSES, Study
 from .builder import build_flow_network
 from .cases import MAX_CASES, Calendar, Case, split_cases
+from .common import wide_outages
 from .forecast import with_joint_demands
 from .maintenance import with_maintenance_as_series
 from .seasons import count_seasons, season_studies, steps_by_season, without_sure_outages
@@ -23,6 +24,7 @@ FEW_ZONES = 11
 """Every subset of so many zones is rated, and their chains of cuts are summed, in a second or so for a step."""
 
 _FEW_SEASONS, _SEASON_PARTS = 16, 2000  # so many seasons, or seasons times units and links, take a few seconds
+_COMMON_PARTS = 1000  # cases times components, up to which solving them all takes about a second
 _UNITS_IN_A_ZONE = 7  # with fewer, intervals settle each step by itself
 
 
@@ -121,6 +123,14 @@ def has_many_seasons(study: Study, options: Options) -> bool:
             f"{MAX_CASES:,}. Round the rates, or let the run sample."
         )
     return False
+
+
+def samples_common_outages(study: Study, options: Options) -> bool:
+    """Whether one sample should cover all the wide common outages, and not a case each set of them."""
+    count = len(wide_outages(study)) if options.may_sample and study.analysis == "adequacy" else 0
+    if count <= 1:
+        return False
+    return options.method == "sample" or 2**count * sum(1 for _ in study.network.parts()) > _COMMON_PARTS
 
 
 def plan_cases(study: Study, options: Options, is_long: bool = False) -> tuple[Calendar, list[Case]]:

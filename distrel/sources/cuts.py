@@ -59,14 +59,16 @@ class CutRater:
         store_site = np.where(credit > 0, site[stores.slot], -1)
         site[stores.slot] = -1
         firm, everywhere, none = system.offsets[0], np.arange(vertices), np.zeros(vertices, np.int64)
+        members = system.common_slots()
         keys = np.hstack(
             [
+                [head[members], tail[members], 0 * members, self.variables.site[system.common]],
                 [head, tail, system.column + len(self.series) * self.systems.is_load[self.number], site],
                 [head[stores.slot], tail[stores.slot], stores.column, store_site],
                 [everywhere, none, none, none - 1],
             ]
         )
-        amounts = np.concatenate([amount, credit * np.minimum(stores.output, _UNLIMITED), firm])
+        amounts = np.concatenate([0.0 * members, amount, credit * np.minimum(stores.output, _UNLIMITED), firm])
         order = np.lexsort(keys[::-1])
         firsts = np.flatnonzero(np.diff(keys[:, order], prepend=-2).any(axis=0))
         heads, tails, columns, sites = np.ascontiguousarray(keys[:, order[firsts]], np.int64)
@@ -78,6 +80,8 @@ class CutRater:
         rates = np.ascontiguousarray(self.variables.rates.T, np.float32)
         column = np.zeros(len(self.variables.site) + 1, np.int64)
         column[system.variable[:edges]] = system.column[:edges]
+        peak = np.maximum(self.series.max(axis=1).astype(float), 1e-100)[column]
+        peak[system.common] = np.inf  # what a cut cannot use of its members is taken off for their own variables
         return Inflows(
             start,
             tails,
@@ -89,7 +93,7 @@ class CutRater:
             rates,
             self.systems.load_factors,
             column,
-            np.maximum(self.series.max(axis=1).astype(float), 1e-100)[column],
+            peak,
         )
 
     def seconds(self, cuts: Sets) -> Array:

@@ -17,14 +17,20 @@ class System(NamedTuple):
     value: Array  # float64: by the variable's level
     column: Array  # int64[slots]: in `series`
     vertex: Array  # int64[slots]: of a demand
-    variable_start: Array  # where each variable's slots start in `variable_slot`
+    variable_start: Array  # where the slots that each variable changes start in `variable_slot`
     variable_slot: Array
+    common_start: Array  # where each slot's common outages start in `common`
+    common: Array  # variables. While any is below its top, the slot is 0.
     vertex_start: Array  # where each vertex's demands start in `vertex_demand`
     vertex_demand: Array  # counted from the first demand
     series: Array  # float64[steps, columns]
     offsets: Array  # int64[amounts, vertices]: firm injections to try, the worst first
     noise: int  # a deficit up to this is rounding
     unlimited: float
+
+    def common_slots(self) -> Array:
+        """Return the slot of each entry of `common`."""
+        return np.repeat(np.arange(len(self.variable)), np.diff(self.common_start))
 
 
 class Names(NamedTuple):

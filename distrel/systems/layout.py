@@ -25,6 +25,8 @@ from ..problems.builder import units_together
 from ..problems.outages import CERTAIN, lagging_chain, outage_kind
 from ..problems.storage_bounds import run_of_river
 
+COMMON = "common"
+"""Starts the key of a common outage's variable. Two studies share it only at the same rate."""
 _OPEN = Distribution((math.inf,), (1.0,))
 _PLATE = 1  # the vertex that joins the nodes of a copper plate
 _ONLY_PLANNED = 0.01  # stands for the usual rate of a part that is only ever out for sure
@@ -63,6 +65,7 @@ class Slot(NamedTuple):
     head: int = -1
     component: int = -1
     is_load: bool = False  # a demand that the forecast's error multiplies
+    common: tuple[Hashable, ...] = ()  # the keys of the common outages that take it to 0
 
 
 class Layout:
@@ -91,6 +94,10 @@ class Layout:
             rows = sorted(group.table, key=lambda row: np.dot(signs, np.clip([*map(as_float, row[0])], -1e99, 1e99)))
             key = self._key(group.members, [p for _, p in rows], Timing(group_repair_hours(network, group.members)))
             self.joint |= {name: (key, [row[0][i] for row in rows]) for i, name in enumerate(group.members)}
+        self.common: dict[str, Hashable] = {}
+        for outage in study.common_outages:
+            chances = outage.outage_rate, 1 - outage.outage_rate
+            self.common[outage.id] = self._key((COMMON, outage.id, chances), chances, Timing(outage.repair_hours))
         self.ends = [self._add_node(node) for node in network.nodes]
         for node, store, _ in network.devices:
             self._add_store(store, network.index[node.id])
@@ -145,9 +152,17 @@ class Layout:
         return [as_float(round(Fraction(x) / Fraction(step)) * step if step and x != math.inf else x) for x in levels]
 
     def _add_edge(
-        self, variable: tuple[Hashable, Sequence[Level]], series: str | None, tail: int, head: int, component: int = -1
+        self,
+        variable: tuple[Hashable, Sequence[Level]],
+        series: str | None,
+        tail: int,
+        head: int,
+        component: int = -1,
+        common: Sequence[str] = (),
     ) -> None:
-        self.edges.append(Slot(variable[0], self._values(variable[1], series), series, tail, head, component))
+        keys = tuple(self.common[name] for name in common if name in self.common) if common else ()
+        values = self._values(variable[1], series)
+        self.edges.append(Slot(variable[0], values, series, tail, head, component, common=keys))
 
     def _add_units(self, unit: Unit, name: str, entry: int) -> None:
         self.components.append((name, "unit"))
@@ -156,7 +171,7 @@ class Layout:
         together = each if unit.count == 1 else None if is_apart else units_together(each, unit.count)
         for copy in range(1 if together else unit.count):
             key = ("unit", name, together) if together else ("copy", f"{name} #{copy}", each)
-            self._add_edge(self._variable(*key, timing), unit.profile, SOURCE, entry, component)
+            self._add_edge(self._variable(*key, timing), unit.profile, SOURCE, entry, component, unit.common_outages)
 
     def _add_store(self, store: Store | DemandResponse, node: int) -> None:
         assert self.study.load_profile
@@ -181,7 +196,13 @@ class Layout:
             exit_, self.vertices = entry + is_limited, entry + is_limited + 1
         if is_limited:
             own, limit = (node.capacity or _OPEN).with_outage(node.outage_rate), len(self.edges)
-            self._add_edge(self._variable("capacity", f"capacity:{node.id}", own, timing), None, entry, exit_)
+            self._add_edge(
+                self._variable("capacity", f"capacity:{node.id}", own, timing),
+                None,
+                entry,
+                exit_,
+                common=node.common_outages,
+            )
         if study.copper_plate and not self.is_one_bus:
             for ends in ((entry, _PLATE), (_PLATE, entry)):
                 self._add_edge(self._variable("plate", "", _OPEN), None, *ends)
@@ -212,10 +233,10 @@ class Layout:
             forward, backward = (
                 (key, [x if up else 0 for up in ups]) for x in (link.capacity.top, link.reverse_capacity)
             )
-        self._add_edge(forward, link.profile, start[1], end[0], number)
+        self._add_edge(forward, link.profile, start[1], end[0], number, link.common_outages)
         if link.two_way:
             series = link.profile if link.reverse_capacity is None else link.reverse_profile
-            self._add_edge(backward, series, end[1], start[0], number)
+            self._add_edge(backward, series, end[1], start[0], number, link.common_outages)
 
     @cached_property
     def series(self) -> tuple[dict[str | None, int], list[Array]]:

@@ -109,12 +109,25 @@ class Systems:
 
         offsets = np.zeros((1, layout.vertices), np.int64) if firm is None else self.offsets_of(layout, firm)
         graph = build_graph(layout.vertices, tail[:edges], head[:edges], np.zeros(edges))
-        by_variable, at_vertex = _starts(variable, len(self.is_supply)), _starts(tail[edges:], layout.vertices)
+        common = np.array([levels[key][0] for slot in slots for key in slot.common], np.int64)
+        common_start = np.cumsum([0, *(len(slot.common) for slot in slots)])
+        common_slot = np.repeat(np.arange(len(slots)), np.diff(common_start))
+        self._size_common_outages(common, tail[common_slot], head[common_slot], size[start[common_slot + 1] - 1])
+        variable_start, order = _starts(np.append(variable, common), len(self.is_supply))
+        by_variable = variable_start, np.append(np.arange(len(slots)), common_slot)[order], common_start, common
+        at_vertex = _starts(tail[edges:], layout.vertices)
         noise = 100 + len(slots)
         by_step = np.zeros((0, len(factors))) if layout.histories else np.stack(factors, axis=1)  # they have their own
         return System(
             graph, variable, start, value, column, tail, *by_variable, *at_vertex, by_step, offsets, noise, _UNLIMITED
         )
+
+    def _size_common_outages(self, variable: Array, tail: Array, head: Array, size: Array) -> None:
+        """Note what each takes away: all that its units supply, or the most that its links bring to one vertex."""
+        is_unit = tail == SOURCE
+        places, place = np.unique(np.array([variable, np.where(is_unit, SOURCE, head)]), axis=1, return_inverse=True)
+        np.maximum.at(self.drop, self.start[places[0]], np.minimum(np.bincount(place.ravel(), size), _WHOLE))
+        self.is_supply[np.setdiff1d(variable, variable[~is_unit])] = True
 
     def offsets_of(self, layout: Layout, firm: Array) -> Array:
         """Return [amounts, vertices] in whole numbers, for firm supplies as [amounts, nodes]."""

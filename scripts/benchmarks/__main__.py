@@ -10,6 +10,7 @@ import distrel
 from . import (
     adequacy_study,
     big_grids,
+    common,
     constants,
     dc,
     multi_area,
@@ -52,6 +53,7 @@ GROUPS = {
     "dc-sure": dc.guaranteed,
     "dc-years": dc.years,
     "contingencies": dc.contingencies,
+    "common": common.outages,
     "years": speed.rare_and_years,
     "log": speed.logging,
     "overheads": waits.commands,

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
 from ...model.errors import InputError, located, quoted
 from ...model.network import Network
 from ..harmless import NETWORKX
 from ..inventory import Inventory
+from ..source import Reading
+from ..study.common import with_common_outages
 from ..study.document import Section
 from ..study.inline import INLINE_KEYS, LINK_KEYS, NODE_KEYS, read_groups, read_parts, write_network
 
@@ -19,6 +22,7 @@ def from_networkx(graph: Any, *, capacity: str = "capacity", source: object = No
     needs a capacity: for none, give `math.inf`. `demand` is never negative, unlike networkx's own.
     """
     document: dict[str, Any] = {"lines": [], "arcs": [], "groups": graph.graph.get("groups")}
+    document["common_outages"] = graph.graph.get("common_outages")
     document["nodes"] = [
         {**{k: v for k, v in data.items() if k in NODE_KEYS}, "id": node} for node, data in graph.nodes(data=True)
     ]
@@ -46,7 +50,15 @@ def from_networkx(graph: Any, *, capacity: str = "capacity", source: object = No
     ends = {key: graph.graph.get(key) if end is None else end for key, end in (("source", source), ("sink", sink))}
     with located("the graph"):
         nodes, links = read_parts(section)
-        return Network(nodes, links, groups=read_groups(section), notes=inventory.settle(), **ends)
+        network = Network(
+            nodes,
+            links,
+            groups=read_groups(section),
+            notes=inventory.settle(),
+            source=ends["source"],
+            sink=ends["sink"],
+        )
+        return with_common_outages(network, section, Path(), Reading())
 
 
 def to_networkx(network: Network) -> Any:
@@ -54,7 +66,9 @@ def to_networkx(network: Network) -> Any:
     import networkx as nx
 
     document = write_network(network, as_numbers=True)
-    graph = nx.MultiDiGraph(**{key: document[key] for key in ("source", "sink", "groups") if key in document})
+    graph = nx.MultiDiGraph(
+        **{key: document[key] for key in ("source", "sink", "groups", "common_outages") if key in document}
+    )
     for node in document["nodes"]:
         graph.add_node(node.pop("id"), **node)
     for kind in ("lines", "arcs"):

@@ -24,6 +24,7 @@ from ..source import CONNECTION, Reading, Source, relative_to, storage_note, wit
 from ..tables.targets import first_sizes
 from ..tables.units import POWER, as_unit
 from .changes import CHANGES, added_sizes, apply_change, scale_outages
+from .common import DEFAULT_KEYS, with_common_outages, with_unlisted_outages
 from .document import Section, as_columns, as_list, read_document
 from .following import follow_profile
 from .inline import INLINE_KEYS, PARTS, read_groups, read_parts, write_network
@@ -43,10 +44,12 @@ SOURCES = {
 }
 """Each key under `network:` that names a file, and the module with its `read_network(path, reading) -> Source`."""
 
-TABLES = ("buses", "units", "branches", "storage", "demand_response", "maintenance", "load_uncertainty", "outages")
-READING_KEYS = ("unit_outage_rate", "branch_outage_rate", "outages", "encoding", "decimal", "columns")
+TABLES = ("buses", "units", "branches", "storage", "demand_response", "maintenance", "load_uncertainty")
+OTHER_TABLES = ("outages", "common_outages")
+_TEXT_KEYS = ("encoding", "decimal", "columns")
+READING_KEYS = ("unit_outage_rate", "branch_outage_rate", "outages", *_TEXT_KEYS)
 REPAIR_KEYS = ("unit_repair_hours", "branch_repair_hours")
-NETWORK_KEYS = (*INLINE_KEYS, *SOURCES, *READING_KEYS, *REPAIR_KEYS, "outage_lag", "ignore_storage")
+NETWORK_KEYS = (*INLINE_KEYS, *SOURCES, *READING_KEYS, *REPAIR_KEYS, *DEFAULT_KEYS, "outage_lag", "ignore_storage")
 PLAIN_KEYS = (
     "analysis",
     "load_scale",
@@ -99,10 +102,16 @@ def _read_source(section: Section, folder: Path, reading: Reading) -> Source:
     if len(kinds) + bool(inline) > 1:
         cause = f"`{kinds[0]}` excludes `{[*kinds, *inline][1]}`. To add to a file's network, use `changes:`."
         raise InputError(cause, place=section.place())
+    named = [key for key in OTHER_TABLES if isinstance(section.values.get(key), str | Path)]
+    for key in () if kinds else READING_KEYS:
+        if key in section and not (key in _TEXT_KEYS and "common_outages" in named):
+            raise InputError(f"`{key}` applies only to a network read from files.", place=section.place(key))
+    reading.encoding = section.get("encoding", as_id, None)
+    reading.decimal = section.get("decimal", one_of(".", ","), None)
+    if "columns" in section:
+        tables = section.section("columns", [*(TABLES if kinds == ["tables"] else ()), *named])
+        reading.columns = {table: tables.read(table, as_columns) for table in tables.values}
     if not kinds:
-        for key in READING_KEYS:
-            if key in section:
-                raise InputError(f"`{key}` applies only to a network read from files.", place=section.place(key))
         nodes, links = read_parts(section)
         with section.at():
             network = Network(nodes, links)
@@ -118,18 +127,10 @@ def _read_source(section: Section, folder: Path, reading: Reading) -> Source:
             place=section.place("outages"),
         )
     reading.outages = section.get("outages", lambda value: relative_to(folder, value), None)
-    reading.encoding = section.get("encoding", as_id, None)
-    reading.decimal = section.get("decimal", one_of(".", ","), None)
-    if "columns" in section:
-        tables = section.section(
-            "columns", TABLES[:-1] if kinds == ["tables"] else TABLES[-1:] * ("outages" in section)
-        )
-        reading.columns = {table: tables.read(table, as_columns) for table in tables.values}
     path = section.read(kinds[0], lambda value: relative_to(folder, value))
     reader = source_reader(kinds[0])
     settings = tuple(
-        str(getattr(reading, key))
-        for key in (*READING_KEYS, "ignore_storage", "is_dc", "in_emergency", "profile_files")
+        str(getattr(reading, key)) for key in (*READING_KEYS, "ignore_storage", "is_dc", "in_emergency", "other_files")
     )
     with located(path):
         return reading.cached((kinds[0], path, settings), lambda: reader(path, reading))
@@ -157,14 +158,14 @@ def _read_network(top: Section, folder: Path, reading: Reading) -> Source:
     agreed = [part.get("ignore_storage", as_flag, False) for part in (top, section)]
     reading.ignore_storage, reading.is_dc = any(agreed), top.values.get("flow_model") == "dc"
     reading.in_emergency = top.get("emergency_ratings", as_flag, False)
-    reading.profile_files = {
-        path.absolute() for path in named_files({"load_profile": top.values.get("load_profile")}, folder)
-    }
+    others = {"load_profile": top.values.get("load_profile")}
+    others["network"] = {"common_outages": section.values.get("common_outages")}
+    reading.other_files = {path.absolute() for path in named_files(others, folder)}
     source = _read_source(section, folder, reading)
     _settle_unit(top, reading)
     with section.at():
         reading.notes += storage_note(source.storage, any(agreed), "add `ignore_storage: true`")
-    network, profile = source.network, source.profile
+    network, profile = with_common_outages(source.network, section, folder, reading), source.profile
     if "load_profile" not in top:
         for change in top.sections("changes", CHANGES):
             network = apply_change(network, change)
@@ -182,13 +183,14 @@ def _read_network(top: Section, folder: Path, reading: Reading) -> Source:
         reading.notes.append(
             f"These units depend on the weather, but follow no series and count in full: {listed(names)}."
         )
+    network = with_unlisted_outages(network, section, reading)
     network = with_repair_times(network, *(section.get(key, as_positive, None) for key in REPAIR_KEYS))
     if section.get("outage_lag", as_flag, False):
         network = with_parts(network, lambda part: replace(part, outage_lag=True) if part.outage_profile else part)
     groups, ends = read_groups(section), {key: section.values.get(key) for key in ("source", "sink")}
     if groups or any(end is not None for end in ends.values()):
         with section.at():
-            network = Network(network.nodes, network.links, groups=groups, source=ends["source"], sink=ends["sink"])
+            network = replace(network, groups=tuple(groups), source=ends["source"], sink=ends["sink"])
     return replace(source, network=network, profile=profile)
 
 
@@ -305,7 +307,7 @@ def read_study(path: Path, **limit: int) -> Study:
 def named_files(document: Any, folder: Path) -> Iterator[Path]:
     """The files and folders that a study document reads."""
     network, profile = document.get("network"), document.get("load_profile")
-    names = [network.get(key) for key in (*SOURCES, "outages")] if isinstance(network, dict) else []
+    names = [network.get(key) for key in (*SOURCES, *OTHER_TABLES)] if isinstance(network, dict) else []
     names += file_names(
         profile.get("file") if isinstance(profile, dict) else profile if isinstance(profile, str) else []
     )

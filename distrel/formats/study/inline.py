@@ -21,11 +21,11 @@ NODE_KEYS = (*(field.name for field in fields(Node)), "hybrids")
 HYBRID_KEYS = ("id", "connection", "import_limit", "units", "storage")
 LINK_KEYS = ("from", "to", *(field.name for field in fields(Link)[2:]))
 PARTS = ("nodes", "lines", "arcs")
-INLINE_KEYS = (*PARTS, "groups", "source", "sink")
+INLINE_KEYS = (*PARTS, "groups", "common_outages", "source", "sink")
 _USUAL: dict[str, object] = {"outage_rate": 0, "count": 1, "inflow": 0, "inflow_efficiency": 1, "self_discharge": 0}
 _USUAL |= {"outage_lag": False, "cyclic": False, "borrow_efficiency": 1, "payback_efficiency": 1}
 _USUAL |= dict.fromkeys(("min_level", "interest", "maintenance_weeks", "phase_shift"), 0)
-_USUAL |= dict.fromkeys((*HOSTED, "profiles", "demand_curve", "maintenance"), ())
+_USUAL |= dict.fromkeys((*HOSTED, "profiles", "demand_curve", "maintenance", "common_outages"), ())
 _SPELT = {"start": "from", "end": "to"}
 _LEVELS = {"reverse_capacity", "emergency_capacity", *AMOUNTS, *RESPONSE_AMOUNTS}
 
@@ -113,7 +113,7 @@ def _write_part(part: Unit | Store | DemandResponse | Node | Link, write: Callab
             value = [_write_part(each, write) for each in value]
         elif key == "maintenance":
             value = [*map(list, value)]
-        elif key in ("phase_range", "angle_limits"):
+        elif key in ("phase_range", "angle_limits", "common_outages"):
             value = [*value]
         elif key == "profiles":
             value = dict(value)
@@ -138,6 +138,9 @@ def write_network(network: Network, as_numbers: bool = False) -> dict[str, Any]:
                 "table": [{"levels": [write(x) for x in levels], "probability": p} for levels, p in group.table],
             }
             for group in network.groups
+        ],
+        "common_outages": [
+            {key: value for key, value in vars(each).items() if value is not None} for each in network.common_outages
         ],
         "source": network.source,
         "sink": network.sink,

@@ -38,10 +38,11 @@ def input_rows(document: Mapping[str, Any], sources: Iterable[str]) -> Iterator[
     """What the answer rests on, and the resolved network no longer shows."""
     network, profile = document.get("network") or {}, document.get("load_profile")
     files = [(f"Network ({kind})", network.get(kind)) for kind in sources] + [("Outage data", network.get("outages"))]
+    files.append(("Common outages", network.get("common_outages")))
     named = profile.get("file") if isinstance(profile, Mapping) else None if isinstance(profile, list) else profile
     files.append(("Load profile", ", ".join(map(str, file_names(named))) if named else None))
     yield from ((label, str(name)) for label, name in files if isinstance(name, str | os.PathLike))
-    for kind in ("unit", "branch"):
+    for kind in ("unit", "branch", "common"):
         if (rate := network.get(f"{kind}_outage_rate")) is not None:
             yield f"Default {kind} outage rate", str(rate)
         if (hours := network.get(f"{kind}_repair_hours")) is not None:

@@ -22,7 +22,9 @@ from ...model.study import (
 )
 from ..tables.values import KINDS
 from .changes import ADD_KEYS, CHANGES, RESIZE_KEYS
-from .file import CREDIT_KEYS, NETWORK_KEYS, SOURCES, STUDY_KEYS, TABLES
+from .common import COMMON_KEYS
+from .common import KINDS as MEMBERS
+from .file import CREDIT_KEYS, NETWORK_KEYS, OTHER_TABLES, SOURCES, STUDY_KEYS, TABLES
 from .inline import HYBRID_KEYS, LINK_KEYS, NODE_KEYS, RESPONSE_KEYS, STORE_KEYS, UNIT_KEYS
 from .profile import PROFILE_KEYS, UNCHANGED
 from .weather import YEAR_KEYS
@@ -36,13 +38,13 @@ _KINDS = {
     "flag": "copper_plate ignore_storage critical guaranteed log outage_lag operation cyclic at_standard "
     "emergency_ratings",
     "count": "format_version count seed top steps",
-    "probability": "outage_rate unit_outage_rate branch_outage_rate confidence probability initial "
+    "probability": "outage_rate unit_outage_rate branch_outage_rate common_outage_rate confidence probability initial "
     + " ".join((*SHARES, *RESPONSE_SHARES)),
     "quantity": "demand supply capacity reverse_capacity",
     "amount": "emergency_capacity load_scale resolution unit_outage_scale link_outage_scale factor step_hours "
     "rtol time_limit log_limit_mb checkpoint_seconds repair_hours unit_repair_hours branch_repair_hours weight "
     "hours_per_day hours_per_year payback_hours payback_power maintenance_weeks connection import_limit "
-    + " ".join(AMOUNTS),
+    "common_repair_hours " + " ".join(AMOUNTS),
 }
 _SIGNED = {"type": ["number", "string"]}
 _ANGLES = {"type": "array", "items": _SIGNED, "minItems": 2, "maxItems": 2}
@@ -72,6 +74,7 @@ def _mapping(keys: Iterable[str], *required: str, **own: Schema) -> Schema:
     }
     usual |= {"units": _list(_ref("unit")), "storage": _list(_ref("store")), "interest": {"type": ["number", "string"]}}
     usual["maintenance"] = _list({**_list({"type": ["integer", "string"]}), "minItems": 2, "maxItems": 2})
+    usual["common_outages"] = {"anyOf": [_ref("id"), _list(_ref("id"))]}
     properties = {key: own.get(key) or usual[key] for key in keys}
     return {"type": "object", "properties": properties, "required": [*required], "additionalProperties": False}
 
@@ -116,6 +119,8 @@ def _definitions() -> Schema:
 def study_schema() -> Schema:
     row = _mapping(("levels", "probability"), "levels", "probability", levels=_list({"type": ["number", "string"]}))
     group = _mapping(("members", "table"), "members", "table", members=_list(_ref("id")), table=_list(row))
+    common = _mapping(COMMON_KEYS, "id", **dict.fromkeys(MEMBERS, _list(_ref("id"))))
+    tables = (*TABLES, *OTHER_TABLES)
     decimal = {"enum": [".", ","]}
     columns = {"type": "object", "additionalProperties": {"anyOf": [_ref("id"), _list(_ref("id"))]}}
     files = {"anyOf": [_ref("text"), _list(_ref("text"))]}
@@ -158,8 +163,9 @@ def study_schema() -> Schema:
         network=_mapping(
             NETWORK_KEYS,
             groups=_list(group),
+            common_outages={"anyOf": [_ref("text"), _list(common)]},
             decimal=decimal,
-            columns=_mapping(TABLES, **dict.fromkeys(TABLES, columns)),
+            columns=_mapping(tables, **dict.fromkeys(tables, columns)),
         ),
         load_profile={"anyOf": [_ref("text"), _list(_ref("amount")), profile]},
         weather_years={"anyOf": [_ref("flag"), _ref("count"), weights, _list(_mapping(YEAR_KEYS, "name", "steps"))]},

@@ -52,7 +52,7 @@ def _in_folder(path: Path, reading: Reading) -> dict[str, list[Grid]]:
         for file in sorted(path.iterdir())
         if file.suffix.lower() in (*TABLE_FILES, *_UNREADABLE)
         and not file.name.startswith(("~$", "."))
-        and file.absolute() not in reading.profile_files
+        and file.absolute() not in reading.other_files
     }
     reading.inventory.holds(name, held, BESIDE_THE_TABLES)
     return grids

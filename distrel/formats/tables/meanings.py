@@ -10,6 +10,7 @@ _MEANINGS = {
     "capacity": ("capacity", "MW"),
     "reverse": ("capacity the other way", "MW"),
     "emergency": ("capacity after an outage, with `emergency_ratings`", "MW"),
+    "common": ("the common outages that it is in", ""),
     "count": ("how many there are", ""),
     "status": ("in service", ""),
     "x": ("position, across", ""),

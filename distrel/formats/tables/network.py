@@ -21,7 +21,7 @@ from .electrical import Electrical
 from .folder import find_grids
 from .headers import key_of
 from .outages import OUTAGE_COLUMNS, OutageReader
-from .sheet import Row, Table, Wishes, as_switch, tidy_id
+from .sheet import Row, Table, Wishes, as_switch, ids_in, tidy_id
 from .storage import STORE_COLUMNS, StoreReader
 from .totals import TOTALS, check_totals, may_be_total, refuse_total_buses
 from .units import CURRENT, POWER
@@ -29,6 +29,7 @@ from .units import CURRENT, POWER
 T = TypeVar("T")
 _BUS = "bus busid busi busno busnumber node nodeid"
 _STATUS = "status inservice active"
+_COMMON = {"common": "commonoutage commonoutages"}
 _COUNT = "count quantity qty"
 _POWERS: dict[str, tuple[str, ...]] = {"load": (POWER,), "capacity": (POWER,), "reverse": (POWER,), "count": ()}
 _VOLTAGE = "kv basekv voltagekv vnkv vnomkv nominalvoltagekv nominalkv voltagelevelkv voltage"
@@ -49,6 +50,7 @@ BUS_COLUMNS = {
     "x": "x lng lon longitude",
     "y": "y lat latitude",
     "kv": _VOLTAGE,
+    **_COMMON,
     **planning.PLANT_COLUMNS,
 }
 UNIT_COLUMNS = {
@@ -61,6 +63,7 @@ UNIT_COLUMNS = {
     **planning.SPAN_COLUMNS,
     **planning.WEEKS_COLUMN,
     **planning.HYBRID_COLUMNS,
+    **_COMMON,
     **OUTAGE_COLUMNS,
 }
 _HOSTED = {key: UNIT_COLUMNS[key] for key in ("bus", "count", "status")}
@@ -80,6 +83,7 @@ BRANCH_COLUMNS = {
     "one way": "oneway directed",
     "count": f"{_COUNT} circuits parallel {_counts('circuits')} {_counts('lines')} {_counts('parallel')}",
     "status": _STATUS,
+    **_COMMON,
     **OUTAGE_COLUMNS,
 }
 
@@ -127,7 +131,7 @@ def read_buses(table: Table, reading: Reading) -> dict[str, Node]:
     nodes: dict[str, Node] = {}
     refuse_oversize(len(table.rows), 0)
     table.expect(_POWERS)
-    load_of, is_plain = table.once(_load, "load"), not {"x", "name", "area"} & table.columns.keys()
+    load_of, is_plain = table.once(_load, "load"), not {"x", "name", "area", "common"} & table.columns.keys()
     junction = Node("any")
     for row in table:
         bus, (demand, supply) = row.read("bus", _as_name), load_of(row)
@@ -141,7 +145,15 @@ def read_buses(table: Table, reading: Reading) -> dict[str, Node]:
         position = [row.level(axis, as_level) for axis in "xy"] if row.text("x") and row.text("y") else None
         name, area = (_optional(row, field, tidy_id, None) for field in ("name", "area"))
         try:
-            nodes[bus] = Node(bus, demand=demand, supply=supply, name=name, area=area, position=position)
+            nodes[bus] = Node(
+                bus,
+                demand=demand,
+                supply=supply,
+                name=name,
+                area=area,
+                position=position,
+                common_outages=ids_in(row.text("common")),
+            )
         except InputError as error:
             raise row.error(error.cause) from None
     if not nodes:
@@ -183,7 +195,14 @@ def read_units(
             missing += rate is None
             numbers[bus] += 1
             name = row.id("id") if row.text("id") and given[row.text("id")] == 1 else f"{bus}/{numbers[bus]}"
-            unit = Unit(capacity, rate or 0.0, count, id=name, repair_hours=outages.repair_hours(row))
+            unit = Unit(
+                capacity,
+                rate or 0.0,
+                count,
+                id=name,
+                repair_hours=outages.repair_hours(row),
+                common_outages=ids_in(row.text("common")),
+            )
             unit = maintenance.with_maintenance(unit, row)
             if not (hybrids and hybrids.take(row, bus, [unit])):
                 units.setdefault(bus, []).append(unit)
@@ -212,6 +231,7 @@ def read_branches(table: Table, nodes: dict[str, Node], reading: Reading, buses:
         reading.notes += electrical.notes() + labels.controlled_branches(table)
     capacity_of, way_of = _capacities(table), table.once(_way, "one way", "reverse")
     has_ids, has_reactances, plain = "id" in table.columns, "reactance" in table.columns, Line("any", "other", 0)
+    has_common = "common" in table.columns
     default_id, is_unnamed = LinkNames(), not has_ids and "one way" not in table.columns  # else Network names them
     for row, count in _counted(table):
         start, end = bus_of(row, "from", nodes), bus_of(row, "to", nodes)
@@ -231,6 +251,8 @@ def read_branches(table: Table, nodes: dict[str, Node], reading: Reading, buses:
             "repair_hours": outages.repair_hours(row),
             "reactance": reading.reactance(partial(electrical.reactance, row)) if is_electrical else None,
         }
+        if has_common:
+            values["common_outages"] = ids_in(row.text("common"))
         if reading.in_emergency and row.text("emergency"):
             values["emergency_capacity"] = row.level("emergency")
         try:

@@ -61,7 +61,8 @@ def check_columns(table: Table) -> None:
         if field in columns and not {"mttr", "repair rate", "probability", "availability"} & set(columns):
             raise table.error('this is not a probability, and needs a column "repair_hours" beside it.', field=field)
     if not set(columns) & set(OUTAGE_COLUMNS) - {"mttr", "repair rate"}:
-        for text in table.header:
+        taken = {columns[field].position for field in ("common", "id") if field in columns}
+        for text in (text for position, text in enumerate(table.header) if position not in taken):
             if _LOOKS_LIKE_OUTAGES.search(key_of(text)) and text not in table.wishes.columns.values():
                 raise table.error(
                     f"the column {quoted(text)} looks like outage data, but not in a known form. "

@@ -45,6 +45,11 @@ def tidy_id(text: str) -> str:
     return re.sub(r"^(\d+)[.,]0+$", r"\1", " ".join(unicodedata.normalize("NFC", text).split()))
 
 
+def ids_in(text: str) -> tuple[str, ...]:
+    """Return the ids of a cell that lists them between semicolons."""
+    return tuple(dict.fromkeys(tidy_id(name.strip()) for name in text.split(";") if name.strip()))
+
+
 def as_switch(text: str) -> bool:
     if key_of(tidy_id(text)) not in _YES + _NO:
         raise InputError(f"{quoted(text)} must be yes or no, or 1 or 0.")

@@ -57,7 +57,12 @@ class Attributor:
         slots = self.solver.grid.slots
         depth = np.zeros((len(depths.step), self.systems.variables.edges + 1), np.int64)
         depth[np.repeat(np.arange(len(depth)), np.diff(depths.start)), depths.variable] = depths.below
-        return slots.value[slots.start[1:] - 1 - depth[:, self.systems.systems[self.solver.number].variable]]
+        system = self.systems.systems[self.solver.number]
+        values = slots.value[slots.start[1:] - 1 - depth[:, system.variable]]
+        row, entry = np.nonzero(depth[:, system.common])
+        members = system.common_slots()[entry]
+        values[row, members] = slots.out[members]
+        return values
 
     def by_node(self, depths: StateDepths) -> tuple[Array, Array]:
         """Return the demands and the supplies as [states, nodes]."""

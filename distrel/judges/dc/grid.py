@@ -28,8 +28,10 @@ def _merged_buses(study: Study) -> list[int]:
     for link in network.links:
         ends = network.index[link.start], network.index[link.end]
         is_plain = link.capacity.levels == (np.inf,) and link.reverse_capacity is None and not link.outage_rate
-        can_fail = link.id in joint or any(
-            network.nodes[n].capacity or f"capacity:{network.nodes[n].id}" in joint for n in ends
+        can_fail = (
+            link.id in joint
+            or link.common_outages
+            or any(network.nodes[n].capacity or f"capacity:{network.nodes[n].id}" in joint for n in ends)
         )
         if link.reactance == 0 and is_plain and not can_fail:
             merged.append(ends)
@@ -148,7 +150,10 @@ class Grid:
         )
         series = np.stack(layout.series[1], axis=1) if layout.histories else system.series
         by_variable = system.variable_start, system.variable_slot
-        return Slots(*by_variable, system.start, value, system.column, np.array(target, np.int64), series)
+        is_common = np.isin(np.arange(systems.variables.edges), system.common)
+        out = 1.0 * (np.array(target) >= 2 * buses + 2 * links)
+        by_slot = system.variable, system.start, value, out, system.column, np.array(target, np.int64)
+        return Slots(*by_variable, is_common, *by_slot, series)
 
     def link_of_values(self) -> Array:
         """Return for each of the slots' values the link whose rating it is, or -1."""

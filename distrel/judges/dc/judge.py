@@ -71,9 +71,11 @@ class DcJudge(TransportJudge):
         links = layout.study.network.links
         for slot, edge in enumerate(layout.edges):
             variable, values = system.variable[slot], system.value[system.start[slot] : system.start[slot + 1]]
-            if not 0 <= edge.component < len(links) or links[edge.component].reactance is None or values.min() > 0:
+            if not 0 <= edge.component < len(links) or links[edge.component].reactance is None:
                 continue
-            if variable < 0:
+            if edge.common:
+                harm[edge.component] = np.inf
+            if edge.common or variable < 0 or values.min() > 0:
                 continue
             is_alone = links[edge.component].id not in layout.joint and systems.timings[variable].varying is None
             falling = variables.falling[variable]

@@ -136,12 +136,17 @@ class Solver:
     def varied(self, load_factor: float, offsets: Array, held: int = -1) -> Solver:
         """Return a solver with its loads times a factor, one firm amount, and the component `held` at its best."""
         grid, layout = copy.copy(self.grid), self.systems.layouts[self.number]
-        value, start = grid.slots.value, grid.slots.start
+        value, start, out = grid.slots.value, grid.slots.start, grid.slots.out
         if held >= 0:
-            is_held = np.repeat([slot.component == held for slot in (*layout.edges, *layout.demands)], np.diff(start))
-            value = np.where(is_held, np.repeat(np.maximum.reduceat(value, start[:-1]), np.diff(start)), value)
+            is_held = np.array([slot.component == held for slot in (*layout.edges, *layout.demands)])
+            best = np.maximum.reduceat(value, start[:-1])
+            value = np.where(np.repeat(is_held, np.diff(start)), np.repeat(best, np.diff(start)), value)
+            out = np.where(is_held, best, out)
         value = value * np.repeat(np.where(self.systems.is_load[self.number], load_factor, 1), np.diff(start))
-        grid.slots, grid.firm = grid.slots._replace(value=value), grid.by_bus(offsets[None] / self.systems.scale)
+        grid.slots, grid.firm = (
+            grid.slots._replace(value=value, out=out),
+            grid.by_bus(offsets[None] / self.systems.scale),
+        )
         return self._on(grid)
 
     def intact_shedding(self) -> float:
@@ -156,8 +161,9 @@ class Solver:
         through = sum(np.bincount(ends, flow, buses) for ends in (mesh.tail, mesh.head))
         by_target = np.concatenate([np.zeros(2 * buses), flow, flow, through])
         by_slot = np.where(slots.target < 2 * buses, slots.value[slots.start[1:] - 1], by_target[slots.target])
-        variable, carried = self.systems.systems[self.number].variable, np.zeros(self.systems.variables.edges)
-        np.maximum.at(carried, variable[variable >= 0], by_slot[variable >= 0])
+        system, carried = self.systems.systems[self.number], np.zeros(self.systems.variables.edges)
+        np.maximum.at(carried, system.variable[system.variable >= 0], by_slot[system.variable >= 0])
+        np.maximum.at(carried, system.common, by_slot[system.common_slots()])
         return carried
 
     @cached_property
@@ -181,10 +187,9 @@ class Solver:
 
     def _describe(self, depths: StateDepths, row: int) -> str:
         layout, system = self.systems.layouts[self.number], self.systems.systems[self.number]
-        fallen = set(depths.variable[depths.start[row] : depths.start[row + 1]].tolist())
-        parts = (
-            slot.component for slot, own in zip(layout.edges, system.variable.tolist(), strict=False) if own in fallen
-        )
+        fallen, start = depths.variable[depths.start[row] : depths.start[row + 1]].tolist(), system.variable_start
+        slots = sorted(slot for each in fallen for slot in system.variable_slot[start[each] : start[each + 1]])
+        parts = (layout.edges[slot].component for slot in slots if slot < len(layout.edges))
         out = listed([layout.components[part][0] for part in dict.fromkeys(parts) if part >= 0], most=20)
         return f"with {out} out" + (f" at step {depths.step[row] + 1}" if layout.study.load_profile else "")
 
@@ -262,6 +267,8 @@ def _run(grid: Grid, depths: StateDepths, amount: int, found: Found) -> tuple[Fo
             np.zeros(links + 1, np.bool_),
             *heap,
             np.zeros(1, np.int64),
+            np.zeros(len(grid.slots.is_common) + 1, np.int64),
+            np.zeros(len(grid.slots.target), np.int64),
             grid.angles,
         ]
     )

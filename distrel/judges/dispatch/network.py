@@ -34,6 +34,7 @@ class _Effect(NamedTuple):
     target: int
     values: Array  # [depths, 2]
     component: int
+    member: int  # of common outages, or -1
 
 
 class SeriesBank:
@@ -74,6 +75,7 @@ class Compiled:
         self.coefficient: list[int] = []
         self.edges: list[list[int]] = []  # tail, head, two-way, column, rating and link
         self.slots: list[_Effect] = []
+        self.members: list[list[int]] = []  # of common outages: each one's own variable, and then those
         self.bank, self.columns, self.offsets = bank, layout.series[1], system.offsets
         self.load_factors, self.has_foresight = systems.load_factors, layout.study.has_foresight
         owner = systems.variables.owner
@@ -94,28 +96,42 @@ class Compiled:
         links = np.array([edge[5] for edge in self.edges if is_located], np.int64)
         self.places = PlaceNumbers(node, ends, links, layout.study.sharing == "local_first")
 
+    def _common(self, slot: int) -> list[int]:
+        return self.system.common[self.system.common_start[slot] : self.system.common_start[slot + 1]].tolist()
+
+    def _can_change(self, slot: int) -> bool:
+        return bool(self.system.variable[slot] >= 0 or self._common(slot))
+
     def _values(self, slot: int) -> Array:
-        """By depth."""
+        """By depth. A member of a common outage has a last one, at which it is out."""
         start, value = self.system.start, self.system.value
-        return np.rint(np.minimum(value[start[slot] : start[slot + 1]][::-1], self.unlimited)).astype(np.int64)
+        values = np.rint(np.minimum(value[start[slot] : start[slot + 1]][::-1], self.unlimited)).astype(np.int64)
+        return np.append(values, 0) if self._common(slot) else values
+
+    def _add_effects(self, slot: int, target: int, changes: Array, component: int) -> None:
+        variables, member = [int(self.system.variable[slot]), *self._common(slot)], -1
+        if len(variables) > 1:
+            member = len(self.members)
+            self.members.append(variables)
+        self.slots += [_Effect(variable, target, changes, component, member) for variable in variables if variable >= 0]
 
     def _add_term(
         self, slot: int, vertex: int, column: int, kind: int, component: int = -1, is_screened: bool = True
     ) -> None:
         """`column` is the bank's."""
-        values, variable = self._values(slot), int(self.system.variable[slot])
+        values = self._values(slot)
         term = self.terms.setdefault((vertex, column, kind), len(self.terms))
         if term == len(self.coefficient):
             self.coefficient.append(0)
         self.coefficient[term] += int(values[0])
-        if variable >= 0:
+        if self._can_change(slot):
             changes, worse = values - values[0], np.zeros(len(values))
             if is_screened:
                 peak = self.bank.columns[column].max() if column else 1.0
                 peak *= self.load_factors[-1] if kind == FORECAST else 1
                 worse = np.minimum(changes if kind == SUPPLY else -changes, 0) * peak
             both = np.column_stack([changes, np.floor(worse.clip(-self.unlimited)).astype(np.int64)])
-            self.slots.append(_Effect(variable, term, both, component))
+            self._add_effects(slot, term, both, component)
 
     def _add_slots(self, systems: Systems, number: int) -> dict[int, int]:
         """Returns the edge of each slot that has one."""
@@ -125,10 +141,10 @@ class Compiled:
         for slot, own in enumerate([*layout.edges, *layout.demands]):
             if slot in of_stores:
                 continue
-            factors, variable = self.columns[system.column[slot]], int(system.variable[slot])
+            factors = self.columns[system.column[slot]]
             if own.head < 0 or own.tail == SOURCE:
                 vertex, kind = (own.head, SUPPLY) if own.head >= 0 else (own.tail, FORECAST if own.is_load else DEMAND)
-                if variable < 0 and system.column[slot]:
+                if system.column[slot] and not self._can_change(slot):
                     firm.setdefault((vertex, kind), {})[slot] = factors
                 else:
                     self._add_term(slot, vertex, self.bank.number(factors), kind, own.component)
@@ -136,9 +152,8 @@ class Compiled:
                 self.edges[-1][2] = 1
             else:
                 values, edge_of[slot] = self._values(slot), len(self.edges)
-                if variable >= 0:
-                    changes = np.outer(values - values[0], [1, 0])
-                    self.slots.append(_Effect(variable, ~len(self.edges), changes, own.component))
+                if self._can_change(slot):
+                    self._add_effects(slot, ~len(self.edges), np.outer(values - values[0], [1, 0]), own.component)
                 self.edges.append([own.tail, own.head, 0, self.bank.number(factors), int(values[0]), own.component])
         for (vertex, kind), slots in firm.items():
             if len(slots) == 1:
@@ -236,6 +251,9 @@ class Compiled:
             np.array([slot.target for slot in slots], np.int64),
             np.cumsum([0, *(len(slot.values) for slot in slots)]),
             np.concatenate([np.zeros((0, 2), np.int64), *(slot.values for slot in slots)]),
+            np.array([slot.member for slot in slots], np.int64),
+            np.cumsum([0, *map(len, self.members)]),
+            np.array([variable for member in self.members for variable in member], np.int64),
             np.cumsum([0, *(len(span[0]) for span in spans[:-1])]),
             np.concatenate([span[1] for span in spans], axis=1).reshape(-1, self.vertices),
             np.ascontiguousarray(np.concatenate([span[0] for span in spans])),
@@ -281,6 +299,7 @@ class Compiled:
             flow_at(net.graph, self.rating, none),
             screen,
             np.zeros(self.variables + 1, np.int32),
+            np.zeros(len(self.members), np.int64),
             np.array(self.coefficient, np.int64),
             self.rating.copy(),
             np.zeros(self.vertices, np.int64),

@@ -40,6 +40,10 @@ def new_work(system: System, names: Names) -> FlowScratch:
 
 @compiled
 def _raw(system: System, work: FlowScratch, slot: int) -> float:
+    if len(system.common):
+        for entry in range(system.common_start[slot], system.common_start[slot + 1]):
+            if work.depth[system.common[entry]]:
+                return 0.0
     return system.value[system.start[slot + 1] - 1 - work.depth[system.variable[slot]]]
 
 

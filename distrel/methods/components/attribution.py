@@ -196,7 +196,7 @@ class AttributedSearch(Scheduler, Search):
         """Return by component how much the states that are not listed could take from what it saves."""
         listed, harm = self.memory.listed, self.judge.most_harm
         if listed and listed.is_whole and not listed.shares:
-            return 0 * harm
+            return np.zeros(len(harm))
         unmet = [*found.metrics.values()][1].upper
         hours = self.systems.hours.sum() * (1 + _ROUNDING) - (listed.hours if listed else 0)
         return np.minimum(harm.clip(max=1e100) * unmet, np.where(harm > 0, hours * self.systems.most_demand, 0))

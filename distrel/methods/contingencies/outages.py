@@ -32,7 +32,7 @@ def _name(key: Hashable, study: Study) -> str:
     assert isinstance(key, tuple)
     if any(key == group.members for group in study.network.groups):
         return " + ".join(key)
-    kind, name = key
+    kind, name, *_ = key
     return name.removeprefix("capacity:") if kind == "capacity" else name
 
 

@@ -37,11 +37,14 @@ def _with_units_together(study: Study) -> Study:
     """A bus's units as few tables of levels. Only their sum matters."""
     joint = {member for group in study.network.groups for member in group.members}
 
+    def is_apart(unit: Unit) -> bool:
+        return bool(unit.profile or unit.id in joint or unit.common_outages)
+
     def merged(node: Node) -> Node:
-        units, total = [unit for unit in node.units if unit.profile or unit.id in joint], Distribution.of(0)
+        units, total = [*filter(is_apart, node.units)], Distribution.of(0)
         for unit in node.units:
             own = unit.capacity.with_outage(unit.outage_rate)
-            for _ in range(0 if unit.profile or unit.id in joint else unit.count):
+            for _ in range(0 if is_apart(unit) else unit.count):
                 both = Distribution.gather((x + y, p * q) for x, p in total.items() for y, q in own.items())
                 is_full = len(both.levels) > _MOST_LEVELS
                 units, total = units + ([Unit(total)] if is_full else []), own if is_full else both
@@ -74,6 +77,7 @@ class DcTree:
         slot = slots.variable_slot[np.minimum(slots.variable_start[:-1], len(slots.target) - 1)]
         values = [slots.value[slots.start[each] : slots.start[each + 1]][::-1] for each in slot]
         is_supply = (np.diff(slots.variable_start) == 1) & (slots.target[slot] < buses)
+        is_supply &= np.diff(self.solver.systems.systems[0].common_start)[slot] == 0
         is_supply &= np.array([(np.diff(own) <= 0).all() for own in values], np.bool_)
         order = np.lexsort((-problem.falling, is_supply))
         chances = [problem.levels.probability[problem.bottom[each] : problem.top[each] + 1][::-1] for each in order]

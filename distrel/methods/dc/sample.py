@@ -18,7 +18,7 @@ from ...judges.dc.states import Solver
 from ...model.stored import stored
 from ...sources.audit import Audit
 from ..cuts import chance_of_any
-from ..sampling.auditing import Auditor
+from ..sampling.auditing import Auditor, solve_audit
 from ..sampling.batches import Batch, Batches
 from ..sampling.estimator import Allowance, Estimates, audited_allowance, estimate
 from ..sampling.residuals import ResidualSample
@@ -30,7 +30,6 @@ from .tasks import (
     PilotSums,
     ResidualJudge,
     SingleEffects,
-    solve_audit,
     solve_batch,
     solve_pilot,
     solve_singles,

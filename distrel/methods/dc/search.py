@@ -21,7 +21,7 @@ from ...problems.warnings import unmet_when_intact
 from ...systems.systems import Systems
 from ..contingencies.search import ContingencyMemory, ContingencySearch
 from ..details import ESTIMATE, Details, add_tallies, as_estimates, as_sure
-from ..sampling.estimator import growth, states_for_tables
+from ..sampling.estimator import growth, plus_estimate, states_for_tables
 from ..search import Findings, Memory, Plan
 from ..side import SideMemory, SideSearch, demand_bands, side_options
 from ..turns import TakingTurns, Worker
@@ -115,12 +115,8 @@ class DcSearch(TakingTurns):
         if not self.drawn.size or self._decided() is not None:
             return metrics
         found = self.sample.estimate(self._usual_loss(), factor)
-        for name, more, down, up in zip(self.names, *(each.tolist() for each in found[:3]), strict=True):
-            known = self.transport.metrics[name]
-            value = known.value if known.ci95 else known.middle
-            join = math.hypot if known.ci95 else lambda first, second: first + second
-            ends = value + more - join(value - known.likely[0], down), value + more + join(known.likely[1] - value, up)
-            metrics[name] = Metric(value + more, 0.0, math.inf, ends).within(metrics[name])
+        for name, more in zip(self.names, found.metrics(), strict=True):
+            metrics[name] = plus_estimate(self.transport.metrics[name], more).within(metrics[name])
         return metrics
 
     def _wants_exact(self) -> bool:

@@ -15,7 +15,6 @@ from ...judges.transport.states import state_seconds, step_seconds, unmet_in
 from ...model.stored import stored
 from ...sources.states import StateSource
 from ...systems.arrays import States
-from ..sampling.auditing import Auditor, audit_source
 from ..sampling.batches import Batch
 from ..sampling.residuals import ResidualSums
 from ..search import Outcome
@@ -120,10 +119,6 @@ def solve_pilot(sampler: DcSampler, batch: Batch, log: bool) -> Outcome:
         by_level=np.array([np.bincount(level, each[row], len(systems.variables.owner)) for each in sizes], float),
     )
     return Outcome(sums)
-
-
-def solve_audit(auditor: Auditor, batch: Batch, log: bool) -> Outcome:
-    return Outcome(audit_source(auditor, batch).audits[0])
 
 
 def solve_batch(sampler: DcSampler, batch: Batch, log: bool) -> Outcome:

@@ -52,8 +52,11 @@ def _demands(study: Study) -> dict[str, Any]:
 def _setting(study: Study) -> list[Any]:
     """All that two systems must share for their supplies and links alone to tell which is better."""
     network = study.network
-    limited = {node.id: (node.capacity, node.outage_rate) for node in network.nodes if node.capacity}
-    return [_demands(study), limited, network.groups, study.copper_plate, study.is_dc, study.load_uncertainty]
+    limited = {
+        node.id: (node.capacity, node.outage_rate, node.common_outages) for node in network.nodes if node.capacity
+    }
+    joint = network.groups, network.common_outages
+    return [_demands(study), limited, joint, study.copper_plate, study.is_dc, study.load_uncertainty]
 
 
 def _supplies(node: Node) -> list[Unit]:

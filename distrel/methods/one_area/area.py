@@ -26,6 +26,8 @@ def can_be_pooled(study: Study) -> bool:
     has_random_demand = any(node.demand.is_random for node in network.nodes) or any(
         member.startswith("demand:") for group in network.groups for member in group.members
     )
+    if any(unit.common_outages for node in network.nodes for unit in node.units):  # its units must be independent
+        return False
     return bool(profile and not profile.repeats and network.stores) and not (
         study.load_uncertainty and has_random_demand
     )

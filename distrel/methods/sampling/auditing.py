@@ -11,6 +11,7 @@ from ...flow.jit import Array
 from ...sources.audit import Audit
 from ...sources.states import StateSource
 from ...systems.arrays import States
+from ..search import Outcome
 from .batches import Batch
 
 _HEAVY, _MATTERS = 30.0, 0.1
@@ -41,3 +42,8 @@ def audit_source(auditor: Auditor, batch: Batch) -> Audited:
     matters = (risks * is_heavy).sum(axis=2, keepdims=True) > _MATTERS * auditor.tolerance * metrics
     audits = [Audit.of(*pair) for pair in zip(weights, risks, strict=True)]
     return Audited(audits, states.take(np.flatnonzero((is_heavy & matters).any(axis=(0, 1)))))
+
+
+def solve_audit(auditor: Auditor, batch: Batch, log: bool) -> Outcome:
+    """For an auditor with one kind of figures."""
+    return Outcome(audit_source(auditor, batch).audits[0])

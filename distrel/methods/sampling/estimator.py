@@ -173,3 +173,15 @@ def growth_from(too_wide: float) -> float:
 def states_for_tables(tolerance: float) -> int:
     """Return the states that put each probability of a table within the tolerance of 1."""
     return math.ceil((Z / 2 / max(tolerance, 1e-6)) ** 2)
+
+
+def plus_estimate(known: Metric, more: Metric) -> Metric:
+    """Return their sum. The errors of two independent samples add in squares, and a guaranteed one adds in full."""
+    value = known.value if known.ci95 else known.middle
+    errors = [
+        (value - known.likely[0], more.value - more.likely[0]),
+        (known.likely[1] - value, more.likely[1] - more.value),
+    ]
+    below, above = (math.hypot(*pair) if known.ci95 else sum(pair) for pair in errors)
+    value += more.value
+    return Metric(value, 0.0, math.inf, (value - below, value + above))

@@ -28,8 +28,11 @@ class Slots(NamedTuple):
 
     variable_start: Array
     variable_slot: Array
+    is_common: Array  # bool[variables]: a common outage
+    variable: Array  # int64[slots]: its own, or -1
     start: Array  # int64[slots + 1]: in `value`, whose last is at the top level
     value: Array
+    out: Array  # float64[slots]: its value during a common outage
     column: Array
     target: Array  # int64[slots]: in the vector
     series: Array
@@ -79,6 +82,8 @@ class SheddingScratch(NamedTuple):
     worst: Array  # float64[links]: a heap
     worst_line: Array
     rounds: Array  # int64[1]: of flows so far
+    depth: Array  # int64[variables + 1], all 0 between states
+    taken_out: Array  # int64[slots]: 1 more than the last row in which a common outage took it out
     angles: Angles
 
 
@@ -95,6 +100,34 @@ class Found(NamedTuple):
 
 
 @compiled
+def _change_slot(slots: Slots, work: SheddingScratch, slot: int, step: int, old: float, new: float) -> None:
+    place, factor = slots.target[slot], slots.series[step, slots.column[slot]]
+    work.state[place] = max(work.state[place] - old * factor, 0.0) + new * factor
+
+
+@compiled
+def _lower_slots(slots: Slots, depths: StateDepths, row: int, work: SheddingScratch) -> None:
+    """Set the slots of each variable that is below its top, and then take out the members of common outages."""
+    step, variables = depths.step[row], depths.variable[depths.start[row] : depths.start[row + 1]]
+    for entry in range(depths.start[row], depths.start[row + 1]):
+        variable = depths.variable[entry]
+        if not slots.is_common[variable]:
+            work.depth[variable] = depths.below[entry]
+            for slot in slots.variable_slot[slots.variable_start[variable] : slots.variable_start[variable + 1]]:
+                top = slots.start[slot + 1] - 1
+                _change_slot(slots, work, slot, step, slots.value[top], slots.value[top - depths.below[entry]])
+    for variable in variables:
+        if slots.is_common[variable]:
+            for slot in slots.variable_slot[slots.variable_start[variable] : slots.variable_start[variable + 1]]:
+                if work.taken_out[slot] != row + 1:
+                    work.taken_out[slot] = row + 1
+                    own = slots.value[slots.start[slot + 1] - 1 - work.depth[slots.variable[slot]]]
+                    _change_slot(slots, work, slot, step, own, slots.out[slot])
+    for variable in variables:
+        work.depth[variable] = 0
+
+
+@compiled
 def _enter_state(mesh: Mesh, slots: Slots, depths: StateDepths, row: int, work: SheddingScratch) -> None:
     state, step, buses, links = work.state, depths.step[row], len(work.firm), len(mesh.tail)
     if row == 0 or step != depths.step[row - 1]:
@@ -108,13 +141,7 @@ def _enter_state(mesh: Mesh, slots: Slots, depths: StateDepths, row: int, work: 
             )
     for place in range(len(state)):
         state[place] = work.intact[place]
-    for entry in range(depths.start[row], depths.start[row + 1]):
-        variable = depths.variable[entry]
-        for slot in slots.variable_slot[slots.variable_start[variable] : slots.variable_start[variable + 1]]:
-            top, place, factor = slots.start[slot + 1] - 1, slots.target[slot], slots.series[step, slots.column[slot]]
-            state[place] = (
-                max(state[place] - slots.value[top] * factor, 0.0) + slots.value[top - depths.below[entry]] * factor
-            )
+    _lower_slots(slots, depths, row, work)
     if len(depths.change_start):
         for entry in range(depths.change_start[row], depths.change_start[row + 1]):
             place = depths.change_place[entry]

@@ -54,6 +54,13 @@ class Year:
         net, own, factors = self.net, self.own, self.series[steps]
         variable = np.repeat(np.arange(own.variables), np.diff(net.slot_start))
         change = net.values[net.slot_first[:-1] + self.depths(steps, variable), 0]
+        for member, variables in enumerate(own.members):
+            first, *others = np.flatnonzero(net.slot_member == member)
+            depths, values = self.depths(steps, np.array(variables)), net.values[:, 0]
+            row = np.where(
+                depths[:, 1:].any(axis=1), net.slot_first[first + 1] - 1, net.slot_first[first] + depths[:, 0]
+            )
+            change[:, first], change[:, others] = values[row], 0
         by_target = np.zeros((len(own.coefficient) + len(own.rating), len(steps)))
         np.add.at(by_target, net.slot_target, change.T)  # an edge's complement counts from the end
         terms = (own.coefficient + by_target[: len(own.coefficient)].T) * factors[:, net.term_column]

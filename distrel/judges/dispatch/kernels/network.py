@@ -38,6 +38,9 @@ class Net(NamedTuple):
     slot_target: Array  # int64[slots]: a term, or an edge's complement
     slot_first: Array  # int64[slots]: in `values`
     values: Array  # int64[depths, 2]: how far each is from the top; for the screen, at the series' peak
+    slot_member: Array  # int64[slots]: its number among the members of common outages, or -1
+    member_start: Array  # int64[members + 1]: in `member_variable`
+    member_variable: Array  # each member's own variable or -1, and then its common outages
     span_first: Array  # int64[levels]: the row of each length's first span
     least_injection: Array  # int64[load factors times spans, vertices], with everything up
     least_factor: Array  # float64[spans, columns of edges]
@@ -50,6 +53,7 @@ class WalkScratch(NamedTuple):
     flow: Flow
     screen: Flow
     depth: Array  # int32[variables + 1]
+    member_depth: Array  # int64[members]
     coefficient: Array  # int64[terms]
     rating: Array  # int64[edges]: before any series
     injection: Array  # int64[vertices]: what the step's flow has been given
@@ -77,12 +81,27 @@ def _rate_edge(net: Net, work: WalkScratch, edge: int, change: int) -> None:
         set_capacity(net.graph, work.flow, edge, _limit(net, work, edge, 1.0))
 
 
+@compiled
+def _member_depth(net: Net, work: WalkScratch, slot: int) -> int:
+    """During a common outage, a member is at one more depth than its own variable has."""
+    first, end = net.member_start[net.slot_member[slot]], net.member_start[net.slot_member[slot] + 1]
+    for entry in range(first + 1, end):
+        if work.depth[net.member_variable[entry]]:
+            return int(net.slot_first[slot + 1] - net.slot_first[slot] - 1)
+    return int(work.depth[net.member_variable[first]])
+
+
 @inlined
 def change_depth(net: Net, work: WalkScratch, variable: int, depth: int, is_screened: bool) -> None:
     """Unless `is_screened`, the screen is not told of a change in a supply or a demand."""
     before, work.depth[variable] = work.depth[variable], depth
     for slot in range(net.slot_start[variable], net.slot_start[variable + 1]):
         new, old, target = net.slot_first[slot] + depth, net.slot_first[slot] + before, net.slot_target[slot]
+        member = net.slot_member[slot]
+        if member >= 0:
+            old = net.slot_first[slot] + work.member_depth[member]
+            work.member_depth[member] = _member_depth(net, work, slot)
+            new = net.slot_first[slot] + work.member_depth[member]
         if target >= 0:
             work.coefficient[target] += net.values[new, 0] - net.values[old, 0]
             if is_screened:

@@ -1,0 +1,1 @@
+"""Common outages that are too many for a case each."""
