@@ -52,17 +52,23 @@ class CommonOutageSearch(TakingTurns):
         stream = self.options.seed, _STREAM
         return CommonSampling(self.study, self.outages, self.sampled, stream, self.options.critical)
 
+    @cached_property
+    def _known(self) -> Array:
+        return self.sampling.increments.known
+
     def _upper(self, of_base: Array, whole: Array) -> Array:
         """A state with a wide outage may lose all the demand."""
         return np.asarray(((1 - self.p_any) * of_base + self.p_any * whole) * (1 + _ROUNDING))
 
     def _allowance(self, factor: float = 1.0) -> Allowance:
-        risk = self.drawn.moments.means + [metric.value for metric in self.base.findings().metrics.values()]
+        risk = self.drawn.moments.means + self._known + [each.value for each in self.base.findings().metrics.values()]
+        risk = risk.clip(0)
         usual = (
             self.p_any * self.whole[0] * np.array([1, risk[1] / risk[0] if risk[0] else self.whole[1] / self.whole[0]])
         )
         seen = np.maximum(self.drawn.moments.largest, np.minimum(usual, _UNSEEN * risk) if risk[0] else usual)
-        return audited_allowance(self.sampled.audit, seen, np.full(2, np.inf), self.drawn.size * factor)
+        found = audited_allowance(self.sampled.audit, seen, np.full(2, np.inf), self.drawn.size * factor)
+        return found._replace(fall=found.gain * (self._known > 0))
 
     def _metrics(self, factor: float = 1.0) -> dict[str, Metric]:
         """With `factor`, what they would be after that many times the states. An outage never lowers a loss."""
@@ -71,7 +77,8 @@ class CommonOutageSearch(TakingTurns):
         sure = [Metric.between(metric.lower, upper) for metric, upper in zip(base.values(), uppers, strict=True)]
         if not self.drawn.size:
             return dict(zip(base, sure, strict=True))
-        added = estimate(self.drawn.moments, self._allowance(factor), factor=factor).metrics()
+        found = estimate(self.drawn.moments, self._allowance(factor), factor=factor)
+        added = found._replace(value=found.value + self._known).metrics()
         return {
             name: plus_estimate(known, more).within(bounds)
             for (name, known), more, bounds in zip(base.items(), added, sure, strict=True)
@@ -130,7 +137,9 @@ class CommonOutageSearch(TakingTurns):
         if sums := self.drawn.sums:
             by_step = np.array([np.bincount(calendar.distinct, each) for each in sums.by_step]).T
             scale = size * calendar.hours[:, None]
-            steps[:, :, 0] = np.clip(steps[:, :, 0] + by_step[:, :2] / scale, steps[:, :, 1], steps[:, :, 2])
+            steps[:, :, 0] = np.clip(
+                steps[:, :, 0] + (by_step[:, :2] + size * self._known) / scale, steps[:, :, 1], steps[:, :, 2]
+            )
             variance = 0.0 if details.step_variance is None else details.step_variance
             details.step_variance = variance + by_step[:, 2:] / scale**2
             base = self.base.findings().metrics.values()
