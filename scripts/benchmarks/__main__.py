@@ -50,6 +50,7 @@ GROUPS = {
     "ten-zones": adequacy_study.ten_zones,
     "pras": real_studies.against_pras,
     "dc": dc.sampled,
+    "dc-large": dc.large,
     "dc-sure": dc.guaranteed,
     "dc-years": dc.years,
     "contingencies": dc.contingencies,

@@ -10,6 +10,7 @@ import numpy as np
 
 import distrel
 
+from .measure import run
 from .systems import config, pglib, rts_year
 
 _BASELINE_SECONDS, _GUARANTEE_SECONDS = 15, 60
@@ -84,14 +85,41 @@ def _figures(result: distrel.Result) -> str:
 def sampled(settings: Namespace) -> Iterator[str]:
     """The DC flow to ±1% on one core. The baseline's time is extrapolated from its rate and variance."""
     distrel.solve(pglib("14_ieee") | {"flow_model": "dc"}, workers=0, method="sample", rtol=0.1)
-    for name in ("118_ieee", "300_ieee", "1354_pegase"):
+    for name, seeds in (("118_ieee", 5), ("300_ieee", 5), ("1354_pegase", 12)):
         study = distrel.load_study(pglib(name) | {"flow_model": "dc"})
-        result, (each, shed) = distrel.solve(study, workers=0), one_program_a_state(study)
+        results = [distrel.solve(study, workers=0, seed=seed) for seed in range(seeds)]
+        result, (each, shed) = results[0], one_program_a_state(study)
         needed = (1.96 / 0.01) ** 2 * max(1 / result.lolp.value - 1, shed.var() / shed.mean() ** 2)
+        seconds = [own.work.seconds for own in results]
         yield (
-            f"{name}: {_figures(result)} in {result.work.seconds:.3g} s. The baseline: {1000 * each:.2g} ms a state, "
-            f"{needed * each:,.0f} s. Ratio {needed * each / result.work.seconds:,.0f}."
+            f"{name}: {_figures(result)} in {np.median(seconds):.3g} s, the median of {seeds} seeds. "
+            f"The baseline: {1000 * each:.2g} ms a state, {needed * each:,.0f} s. "
+            f"Ratio {needed * each / np.median(seconds):,.0f}, and at least {needed * each / max(seconds):,.0f}."
         )
+
+
+def large(settings: Namespace) -> Iterator[str]:
+    """The DC flow on the largest cases, on one core: the first estimate, and ±1%. Also the release of --against."""
+    distrel.solve(pglib("14_ieee") | {"flow_model": "dc"}, workers=0, method="sample", rtol=0.1)
+    for name in ("9241_pegase", "30000_goc"):
+        document, estimated = pglib(name) | {"flow_model": "dc"}, []
+
+        def watch(progress: distrel.Progress, estimated: list[float] = estimated) -> None:
+            if progress.metrics["eud"].ci95:
+                estimated.append(time.perf_counter())
+
+        started = time.perf_counter()
+        result = distrel.solve(document, workers=0, progress=watch)
+        yield (
+            f"{name}: {_figures(result)}. With the reading, a first estimate in {estimated[0] - started:.1f} s, "
+            f"and {result.status} in {time.perf_counter() - started:.1f} s."
+        )
+    if settings.against:
+        study, seconds = pglib("9241_pegase") | {"flow_model": "dc"}, []
+        for environment in (None, {"PYTHONPATH": f"{settings.against}:{settings.against}/workers"}):
+            run(pglib("118_ieee") | {"flow_model": "dc"}, "--workers 0 --rtol 0.1", 1, environment=environment)
+            seconds.append(run(study, "--workers 0 --time-limit 900", 1, environment=environment).process)
+        yield f"9241_pegase as a command: {seconds[0]:.3g} s, and {seconds[1]:.3g} s in the other release."
 
 
 def guaranteed(settings: Namespace) -> Iterator[str]:

@@ -11,7 +11,8 @@ from ...flow.jit import Array
 from ...systems.arrays import States
 from ..transport.kernels import AREAS, FULL, NETWORK, NODES, OUT, SAVED, STEPS, SUPPLY, TOTAL
 from ..transport.states import Attributed
-from .kernels.shedding import DEMAND, GAP, PRICE, PRICED, StateDepths
+from .kernels.shedding import DEMAND, GAP, PRICE, PRICED
+from .kernels.state import StateDepths
 from .sharing import Needs, share_out
 from .states import Solved, Solver, depths_of
 

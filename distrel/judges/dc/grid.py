@@ -13,7 +13,7 @@ from ...model.quantity import as_float
 from ...model.study import Study
 from ...systems.systems import Systems
 from .kernels.factors import Mesh
-from .kernels.shedding import Angles, Slots
+from .kernels.state import Angles, Slots
 
 _SUPPLY_ROOM, _LINK_ROOM = 2, 1000  # times the most demand: for what is unlimited, and could never be used
 
@@ -107,18 +107,21 @@ class Grid:
         entry, lines = np.argsort(row, kind="stable"), np.tile(np.flatnonzero(is_line), 2)
         at = ends[is_line].T.ravel()
         by_bus, everyone = np.argsort(at, kind="stable"), np.arange(self.buses + 1)
+        owner = np.repeat(everyone[:-1], np.diff(start))
         self.mesh = Mesh(
-            ends[:, 0].copy(),
-            ends[:, 1].copy(),
-            np.divide(1, reactance, out=np.zeros(self.links), where=is_line),
-            is_tied,
-            start,
-            row,
-            np.searchsorted(row[entry], everyone),
-            entry,
-            np.repeat(everyone[:-1], np.diff(start))[entry],
-            np.searchsorted(at[by_bus], everyone),
-            lines[by_bus],
+            tail=ends[:, 0].astype(np.uint32),
+            head=ends[:, 1].astype(np.uint32),
+            susceptance=np.divide(1, reactance, out=np.zeros(self.links), where=is_line),
+            is_tied=is_tied,
+            start=start,
+            row=row.astype(np.uint32),
+            owner=owner.astype(np.uint32),
+            across=np.searchsorted(row[entry], everyone),
+            entry=entry.astype(np.uint32),
+            column=owner[entry].astype(np.uint32),
+            entry_row=row[entry].astype(np.uint32),
+            first=np.searchsorted(at[by_bus], everyone),
+            line=lines[by_bus],
         )
         bus_at, own = np.zeros(layout.vertices, np.int64), np.array(layout.ends)
         bus_at[own[:, 0]] = bus_at[own[:, 1]] = self.bus

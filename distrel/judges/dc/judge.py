@@ -16,7 +16,7 @@ from .kernels.shedding import GAP
 from .pairs import PairScreen
 from .states import Solver, depths_of
 
-_A_PLACE = 1.2e-7  # seconds for each bus and link, in a state
+_A_PLACE = 6e-8  # seconds for each bus and link, in a state
 
 
 class DcJudge(TransportJudge):

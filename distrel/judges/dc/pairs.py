@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...flow.jit import Array
-from .kernels.shedding import LOSS, SHED, StateDepths
+from .kernels.shedding import LOSS, SHED
+from .kernels.state import StateDepths
 from .states import Solver, intact_at_peak
 
 _MARGINS = (0.9, 0.97, 1.0)  # shares of the ratings that an outage's dispatch tries to keep within

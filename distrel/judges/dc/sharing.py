@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...flow.jit import Array
-from .kernels.shedding import BINDING, DEMAND, EFFECTS, GAP, PRICE, PRICED, SHED, SHEDDING, StateDepths
+from .kernels.shedding import BINDING, DEMAND, EFFECTS, GAP, PRICE, PRICED, SHED, SHEDDING
+from .kernels.state import StateDepths
 from .program import even_shedding
 from .states import Solved, Solver, some_rows, with_changes
 

@@ -22,6 +22,7 @@ from .kernels.redispatch import Limits, Moves
 from .kernels.shedding import (
     BINDING,
     DEMAND,
+    GAP,
     HALF,
     LOSS,
     LOWER,
@@ -31,17 +32,19 @@ from .kernels.shedding import (
     UPPER,
     Found,
     SheddingScratch,
-    StateDepths,
     shed_states,
 )
+from .kernels.state import StateDepths, StateScratch
 from .program import solve_program
 
 _MOST_LIMITS, _MOST_EFFECTS = 600, 8_000_000  # at once, and times the buses; a state that needs more goes to HiGHS
 _NUDGE = 1e-8  # a move's cost beside shedding's 1, and so far below the gap that is accepted
+_ROUGH_NUDGE = 1e-4  # leaves alone the distant units, which relieve a line by next to nothing and overload others
+_ROUGH_FROM = 2000  # buses. On 1,354 a rough solution saves a tenth of the time, and on 9,241 three quarters.
 _SOLVER_ERROR = 1e-11  # of the total demand: a hundred times HiGHS's tolerance
 _MARGINS = (0.7, 0.8, 0.9, 0.95, 1.0)  # shares of the ratings that the usual dispatch tries to keep within
 _MARGIN_SECONDS = 0.1  # a margin that takes longer is met only by shedding, and the next would take far longer
-_ROUND, _STEP, _PROGRAM = 1.3e-8, 1.5e-8, 4e-5  # seconds for each bus and link
+_ROUND, _STEP, _PROGRAM = 7e-9, 8e-9, 4e-5  # seconds for each bus and link
 _A_PROGRAM = 2e-3  # seconds more, whatever its size
 
 
@@ -54,6 +57,12 @@ class Solved(NamedTuple):
         """Each state's shedding, if that is a loss."""
         amounts = self.found.amounts
         return np.where(amounts[:, SHED] > LOSS * amounts[:, DEMAND], amounts[:, SHED], 0.0)
+
+    @property
+    def is_rough(self) -> Array:
+        """Whether each state's prices fall short of proving that it is a loss, and that it sheds least."""
+        lower, demand = self.found.amounts[:, LOWER], self.found.amounts[:, DEMAND]
+        return np.asarray((self.losses > 0) & ((self.losses - lower > GAP * demand) | (lower <= LOSS * demand)))
 
     def take(self, rows: Array) -> Solved:
         return Solved(Found._make(each[rows] if len(each) else each for each in self.found), 0.0)
@@ -110,7 +119,7 @@ class Solver:
         # Each margin starts from the dispatch of the one before, which breaks few of its limits.
         for share in _MARGINS[::-1]:
             grid.slots = slots._replace(value=slots.value * np.where(is_limit, share, 1))
-            found, seconds = _run(grid, intact, 0, _new_found(grid, 1, "dispatch"))
+            found, seconds = _run(grid, intact, 0, _new_found(grid, 1, "dispatch"), _ROUGH_NUDGE)
             if found.amounts[0, SHED] >= 0:
                 grid.usual = found.dispatch[0]
             if seconds > _MARGIN_SECONDS:
@@ -228,11 +237,27 @@ class Solver:
         """Solve them with one of the system's firm amounts. `wanted` names fields of `Found`, beyond the amounts."""
         found, seconds = _run(self.grid, depths, amount, _new_found(self.grid, len(depths.step), *wanted))
         rows = np.flatnonzero(found.amounts[:, SHED] < 0)
+        if len(rows) and self.grid.buses >= _ROUGH_FROM:  # so many nudges can add up, and HiGHS would take seconds
+            room = _new_found(self.grid, len(rows), *wanted)
+            again, more = _run(self.grid, some_rows(depths, rows), amount, room, _NUDGE / 100)
+            for own, other in zip(found, again, strict=True):
+                own[rows[: len(other)]] = other
+            rows, seconds = rows[again.amounts[:, SHED] < 0], seconds + more
         for row in rows.tolist():
             self._solve_by_program(depths, row, amount, found)
         if self.grid.is_forced:  # less supply may then leave no dispatch at all, so no plane lies under the shedding
             found.price[:] = 0
         return Solved(found, seconds + len(rows) * self.program_seconds)
+
+    def solve_roughly(self, depths: StateDepths) -> Solved:
+        """On a large grid, each state's shedding is that of a dispatch which may not be quite the best."""
+        if self.grid.buses < _ROUGH_FROM:
+            return self.solve(depths)
+        found, seconds = _run(self.grid, depths, 0, _new_found(self.grid, len(depths.step)), _ROUGH_NUDGE)
+        if len(rows := np.flatnonzero(found.amounts[:, SHED] < 0)):
+            again = self.solve(some_rows(depths, rows))
+            found.amounts[rows], seconds = again.found.amounts, seconds + again.seconds
+        return Solved(found, seconds)
 
 
 def _new_found(grid: Grid, count: int, *wanted: str) -> Found:
@@ -250,34 +275,51 @@ def _new_found(grid: Grid, count: int, *wanted: str) -> Found:
     )
 
 
-def _run(grid: Grid, depths: StateDepths, amount: int, found: Found) -> tuple[Found, float]:
+def _new_factors(grid: Grid) -> Factors:
+    buses = grid.buses
+    return Factors(
+        is_live=np.zeros(grid.links, np.bool_),
+        is_ground=np.zeros(buses, np.bool_),
+        is_stale=np.ones(buses, np.bool_),
+        island=np.zeros(buses, np.int64),
+        grounds=np.zeros(buses, np.int64),
+        islands=np.zeros(1, np.int64),
+        pivot=np.zeros(buses),
+        inverse=np.zeros(buses),
+        value=np.zeros(len(grid.mesh.row)),
+        dense=np.zeros(buses),
+    )
+
+
+def _run(grid: Grid, depths: StateDepths, amount: int, found: Found, nudge: float = _NUDGE) -> tuple[Found, float]:
     """Fill in `found`, and return it with the seconds."""
     buses, links, count, size = grid.buses, grid.links, len(depths.step), 3 * grid.buses + 2 * grid.links
-    flags = np.zeros(links, np.bool_), np.zeros(buses, np.bool_), np.ones(buses, np.bool_)
-    numbers = (np.zeros(each) for each in (buses, len(grid.mesh.row), buses))
-    factors = Factors._make([*flags, np.zeros(buses, np.int64), np.zeros(buses, np.int64), *numbers])
-    places = buses + 1 + len(grid.angles.shifter)
-    vectors = (np.zeros(shape) for shape in (size, size, buses + links, buses, places, links, buses, (3, buses)))
-    heap = np.zeros(links), np.zeros(links, np.int64)
-    work = SheddingScratch._make(
-        [
-            grid.usual,
-            grid.firm[amount],
-            *vectors,
-            np.zeros(links + 1, np.bool_),
-            *heap,
-            np.zeros(1, np.int64),
-            np.zeros(len(grid.slots.is_common) + 1, np.int64),
-            np.zeros(len(grid.slots.target), np.int64),
-            grid.angles,
-        ]
+    depth, taken_out = np.zeros(len(grid.slots.is_common) + 1, np.int64), np.zeros(len(grid.slots.target), np.int64)
+    entered = StateScratch(grid.firm[amount], np.zeros(size), np.zeros(size), depth, taken_out)
+    work = SheddingScratch(
+        usual=grid.usual,
+        state=entered.vector,
+        centre=np.zeros(buses + links),
+        start=np.zeros(buses),
+        injection=np.zeros(buses + 1 + len(grid.angles.shifter)),
+        pushed=np.zeros(links),
+        angle=np.zeros(buses),
+        flow=np.zeros(links),
+        sums=np.zeros((4, buses)),
+        is_limit=np.zeros(links + 1, np.bool_),
+        worst=np.zeros(links),
+        worst_line=np.zeros(links, np.int64),
+        rounds=np.zeros(1, np.int64),
+        angles=grid.angles,
+        is_rough=nudge == _ROUGH_NUDGE,
     )
-    moves, limits = _moves(grid, 1 if len(found.vectors) else min(_MOST_LIMITS, buses + links, _MOST_EFFECTS // buses))
-    shed_states(grid.mesh, factors, grid.slots, depths, work, moves, limits, found)
+    room = 1 if len(found.vectors) else min(_MOST_LIMITS, buses + links, _MOST_EFFECTS // buses)
+    moves, limits = _moves(grid, room, nudge)
+    shed_states(grid.mesh, _new_factors(grid), grid.slots, depths, entered, work, moves, limits, found)
     return found, float((buses + links + 20) * (_ROUND * (2 * count + work.rounds[0]) + _STEP * limits.counts[2]))
 
 
-def _moves(grid: Grid, room: int) -> tuple[Moves, Limits]:
+def _moves(grid: Grid, room: int, least_nudge: float) -> tuple[Moves, Limits]:
     buses, bus, none = grid.buses, np.arange(grid.buses), np.full(grid.buses, grid.buses)
     shifter, places = grid.angles.number[grid.controlled], buses + 1 + len(grid.angles.shifter)
     ends = np.column_stack(
@@ -288,9 +330,19 @@ def _moves(grid: Grid, room: int) -> tuple[Moves, Limits]:
         np.concatenate([none, bus, none, ends[:, ::-1].ravel()]),
     )
     cost, size = np.repeat([0.0, 1.0, 0.0], [2 * buses, buses, ends.size]), len(into) + room
-    nudge = _NUDGE * (1 + np.arange(len(into)) * (5**0.5 - 1) / 2 % 1 / 10)
-    lists = np.zeros(size, np.bool_), np.zeros(size + 1, np.int64), np.zeros(size), np.zeros(size, np.int64)
-    moves = Moves._make([into, out_of, grid.controlled, cost, nudge, *(np.zeros(size) for _ in range(5)), *lists])
+    nudge = least_nudge * (1 + np.arange(len(into)) * (5**0.5 - 1) / 2 % 1 / 10)
+    lists = np.zeros(size, np.bool_), np.zeros(size + 1, np.uint32), np.zeros(size), np.zeros(size, np.int64)
+    moves = Moves._make(
+        [
+            into.astype(np.uint32),
+            out_of.astype(np.uint32),
+            grid.controlled,
+            cost,
+            nudge,
+            *(np.zeros(size) for _ in range(5)),
+            *lists,
+        ]
+    )
     return moves, Limits(
         np.zeros(3, np.int64),
         np.zeros(room, np.int64),

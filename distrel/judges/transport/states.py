@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ...flow.jit import Array
+from ...flow.max_flow import Flow
 from ...flow.regions import Regions, new_regions
 from ...sources.scouting import MOST_REGIONS, Scout, Scouted, Sighting
-from ...systems.arrays import States
+from ...systems.arrays import States, System
 from ...systems.systems import Systems
-from .kernels import judge_states, new_work
+from .kernels import FlowScratch, judge_states, new_work
 
 _SHORT_STATE = 3  # times the cost of one that is not
+_flows: WeakKeyDictionary[Systems, list[Flow]] = WeakKeyDictionary()
 
 
 class Attributed(NamedTuple):
@@ -26,6 +30,28 @@ class Attributed(NamedTuple):
     seconds: float  # roughly, from counts; or 0 if that is as usual
 
 
+def _judged(
+    systems: Systems, system: System, states: States, work: FlowScratch, regions: Regions, sums: Array
+) -> Array:
+    owner, unmet = systems.variables.owner, np.zeros((len(states.step), len(system.offsets)))
+    depth = systems.variables.top[owner] - np.arange(len(owner))
+    judge_states(system, systems.names, owner, depth, states, work, unmet, regions, sums)
+    return unmet
+
+
+def _intact_flows(systems: Systems) -> list[Flow]:
+    """Return each system's flow at its first step. On a large grid, it takes as long as a hundred states."""
+    if systems not in _flows:
+        first, flows = np.zeros(1, np.int64), []
+        intact = States(np.zeros(2, np.int64), np.zeros(0, np.int32), first, first, np.ones(1))
+        for system in systems.systems:
+            work = new_work(system, systems.names)
+            _judged(systems, system, intact, work, new_regions(0, 0), np.zeros((0, 4)))
+            flows.append(work.flow)
+        _flows[systems] = flows
+    return _flows[systems]
+
+
 def unmet_in(
     systems: Systems, states: States, sums: Array | None = None, regions: Sequence[Regions] = ()
 ) -> list[Array]:
@@ -33,13 +59,12 @@ def unmet_in(
 
     With `sums`, the losses are also shared out among those. With `regions`, each system's are noted there.
     """
-    variables, names, found = systems.variables, systems.names, []
-    depth = variables.top[variables.owner] - np.arange(len(variables.owner))
-    sums = np.zeros((0, 4)) if sums is None else sums
-    for system, own in zip(systems.systems, regions or [new_regions(0, 0)] * len(systems.systems), strict=True):
-        found.append(np.zeros((len(states.step), len(system.offsets))))
-        judge_states(system, names, variables.owner, depth, states, new_work(system, names), found[-1], own, sums)
-    return [unmet / systems.scale for unmet in found]
+    sums, found = np.zeros((0, 4)) if sums is None else sums, []
+    regions = regions or [new_regions(0, 0)] * len(systems.systems)
+    for system, flow, own in zip(systems.systems, _intact_flows(systems), regions, strict=True):
+        work = new_work(system, systems.names)._replace(flow=copy.deepcopy(flow))
+        found.append(_judged(systems, system, states, work, own, sums) / systems.scale)
+    return found
 
 
 class TransportJudge:

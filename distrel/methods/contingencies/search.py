@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 
 from ...flow.jit import Array
+from ...flow.sets import Sets
 from ...model.metric import Metric
 from ...model.stored import stored
 from ...model.study import Study
 from ...problems.warnings import unmet_when_intact
+from ...systems.systems import Systems
 from ..details import Details
 from ..search import Findings, Search, Task
 from .likeliest import Candidate, first_candidates, next_run
@@ -171,6 +173,20 @@ class ContingencySearch(Search):
         low, high = (low - error * low[0]).clip(0) * (1 - _ROUNDING), (high + error * high[0]) * (1 + _ROUNDING)
         ends = zip(low.tolist(), np.minimum(high, whole).tolist(), strict=True)
         return {name: Metric.between(*own) for name, own in zip(("lolp", "eud"), ends, strict=True)}
+
+    def riskiest(self, systems: Systems, most: int) -> Sets:
+        """Return the listed sets of several outages whose losses vary most, as levels of another system of the study.
+
+        A unit with a `count` is one variable there, so its sets are left out.
+        """
+        bottom, own = dict(zip(systems.keys, systems.variables.bottom.tolist(), strict=True)), self.outages.systems
+        level = np.array([bottom.get(own.keys[variable], -1) for variable in own.variables.owner[self.outages.level]])
+        found: list[tuple[float, Array]] = []
+        for listed in (each for each in self.memory.listed if each.sets.shape[1] > 1):
+            squares = self.outages.rate[listed.sets].prod(axis=1) * listed.beyond**2
+            rows = np.flatnonzero((level[listed.sets] >= 0).all(axis=1))
+            found += [(squares[row], level[listed.sets[row]]) for row in rows[np.argsort(-squares[rows])[:most]]]
+        return Sets.of([levels for _, levels in sorted(found, key=lambda each: -each[0])[:most]])
 
     def findings(self) -> Findings:
         memory = self.memory

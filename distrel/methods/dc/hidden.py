@@ -1,11 +1,12 @@
 """Looks for small sets of outages whose loss is rare and large, which a sample could miss behind likelier ones.
 
 States are drawn with a great many of the large links out. One with a large residual is then cut down, by bisection, to
-a set that gives that residual by itself.
+a set that gives that residual by itself. Any contingencies that are listed already are judged too.
 """
 
 from __future__ import annotations
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ class Hunt(NamedTuple):
     batch: Batch
     seconds: float  # that it may take
     least_risk: float  # of a set that is worth a tilt
+    listed: Sets  # of levels
 
 
 class _Hunter:
@@ -65,6 +67,17 @@ class _Hunter:
                 return []
         return kept
 
+    def _listed_risks(self) -> dict[frozenset[int], float]:
+        """Return those of the listed sets whose residuals would add most to the variance."""
+        listed, rows = self.hunt.listed, np.arange(len(self.hunt.listed))
+        if not len(listed):
+            return {}
+        sizes = self._sizes(States(listed.start, listed.vertices, rows, 0 * rows, 1.0 + 0 * rows)).tolist()
+        sets = [listed.vertices[start:end].tolist() for start, end in itertools.pairwise(listed.start)]
+        found = [(self._risk(levels, size), size, levels) for levels, size in zip(sets, sizes, strict=True)]
+        found = sorted((each for each in found if each[0] > self.hunt.least_risk), key=lambda each: -each[0] * each[1])
+        return {frozenset(levels): risk for risk, _, levels in found[:_MOST_SETS]}
+
     def run(self, source: StateSource) -> Sets:
         random, count = self.hunt.batch.random(), _FIRST_STATES
         seen: list[tuple[float, int, list[int]]] = []
@@ -74,7 +87,7 @@ class _Hunter:
                 outages = states.level[states.start[row] : states.start[row + 1]]
                 seen.append((size, int(states.step[row]), random.permutation(outages).tolist()))
             count *= 2
-        risks: dict[frozenset[int], float] = {}
+        risks = self._listed_risks()
         with_residuals = sorted((each for each in seen if each[0]), key=lambda each: -each[0])
         # The very largest residuals take the most outages, so go through the sizes evenly.
         for size, step, levels in with_residuals[:: max(len(with_residuals) // _MOST_SETS, 1)]:

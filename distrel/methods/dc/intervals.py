@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...flow.jit import Array
-from ...judges.dc.kernels.shedding import StateDepths
+from ...judges.dc.kernels.state import StateDepths
 from ...judges.dc.states import Solver
 from ...model.network import Node, Unit, rebuilt
 from ...model.quantity import Distribution

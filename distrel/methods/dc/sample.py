@@ -1,6 +1,8 @@
 """Samples what the voltage law adds to the transport model's risk, beyond what single outages show.
 
 Before the sample come a trial that times a state, the single outages, a pilot, a search for hidden losses and an audit.
+Where the single outages take long, a small sample without them comes first. It gives an early estimate, and shows
+whether they will pay.
 """
 
 from __future__ import annotations
@@ -35,15 +37,15 @@ from .tasks import (
     solve_singles,
 )
 
-TRIAL, SINGLES, PILOT, HUNT, AUDIT, MAIN = range(6)
+TRIAL, SINGLES, PILOT, HUNT, AUDIT, MAIN, EARLY = range(7)
 _TRIAL_STATES = 24
-_MOST_SINGLES = 40_000  # more would take longer than the states that they save
 _A_SINGLE, _TASK_SECONDS = 0.125, 0.3  # a level's cost in states, if every other one is a top level
 _PILOT_SECONDS, _FEWEST, _PLENTY = (
     0.25,
     400,
     20_000,
 )  # of the pilot; the first round is twice that
+_EARLY_STATES, _LONG_SINGLES = 200, 2.0  # the second in seconds
 _HUNT_SECONDS, _NEGLIGIBLE = 0.08, 0.02  # the second is a share of the tolerance
 _BATCH_CELLS = 4e7  # states times places, where they are marked
 _LEVERAGE = 3  # times its capacity: what a line's outage may shed, by pushing flow onto a weaker one
@@ -61,9 +63,12 @@ class DifferenceMemory:
     pilot: PilotSums | None = None
     least_risk: float = 0.0  # of a hidden set of outages that matters
     hidden: Sets = field(default_factory=lambda: Sets.of([]))
+    listed: Sets = field(default_factory=lambda: Sets.of([]))  # contingencies, as levels
     audit: Audit | None = None
     sample: ResidualSample = field(default_factory=ResidualSample)
     sizes: Array = field(default_factory=lambda: np.zeros(2))  # as in `Sampled`
+    early: ResidualSample = field(default_factory=ResidualSample)
+    early_sizes: Array = field(default_factory=lambda: np.zeros(2))
 
 
 class Difference:
@@ -131,20 +136,47 @@ class Difference:
         found = estimate(self.memory.sample.moments, self.allowance(usual_loss, factor), factor=factor)
         return found._replace(value=found.value + self.known)
 
+    @cached_property
+    def _first_sampler(self) -> DcSampler:
+        return DcSampler(ResidualJudge(self.solver, None), self.proposals.pilot(self.memory.hidden), False)
+
+    @cached_property
+    def _early_weight(self) -> float:
+        return float(self.proposals._replace(has_control=False).heaviest(self._first_sampler.source).weights.max())
+
+    def early_estimate(self, usual_loss: float, factor: float = 1.0) -> Estimates:
+        """It has had no audit, so it allows for more states of the highest weight and twice a typical residual."""
+        moments, weight = self.memory.early.moments, self._early_weight
+        total, times_size = self.memory.early_sizes
+        size = _UNSEEN * max(times_size / total if total else 0, usual_loss)
+        return estimate(moments, Allowance(np.maximum(moments.largest, [weight, weight * size])), factor=factor)
+
+    @property
+    def _singles_seconds(self) -> float:
+        return (len(self.variables.owner) + 1) * self.memory.cost * _A_SINGLE
+
     def _pieces(self) -> list[Array]:
-        count = len(self.variables.owner) + 1
-        return np.array_split(np.arange(count), math.ceil(count * self.memory.cost * _A_SINGLE / _TASK_SECONDS))
+        return np.array_split(
+            np.arange(len(self.variables.owner) + 1), math.ceil(self._singles_seconds / _TASK_SECONDS)
+        )
 
     @property
     def _pilot_size(self) -> int:
         return int(np.clip(_PILOT_SECONDS / self.memory.cost, _FEWEST, _PLENTY))
 
     def advance(self, more: int, transport_unmet: float, tolerance: float) -> None:
-        """Start the next round. Once the sample itself has begun, that has `more` states."""
+        """Start the next round. Once the sample itself has begun, that has `more` states.
+
+        After the early one, `more` is how many would meet the tolerance without the single outages.
+        """
         memory, largest = self.memory, _BATCH_CELLS / len(self.solver.systems.systems[0].graph.half)
         memory.is_started = True
+        if memory.stage == SINGLES and memory.early.size and more * memory.cost < self._singles_seconds:
+            memory.stage = PILOT
         if memory.stage == TRIAL:
             memory.piloting.plan(_TRIAL_STATES, 0.0, is_whole=True)
+        elif memory.stage == EARLY:
+            memory.early.plan(_EARLY_STATES, memory.cost)
         elif memory.stage == PILOT:
             memory.piloting.plan(self._pilot_size, memory.cost)
         elif memory.stage == HUNT and memory.pilot:
@@ -165,12 +197,13 @@ class Difference:
         if memory.stage == SINGLES:
             seconds, pieces = memory.cost * _A_SINGLE, self._pieces()[len(memory.singles) :]
             return [Task(solve_singles, self.solver, piece, len(piece) * seconds, log="") for piece in pieces]
+        if memory.stage == EARLY:
+            return self._batches(solve_batch, self._first_sampler, memory.early.waiting(stream))
         if memory.stage in (TRIAL, PILOT):
-            judge = self.judge if memory.stage == PILOT else ResidualJudge(self.solver, None)
-            sampler = DcSampler(judge, self.proposals.pilot(memory.hidden), False)
+            sampler = self._first_sampler._replace(judge=self.judge) if memory.stage == PILOT else self._first_sampler
             return self._batches(solve_pilot, sampler, memory.piloting.waiting(stream))
         if memory.stage == HUNT:
-            hunt = Hunt(Batch(stream, 0), _HUNT_SECONDS, memory.least_risk)
+            hunt = Hunt(Batch(stream, 0), _HUNT_SECONDS, memory.least_risk, memory.listed)
             return [Task(solve_hunt, (self.judge, self.proposals.deep()), hunt, _HUNT_SECONDS, log="")]
         if memory.stage == AUDIT:
             auditor = Auditor(self.sampler.source, self.proposals.pilot(memory.hidden), self.judge.sizes, 0.0)
@@ -180,13 +213,21 @@ class Difference:
     def _go_on(self, stage: int) -> None:
         self.memory.stage, self.memory.is_started = stage, False
 
+    def _stage_of_control(self) -> int:
+        """Single outages are a control only at one load."""
+        return SINGLES if len(self.hours) == 1 and not self.solver.systems.varying else PILOT
+
     def merge(self, task: Task, result: Any) -> None:
         memory = self.memory
         if memory.stage == TRIAL:
             memory.piloting.count_in(0.0)
             memory.cost = result.seconds / result.states
-            is_quick = len(self.variables.owner) - self.variables.edges <= _MOST_SINGLES
-            self._go_on(SINGLES if is_quick and len(self.hours) == 1 and not self.solver.systems.varying else PILOT)
+            self._go_on(EARLY if self._singles_seconds > _LONG_SINGLES else self._stage_of_control())
+        elif memory.stage == EARLY:
+            memory.early.add(result.sums, result.seconds / memory.early.sizes[0])
+            memory.early_sizes = memory.early_sizes + result.sizes
+            if not memory.early.sizes:
+                self._go_on(self._stage_of_control())
         elif memory.stage == SINGLES:
             memory.singles.append(result)
             if len(memory.singles) == len(self._pieces()):

@@ -21,13 +21,13 @@ from ...problems.warnings import unmet_when_intact
 from ...systems.systems import Systems
 from ..contingencies.search import ContingencyMemory, ContingencySearch
 from ..details import ESTIMATE, Details, add_tallies, as_estimates, as_sure
-from ..sampling.estimator import growth, plus_estimate, states_for_tables
+from ..sampling.estimator import factor_needed, growth, plus_estimate, states_for_tables
 from ..search import Findings, Memory, Plan
 from ..side import SideMemory, SideSearch, demand_bands, side_options
 from ..turns import TakingTurns, Worker
 from .intervals import DcDecomposition, DcTree, DecompositionMemory
 from .kernels.split import LEAST_LOSS, LEAST_SHED, MOST_LOSS, MOST_SHED, OPEN
-from .sample import TRIAL, Difference, DifferenceMemory
+from .sample import HUNT, TRIAL, Difference, DifferenceMemory
 
 TRANSPORT, INTERVALS, SAMPLE, PAIRS = range(4)
 _STREAM = 1 << 23  # apart from the cases' own
@@ -38,7 +38,9 @@ _FEW_PLACES = 200  # buses and links; with more, intervals are slow to say anyth
 _FIRST_SECONDS, _PATIENCE, _NEAR = 0.1, 3.0, 30  # for intervals: at first, and if they are within so many tolerances
 _SURE_SHARE, _SAMPLED_SHARE = 0.2, 0.6  # of the tolerance, for the transport model's error. The first adds in full.
 _FEW_OUT = 0.5  # outages in a mean state, up to which all the pairs of them bound the risk
+_FEW_COMPONENTS, _AIMED_PAIRS = 600, 256  # whose pairs may be quick; and those that the sampler is told of
 _PAIR_SECONDS = 0.5  # that those bounds are worth beside a sample
+_FAR = 1e4  # times the early sample: as far as a forecast is taken
 _ROUGH = 0.05  # the transport model's width before the sample starts
 _DUALS = "Under the DC flow, deficit regions and bottlenecks come from one of the optimal sets of prices."
 
@@ -109,12 +111,17 @@ class DcSearch(TakingTurns):
         loss, unmet = (metric.value for metric in self.transport.metrics.values())
         return unmet / loss if loss else self.demand / self.hours
 
+    @property
+    def _has_early_estimate(self) -> bool:
+        early = self.memory.sample.early
+        return bool(early.size) and not early.sizes
+
     def _metrics(self, factor: float = 1.0) -> dict[str, Metric]:
         """With `factor`, what they would be after that many times the states."""
         metrics = dict(zip(self.names, self._guaranteed(), strict=True))
-        if not self.drawn.size or self._decided() is not None:
+        if self._decided() is not None or not (self.drawn.size or self._has_early_estimate):
             return metrics
-        found = self.sample.estimate(self._usual_loss(), factor)
+        found = (self.sample.estimate if self.drawn.size else self.sample.early_estimate)(self._usual_loss(), factor)
         for name, more in zip(self.names, found.metrics(), strict=True):
             metrics[name] = plus_estimate(self.transport.metrics[name], more).within(metrics[name])
         return metrics
@@ -152,8 +159,11 @@ class DcSearch(TakingTurns):
 
     def find(self) -> Findings:
         metrics, best, exact = self._metrics(), self.memory.intervals.best, self._decided() is not None
-        work = Counter(self.transport.work) + Counter(samples=self.drawn.size, intervals=best.intervals if best else 0)
+        work = Counter(self.transport.work) + Counter(
+            samples=self.drawn.size or self.memory.sample.early.size, intervals=best.intervals if best else 0
+        )
         ready = (not self.options.critical or self._is_located()) and not self._wants_exact()
+        ready = ready and bool(self.drawn.size or not self._has_early_estimate)  # which has had no audit
         return Findings(metrics, exact, exact or ready, work)
 
     def _transport_is_due(self, share: float) -> bool:
@@ -162,12 +172,15 @@ class DcSearch(TakingTurns):
         return not self.memory.transport.is_spent and self.transport.width(beside) > share
 
     def _wants_pairs(self) -> bool:
-        """On a large grid whose outages are rare, the single and double ones give bounds sooner than intervals."""
+        """The single and double outages bound a large grid sooner than intervals do, and aim its sample."""
         if self.study.load_profile or self._has_few_places or not self.memory.transport.effort:
             return False
-        if not 0 < self.sample.variables.falling.sum() < _FEW_OUT or self.pairs.is_spent:
+        variables = self.sample.variables
+        is_rare, is_small = variables.falling.sum() < _FEW_OUT, variables.edges <= _FEW_COMPONENTS
+        if not variables.edges or not (is_rare or is_small) or self.pairs.is_spent:
             return False
-        return not self.options.may_sample or self.pairs.seconds_for_pairs() < max(_PAIR_SECONDS, self.drawn.effort)
+        allowed = max(_PAIR_SECONDS, self.drawn.effort if is_rare else 0)
+        return not self.options.may_sample or self.pairs.seconds_for_pairs() < allowed
 
     def _next_turn(self) -> int | None:
         options, tolerance, memory = self.options, self.options.tolerance, self.memory
@@ -194,7 +207,15 @@ class DcSearch(TakingTurns):
         share = max(share, widest(self.findings().metrics) / 4) if self.drawn.size else max(share, _ROUGH)
         return TRANSPORT if self._transport_is_due(share) else SAMPLE
 
+    def _early_width(self, factor: float) -> float:
+        added = self.sample.early_estimate(self._usual_loss(), factor).metrics()
+        pairs = zip(added, self.findings().metrics.values(), strict=True)
+        return max(more.half_width / (whole.value or 1e-300) for more, whole in pairs)
+
     def _more_states(self) -> int:
+        if self._has_early_estimate and not self.drawn.size:
+            factor = factor_needed(self._early_width, _SAMPLED_SHARE * self.options.tolerance, _FAR)
+            return math.ceil(self.memory.sample.early.size * factor)
         factor = growth(lambda factor: widest(self._metrics(factor)), self.options.tolerance)
         if self.options.critical and not self._is_located():
             factor = max(factor, 2)
@@ -221,6 +242,8 @@ class DcSearch(TakingTurns):
         elif turn == INTERVALS:
             self.intervals.advance()
         else:
+            if self.memory.sample.stage == HUNT and self.memory.pairs.listed:
+                self.memory.sample.listed = self.pairs.riskiest(self.sample.solver.systems, _AIMED_PAIRS)
             self.sample.advance(
                 self._more_states(), self.transport.metrics[self.names[1]].value, self.options.tolerance
             )
@@ -256,7 +279,7 @@ class DcSearch(TakingTurns):
         return details
 
     def describe(self) -> tuple[str, str]:
-        best, size = self.memory.intervals.best, self.drawn.size
+        best, size = self.memory.intervals.best, self.drawn.size or self.memory.sample.early.size
         done = ["solved the transport model"]
         if self.memory.pairs.singles:
             done.append("searched the single outages and their pairs")

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from ...flow.jit import Array
 from ...flow.ragged import gather_rows
+from ...flow.sets import Sets
 from ...judges.dc.kernels.shedding import GAP
 from ...judges.dc.states import Solved, Solver, depths_of
 from ...judges.transport.states import state_seconds, step_seconds, unmet_in
@@ -19,6 +21,9 @@ from ..sampling.batches import Batch
 from ..sampling.residuals import ResidualSums
 from ..search import Outcome
 from .places import locate_marks
+
+_A_DRAW = 1e-6  # seconds for a state that repeats another
+_SOLVED_AGAIN = 1 / 32  # of the states whose shedding is rough
 
 
 class SingleEffects(NamedTuple):
@@ -40,8 +45,19 @@ class ResidualJudge:
     control: SingleEffects | None
 
     def residuals(self, states: States, is_located: bool = False) -> Residuals:
+        """Each distinct state is solved once, and only roughly unless it `is_located`."""
+        start, entries = gather_rows(states.start, states.state)
+        codes = Sets(start, states.level[entries]).codes() + states.step.astype(np.uint64)
+        firsts = np.sort(np.unique(codes, return_index=True)[1])
+        order = np.argsort(codes[firsts])
+        which = order[np.searchsorted(codes[firsts], codes, sorter=order)]
+        values, solved, seconds = self._of_distinct(states.take(firsts), is_located)
+        return Residuals(values[:, which], solved.take(which), seconds + _A_DRAW * len(which))
+
+    def _of_distinct(self, states: States, is_located: bool) -> Residuals:
         systems, size = self.solver.systems, len(states.step)
-        solved = self.solver.solve(depths_of(systems, states), wanted=("marks",) if is_located else ())
+        depths = depths_of(systems, states)
+        solved = self.solver.solve(depths, wanted=("marks",)) if is_located else self.solver.solve_roughly(depths)
         losses, transport = solved.losses, np.zeros(size)
         short = np.flatnonzero(losses)  # the transport model never sheds more, so it needs solving only in these
         transport[short] = unmet_in(systems, states.take(short))[0][:, 0]
@@ -101,7 +117,7 @@ def solve_singles(solver: Solver, levels: Array, log: bool) -> Outcome:
     count = int(is_out.sum())
     rows = np.arange(count + 1), np.zeros(count + 1, np.int64), np.ones(count + 1)
     states = States(np.append(0, np.arange(count + 1)), levels[is_out].astype(np.int32), *rows)
-    losses = [solver.solve(depths_of(solver.systems, states)).losses, unmet_in(solver.systems, states)[0][:, 0]]
+    losses = [solver.solve_roughly(depths_of(solver.systems, states)).losses, unmet_in(solver.systems, states)[0][:, 0]]
     return Outcome(np.array(losses)[:, np.where(is_out, np.cumsum(is_out), 0)])
 
 
@@ -121,13 +137,30 @@ def solve_pilot(sampler: DcSampler, batch: Batch, log: bool) -> Outcome:
     return Outcome(sums)
 
 
+def _corrections(solver: Solver, states: States, solved: Solved, random: Generator) -> tuple[Array, float]:
+    """Return [2 metrics, states], whose means are what rough solutions have too much, and the seconds.
+
+    A few of those states are solved again exactly, and each counts for all that it stands for.
+    """
+    rows = np.flatnonzero(solved.is_rough & (random.random(len(states.step)) < _SOLVED_AGAIN))
+    corrections = np.zeros((2, len(states.step)))
+    if not len(rows):
+        return corrections, 0.0
+    exact = solver.solve(depths_of(solver.systems, states.take(rows)))
+    corrections[:, rows] = np.array([exact.losses == 0, solved.losses[rows] - exact.losses]) / _SOLVED_AGAIN
+    return corrections, exact.seconds
+
+
 def solve_batch(sampler: DcSampler, batch: Batch, log: bool) -> Outcome:
-    solver, states = sampler.judge.solver, sampler.source.draw(batch.size, batch.random())
+    solver, random = sampler.judge.solver, batch.random()
+    states = sampler.source.draw(batch.size, random)
     values, solved, seconds = sampler.judge.residuals(states, sampler.is_located)
+    too_much, more_seconds = _corrections(solver, states, solved, random)
+    values -= too_much
     sums = ResidualSums.of(batch.size, values * states.weight, states.step, len(solver.systems.hours))
     short = np.flatnonzero(solved.losses)
     if sampler.is_located and len(short):
         losses = np.column_stack([states.weight, states.weight * solved.losses])[short]
         sums.tallies = locate_marks(solver.grid, solved.found.marks[short], np.hstack([losses, losses**2]))
     sizes = np.abs(values[1]) * states.weight
-    return Outcome(Sampled(sums, np.array([sizes.sum(), (sizes * np.abs(values[1])).sum()]), seconds))
+    return Outcome(Sampled(sums, np.array([sizes.sum(), (sizes * np.abs(values[1])).sum()]), seconds + more_seconds))

@@ -16,7 +16,7 @@ from ...dispatch.kernels.responses import Responses
 from ...dispatch.kernels.stores import Stores
 from ...dispatch.network import Compiled
 from ..attribution import Attributor
-from ..kernels.shedding import StateDepths
+from ..kernels.state import StateDepths
 from ..states import Solver
 
 _FULL, _ROUNDING = 1 - 1e-9, 1e-9  # of a store's energy; and hours

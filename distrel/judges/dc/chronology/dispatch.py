@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ....flow.jit import Array
-from ..kernels.shedding import DEMAND, PRICE, PRICED, SHED, StateDepths
+from ..kernels.shedding import DEMAND, PRICE, PRICED, SHED
+from ..kernels.state import StateDepths
 from ..states import some_rows, with_changes
 from .devices import Devices
 from .program import DeviceLimits, dispatch_by_program

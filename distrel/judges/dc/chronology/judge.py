@@ -18,7 +18,7 @@ from ...dispatch.histories import HistoryJudge
 from ...dispatch.kernels.record import AMOUNTS, UNMET
 from ...dispatch.kernels.walk import Replay, Windows
 from ...dispatch.walks import NO_OPERATION, NO_REPLAY, ShortSteps, some_windows
-from ..kernels.shedding import StateDepths
+from ..kernels.state import StateDepths
 from ..states import Solver, depths_of, some_rows
 from .devices import Devices
 from .walk import Rows, Walk, judge_credits

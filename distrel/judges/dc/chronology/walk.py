@@ -10,7 +10,8 @@ from ....flow.jit import Array
 from ...dispatch.kernels.credits import CREDITS
 from ...dispatch.kernels.record import AMOUNTS, AT_STAKE, DEFICITS, HELD, LINKS, NODES, UNMET, WITHOUT
 from ...dispatch.kernels.stores import ENERGY
-from ..kernels.shedding import DEMAND, GAP, StateDepths
+from ..kernels.shedding import DEMAND, GAP
+from ..kernels.state import StateDepths
 from ..sharing import Needs, share_out
 from ..states import some_rows, with_changes
 from .devices import Devices, Holdings

@@ -5,6 +5,7 @@ or a line's rating, with the effect on it of an injection at each bus. Nothing h
 the dispatch and the prices that come out, and hands the state to HiGHS if they do not prove each other.
 """
 
+import math
 from typing import NamedTuple
 
 from ....flow.heap import heap_pop, heap_push
@@ -20,7 +21,7 @@ class Moves(NamedTuple):
     After the moves come the limits' slacks.
     """
 
-    into: Array  # int64[moves]
+    into: Array  # uint32[moves]
     out_of: Array
     link: Array  # the controlled ones, whose moves come in pairs after the buses' three
     cost: Array  # float64[moves]: 1 for shedding, else 0
@@ -31,7 +32,7 @@ class Moves(NamedTuple):
     reduced: Array  # cost
     effect: Array  # on the basic one that leaves
     is_basic: Array
-    free: Array  # int64: those with room to move
+    free: Array  # uint32: those with room to move
     ratios: Array  # a heap
     items: Array
 
@@ -67,8 +68,9 @@ def begin(moves: Moves, limits: Limits) -> None:
     for move in range(len(moves.cost)):
         moves.amount[move], moves.is_basic[move] = 0.0, False
         moves.reduced[move] = moves.cost[move] + moves.nudge[move]
-        if moves.most[move] > 0:
-            moves.free[free], free = move, free + 1
+    for move in range(len(moves.cost)):
+        moves.free[free] = move
+        free += moves.most[move] > 0
     limits.counts[0], limits.counts[1] = 0, free
 
 
@@ -122,6 +124,7 @@ def _entering(moves: Moves, limits: Limits, place: int, excess: float, tolerance
     """Make whole the cheapest moves that help, and return the one that finishes the job, or -1."""
     count, price, shifted, size = limits.counts[0], limits.price, limits.vectors[0], 0
     price_buses(limits, limits.inverse[place])
+    enough = math.inf  # the least ratio of a move that would finish the job by itself. No dearer one is reached.
     for move in moves.free[: limits.counts[1]]:
         if move < len(moves.cost):
             effect = price[moves.into[move]] - price[moves.out_of[move]]
@@ -129,9 +132,12 @@ def _entering(moves: Moves, limits: Limits, place: int, excess: float, tolerance
             effect = -limits.inverse[place, move - len(moves.cost)]
         moves.effect[move] = effect
         helps = effect if (moves.amount[move] == moves.least[move]) == (excess > 0) else -effect
-        if helps > _SMALLEST_PIVOT and not moves.is_basic[move]:
-            heap_push(moves.ratios, moves.items, size, abs(moves.reduced[move]) / helps, move)
+        if (helps > _SMALLEST_PIVOT) & (abs(moves.reduced[move]) <= enough * helps) and not moves.is_basic[move]:
+            ratio = abs(moves.reduced[move]) / helps
+            heap_push(moves.ratios, moves.items, size, ratio, move)
             size += 1
+            if helps * (moves.most[move] - moves.least[move]) >= abs(excess):
+                enough = ratio
     for limit in range(count):
         shifted[limit] = 0.0
     left = abs(excess)
