@@ -41,6 +41,7 @@ class Round:
     costs: Sequence[float]
     tasks: list[tuple[Shared, float]] = field(default_factory=list)  # of those that were merged
     driver: list[float] = field(default_factory=list)  # its seconds to make, pack and merge each
+    names: set[str] = field(default_factory=set)  # of the functions that its tasks run
 
     @property
     def seconds(self) -> float:
@@ -91,6 +92,7 @@ class Recorder(Dispatcher):
                 alike.append(self._solve(batch))
             result, task = alike[-1 if len(alike) < _REAL else number % _REAL]
             own.tasks.append(task)
+            own.names.add((made.args[0] if made.function is execute else made.function).__name__)
             own.driver.append(packing)
             self._lap()
             yield pickle.loads(result)

@@ -48,6 +48,7 @@ _PILOT_SECONDS, _FEWEST, _PLENTY = (
 _EARLY_STATES, _LONG_SINGLES = 200, 2.0  # the second in seconds
 _HUNT_SECONDS, _NEGLIGIBLE = 0.08, 0.02  # the second is a share of the tolerance
 _BATCH_CELLS = 4e7  # states times places, where they are marked
+_FEW_OUT, _LONGER = 2, 4  # with so few outages in a mean state, batches are this much longer, since states repeat
 _LEVERAGE = 3  # times its capacity: what a line's outage may shed, by pushing flow onto a weaker one
 _UNSEEN = 2  # times a typical residual, for one of a kind that has not come up
 
@@ -182,6 +183,8 @@ class Difference:
         elif memory.stage == HUNT and memory.pilot:
             unmet = transport_unmet + abs(self.known[1]) + memory.pilot.total[1] / memory.pilot.states
             memory.least_risk = _NEGLIGIBLE * tolerance * float(unmet)
+        elif memory.stage == MAIN and memory.sample.size and self.variables.falling.sum() < _FEW_OUT:
+            memory.sample.plan(more, memory.cost / _LONGER, largest, is_whole=True)
         elif memory.stage == MAIN and memory.sample.size:
             memory.sample.plan(more, memory.cost, largest)
         elif memory.stage == MAIN:
