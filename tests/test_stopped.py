@@ -27,8 +27,7 @@ NUMBER = r"(-?\d[\d.]*(?:e[-+]?\d+)?)"
 @pytest.fixture(autouse=True)
 def short_rounds(monkeypatch, brief_attribution):
     """So that these small trees too are stopped halfway."""
-    monkeypatch.setattr("distrel.methods.intervals.search._STRETCH_SECONDS", 0)
-    monkeypatch.setattr("distrel.methods.states.search._STRETCH_SECONDS", 0)
+    monkeypatch.setattr("distrel.methods.tree.frontier._LONGEST", 0)
     monkeypatch.setattr("distrel.methods.tree.frontier._SMALLEST", 2)
 
 

@@ -103,6 +103,10 @@ class Search(ABC):
     def pending(self) -> list[Task]:
         """The round's tasks that are not merged yet. None after `advance` means the search is over."""
 
+    def upcoming(self) -> list[Task]:
+        """Tasks that are planned for a later round. A cluster may solve them meanwhile."""
+        return []
+
     @abstractmethod
     def merge(self, task: Task, result: Any) -> None:
         """Take in the result of the first pending task."""

@@ -49,6 +49,17 @@ class Scheduler(ABC):
             for task in self.worker(turn).pending()
         ]
 
+    def later_turns(self) -> Iterable[int]:
+        """Return the workers that have planned their tasks, and wait while others have their turns."""
+        return ()
+
+    def upcoming(self) -> list[Task]:
+        tasks = [self.label(turn, task) for turn in self.later_turns() for task in self.worker(turn).pending()]
+        for turn in self.turns():
+            if isinstance(worker := self.worker(turn), Search):
+                tasks += [self.label(turn, task) for task in worker.upcoming()]
+        return tasks
+
     def merge(self, task: Task, result: Any) -> None:
         turn = task.route[0]
         self.worker(turn).merge(task._replace(route=task.route[1:]), result)

@@ -8,7 +8,7 @@ import resource
 import sys
 import time
 from collections import deque
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -33,6 +33,7 @@ from ..model.errors import DistrelError
 from ..model.loading import lazy, seconds_loading
 from ..model.options import Options
 from ..model.version import code_version
+from .ahead import Ahead
 
 _GRACE_SECONDS = 0.7  # past the time limit, for the task under way: short runs must each get somewhere
 _POLL_SECONDS = 0.1  # how soon a request to stop is noticed
@@ -79,6 +80,7 @@ class Dispatcher:
         self.pool: Pool = self.alone
         self.pools: list[Pool] = [self.alone]
         self.starting: LocalRay | None = None
+        self.ahead: Ahead | None = None
         self.batches = 0
         self.paused = 0.0
         self.announced = self.is_waiting = self.hosts_announced = False
@@ -236,6 +238,21 @@ class Dispatcher:
             self.alone.close()
         return results
 
+    def plan_ahead(self, upcoming: Callable[[], Iterable[Call]]) -> None:
+        """On a cluster, start calls that a later round will ask for, unless some are waiting for theirs."""
+        if self.ahead and (self.ahead.is_reached or not self.ahead.tickets):
+            self.drop_ahead()
+        if not self.ahead and isinstance(self.pool, Cluster):
+            self.ahead = Ahead(self.pool, upcoming())
+
+    def drop_ahead(self) -> None:
+        if self.ahead:
+            self.ahead.drop()
+        self.ahead = None
+
+    def _submit(self, pool: Pool, calls: list[Call]) -> Any:
+        return (self.ahead and len(calls) == 1 and self.ahead.claim(calls[0])) or pool.submit(calls)
+
     def run(
         self,
         costs: Sequence[float],
@@ -246,7 +263,8 @@ class Dispatcher:
     ) -> Iterator[Any]:
         """Yield the result of `call(i)` for each cost in turn, until `asked()` or the deadline.
 
-        Small calls share a task. `kind` names the code that they run, and lets brief ones run in the caller's thread.
+        The caller may add to `costs` as the results come. Small calls share a task. `kind` names the code that they
+        run, and lets brief ones run in the caller's thread.
         """
         tickets: deque[tuple[Pool, Any]] = deque()
         sent, total = 0, sum(costs)
@@ -271,7 +289,7 @@ class Dispatcher:
                     room = min(_BATCH_SECONDS, total / (_BATCHES_PER_SLOT * slots)) * is_shared - costs[sent]
                     while end < len(costs) and costs[end] < room:
                         end, room = end + 1, room - costs[end]
-                    tickets.append((pool, pool.submit([call(index) for index in range(sent, end)])))
+                    tickets.append((pool, self._submit(pool, [call(index) for index in range(sent, end)])))
                     sent = end
                 results = self._wait(*tickets[0], stopping)
                 if results is None:

@@ -237,6 +237,8 @@ class Run:
             cause = str(error) if isinstance(error, DistrelError) else f"a task failed: {type(error).__name__}: {error}"
             advice = f" The last checkpoint stands; go on with: distrel resume {self.folder}" if self.folder else ""
             raise DistrelError(cause + advice) from error
+        finally:
+            self.dispatcher.drop_ahead()
 
     def _drive(self, asked: threading.Event, watch: Callable[[Progress], None] | None, deadline: float) -> str:
         dispatcher, record, search = self.dispatcher, self.record, self.search
@@ -258,6 +260,7 @@ class Run:
                     return self._ending(self._findings()) or "depth_limit"
             costs, kind = [task.cost for task in tasks], frozenset(task.solve for task in tasks)
             costs = costs[: 1 + int(np.searchsorted(np.cumsum(costs), self.allowance))]
+            dispatcher.plan_ahead(lambda: map(self._call, search.upcoming()))
             results = dispatcher.run(costs, lambda index: self._call(tasks[index]), asked.is_set, deadline, kind)
             for merged, (task, done) in enumerate(zip(tasks, results, strict=False), 1):
                 self._merge(task, done)

@@ -46,10 +46,13 @@ def _studies() -> list[dict[str, Any]]:
     }
     meshed = _ring(20, 12)
     meshed["lines"] += [{"from": node, "to": (node + far) % 20, "capacity": 5} for node in range(20) for far in (3, 7)]
+    large = _ring(2000, 1, 0.0)
+    large["lines"][0]["outage_rate"] = large["nodes"][0]["units"][0]["outage_rate"] = 0.001
     return [
         {"network": stored, "load_profile": day, "run": {"operation": True, "rtol": 0.3}},
         {"network": _ring(4, 1), "flow_model": "dc", "run": {"critical": True}},
         {"network": stored, "load_profile": day, "flow_model": "dc", "run": {"rtol": 0.3}},
+        {"network": large, "flow_model": "dc", "run": {"method": "sample", "rtol": 0.5}},
         {"network": _ring(12, 1, 0.001), "run": {"method": "groups", "critical": True}},
         {"network": _ring(12, 1, 0.001), "load_profile": day, "run": {"method": "groups"}},
         {"network": _ring(40, 1, 0.02), "load_scale": 0.5, "run": {"method": "sample"}},

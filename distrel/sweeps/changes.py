@@ -3,26 +3,21 @@
 from __future__ import annotations
 
 import json
-import math
-import threading
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..model.metric import Metric, as_json, read_metrics, targeted
+from ..model.metric import Metric, as_json, read_metrics
 from ..model.options import Options
 from ..model.phrases import NOT_KNOWN
 from ..model.ranking import ranks
-from ..model.repairs import missing_repair_times
 from ..model.result import Result
-from ..model.study import Study
-from ..problems.emergency import with_emergency_ratings
 from ..runs.arrow import Nullable, Texts
 from ..runs.folder import write_atomically
 
 if TYPE_CHECKING:
-    from ..runs.dispatcher import Dispatcher
+    pass
 
 Changes = dict[str, Metric]
 RANKED = {
@@ -37,7 +32,6 @@ RANKED = {
 """The metrics that scenarios are ranked by, each with 1 if less is better."""
 _FINE_ENOUGH = 0.1  # a tolerance at which guaranteed bounds stand for an estimate
 _LOOSER = 5  # times the tolerance, as a share of the change itself
-_PATIENCE, _LONGEST = 1.0, 8.0  # seconds of shared samples; between the two, as many as the two runs drew
 
 
 class Baseline(NamedTuple):
@@ -53,58 +47,14 @@ def plain_changes(baseline: Result, result: Result) -> Changes:
     }
 
 
-def _too_wide(changes: Changes, tolerance: float) -> float:
+def times_too_wide(changes: Changes, tolerance: float) -> float:
     return max((changes[name].relative_width for name in RANKED if name in changes), default=0) / (_LOOSER * tolerance)
 
 
 def needs_sample(changes: Changes, options: Options) -> bool:
     """Guaranteed changes stay so. A tighter tolerance is the way to part those."""
     is_sampled = any(changes[name].ci95 for name in changes.keys() & {"eud", "eue"})
-    return is_sampled and options.may_sample and _too_wide(changes, options.tolerance) > 1
-
-
-def sampled_changes(
-    studies: tuple[Study, Study], results: tuple[Result, Result], dispatcher: Dispatcher, asked: threading.Event
-) -> Changes | None:
-    """From states that the baseline and the scenario share, within what their results guarantee. None if stopped."""
-    from distrel_workers import Call
-
-    from ..methods.comparison.changes import change_of, comparison_of
-    from ..methods.sampling.rows import RowSample
-    from ..runs.execute import execute
-
-    changes = plain = plain_changes(*results)
-    if not studies[0].has_the_steps_of(studies[1]) or studies[0].load_uncertainty != studies[1].load_uncertainty:
-        return changes
-    if any(study.network.devices for study in studies) and any(
-        each.is_dc or missing_repair_times(each.network) for each in studies
-    ):
-        return changes
-    options, memory = studies[1].run, RowSample()
-    comparison = comparison_of(
-        with_emergency_ratings(studies[0]), with_emergency_ratings(studies[1]), memory, options.seed
-    )
-    draws = sum(result.work.years or result.work.samples for result in results)
-    deadline, too_wide = dispatcher.clock() + (options.time_limit or math.inf), math.inf
-    while (
-        comparison.is_random
-        and too_wide > 1
-        and (not memory.size or memory.effort < (_LONGEST if memory.size < draws else _PATIENCE))
-    ):
-        comparison.advance(too_wide)
-        tasks = comparison.pending()
-        calls = [Call(execute, task.shared, (task.solve, task.part, False, 0, 1.0)) for task in tasks]
-        results_in_order = dispatcher.run([task.cost for task in tasks], calls.__getitem__, asked.is_set, deadline)
-        for task, done in zip(tasks, results_in_order, strict=False):
-            comparison.merge(task, done.result)
-        if memory.sizes or memory.is_started:
-            return None if asked.is_set() else changes
-        sampled = {
-            name: change_of(memory, number, metric) for number, (name, metric) in enumerate(targeted(plain).items())
-        }
-        too_wide = _too_wide(sampled, options.tolerance) if memory.size else math.inf
-        changes = plain | {name: min(plain[name], sampled[name], key=lambda m: m.half_width) for name in sampled}
-    return changes
+    return is_sampled and options.may_sample and times_too_wide(changes, options.tolerance) > 1
 
 
 def read_changes(path: Path) -> Changes | None:

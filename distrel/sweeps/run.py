@@ -117,7 +117,8 @@ class _Sweep:
         ]
 
     def solve(self, dispatcher: Dispatcher, asked: threading.Event) -> None:
-        from .solve import compare_scenarios, solve_scenarios
+        from .comparing import compare_scenarios
+        from .solve import solve_scenarios
 
         # The middle scenario shapes the shared tree: it is the least far from all the others.
         todo, guide = self.unsolved(), self.study(len(self.plan.scenarios) // 2)

@@ -7,7 +7,7 @@ import shutil
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -25,7 +25,6 @@ from ..problems.problem import Problem
 from ..runs.dispatcher import Dispatcher
 from ..runs.folder import CHECKPOINT, STUDY, write_atomically, write_result
 from ..runs.runner import Run, read_checkpoint
-from .changes import Changes, sampled_changes
 
 _SMALL_SECONDS, _LONGEST_TURN = (
     3.0,
@@ -33,7 +32,6 @@ _SMALL_SECONDS, _LONGEST_TURN = (
 )  # of a scenario's first turn in a task, and of any. Each ends in a checkpoint.
 _SCENARIO_SECONDS = 0.025  # of a typical small one, for packing them into tasks
 _SPLITTING_SECONDS = 2.0  # that a run takes beyond its tasks, however many workers it has
-_FEW_PAIRS = 8
 _BULKY = ("variables", "history")
 
 
@@ -110,36 +108,46 @@ class _Scenarios:
             except InputError:
                 shutil.rmtree(folder)
 
-    def give_turns(self, numbers: list[int], allowance: float, cost: float) -> Iterator[tuple[int, Result | str]]:
-        def call(index: int) -> Call:
-            files, spent = _files_of(self.left[numbers[index]]), self.spent[numbers[index]]
-            return Call(solve_turn, self.guide, (self.study_of(numbers[index]), files, allowance, spent))
+    def _store(self, number: int, turn: Turn) -> None:
+        folder, self.spent[number] = self.left[number], self.spent[number] + turn.seconds
+        if not isinstance(turn.outcome, str):
+            folder.mkdir(parents=True, exist_ok=True)
+        for name, data in turn.files.items():
+            write_atomically(folder / name, data)
+        if isinstance(turn.outcome, Result):
+            write_result(folder, turn.outcome)
 
-        turns = self.dispatcher.run([cost] * len(numbers), call, self.asked.is_set, math.inf)
-        for number, (outcome, files, seconds) in zip(numbers, turns, strict=False):
-            folder, self.spent[number] = self.left[number], self.spent[number] + seconds
-            if not isinstance(outcome, str):
-                folder.mkdir(parents=True, exist_ok=True)
-            for name, data in files.items():
-                write_atomically(folder / name, data)
-            if isinstance(outcome, Result):
-                write_result(folder, outcome)
-            if outcome is not None:
-                del self.left[number]
-                yield number, outcome
+    def _stays_in_tasks(self, so_far: float) -> bool:
+        """While there are scenarios for all the workers, or so many that splitting each would take longer."""
+        slots, left = self.dispatcher.pool.slots(), len(self.left)
+        return slots > 1 and left > 1 and (left >= slots or so_far <= _SPLITTING_SECONDS * left)
 
     def solve_side_by_side(self) -> Iterator[tuple[int, Result | str]]:
-        """Go on while there are scenarios for all the workers, or so many that splitting each would take longer."""
+        """A scenario that needs another turn joins the end of the queue, so no worker waits for the others' turns."""
         new = [number for number, folder in self.left.items() if not (folder / CHECKPOINT).exists()]
-        yield from self.give_turns(new, _SMALL_SECONDS, _SCENARIO_SECONDS)
-        seconds = so_far = _SMALL_SECONDS
-        while not self.asked.is_set() and len(self.left) > 1:
-            slots = self.dispatcher.pool.slots()
-            if slots <= 1 or (len(self.left) < slots and so_far > _SPLITTING_SECONDS * len(self.left)):
-                return
-            seconds = min(2 * seconds, _LONGEST_TURN)
-            yield from self.give_turns([*self.left], seconds, seconds)
-            so_far += seconds
+        queue, costs = [(number, _SMALL_SECONDS, _SMALL_SECONDS) for number in new], [_SCENARIO_SECONDS] * len(new)
+
+        def go_on(number: int, last: float, so_far: float) -> None:
+            if self._stays_in_tasks(so_far):
+                seconds = min(2 * last, _LONGEST_TURN)
+                queue.append((number, seconds, so_far + seconds))
+                costs.append(seconds)
+
+        def call(index: int) -> Call:
+            number, allowance, _ = queue[index]
+            files, spent = _files_of(self.left[number]), self.spent[number]
+            return Call(solve_turn, self.guide, (self.study_of(number), files, allowance, spent))
+
+        for number in sorted(self.left.keys() - new):
+            go_on(number, _SMALL_SECONDS, _SMALL_SECONDS)
+        for index, turn in enumerate(self.dispatcher.run(costs, call, self.asked.is_set, math.inf)):
+            number, seconds, so_far = queue[index]
+            self._store(number, turn)
+            if turn.outcome is None:
+                go_on(number, seconds, so_far)
+            else:
+                del self.left[number]
+                yield number, turn.outcome
 
     def solve_split(self, number: int) -> Result | str:
         try:
@@ -172,24 +180,3 @@ def solve_scenarios(
     for number in scenarios.left:
         if not asked.is_set():
             yield number, scenarios.solve_split(number)
-
-
-_Compared = tuple[tuple[Study, Study], tuple[Result, Result]]
-
-
-def solve_comparison(_: None, studies: tuple[Study, Study], results: tuple[Result, Result]) -> Changes | None:
-    return sampled_changes(studies, results, Dispatcher(Options(workers=0)), threading.Event())
-
-
-def compare_scenarios(
-    count: int, pair_of: Callable[[int], _Compared], dispatcher: Dispatcher, asked: threading.Event
-) -> Iterator[Changes | None]:
-    """Yield the changes of each pair in turn. Many are solved side by side, and a few are each split."""
-    if count < min(slots := dispatcher.pool.slots(), _FEW_PAIRS) or slots <= 1:
-        return (sampled_changes(*pair_of(number), dispatcher, asked) for number in range(count) if not asked.is_set())
-
-    def call(number: int) -> Call:
-        studies, results = pair_of(number)
-        return Call(solve_comparison, None, (studies, tuple(replace(each, tables={}) for each in results)))
-
-    return dispatcher.run([_SMALL_SECONDS] * count, call, asked.is_set, math.inf)

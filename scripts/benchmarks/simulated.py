@@ -21,6 +21,7 @@ class Shared(NamedTuple):
     number: int = 0
     size: int = 0
     first_use: float = 0.0  # seconds, in each worker
+    parts: tuple["Shared", ...] = ()  # that other shared objects may hold too
 
 
 @dataclass
@@ -62,7 +63,7 @@ class Simulated:
         """Return when the calls start and end."""
         cpu = min(range(host.cpus), key=lambda each: max(host.free_at[each], arrival))
         start, seconds = max(host.free_at[cpu], arrival), sum(call.args[0] for call in calls)
-        for shared in {call.shared for call in calls}:
+        for shared in {part for call in calls for part in (call.shared, *call.shared.parts)}:
             if (-1, shared.number) not in host.known and shared.size:
                 self.network_free_at = max(self.network_free_at, self.time) + shared.size / _BYTES_A_SECOND
                 start = max(start, self.network_free_at)

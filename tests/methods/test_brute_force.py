@@ -42,8 +42,7 @@ every_method = pytest.mark.parametrize("options", EXACT.values(), ids=EXACT)
 @pytest.fixture(autouse=True)
 def hard_paths(monkeypatch):
     """Cut even these small trees into many stretches, and give them several slack nodes."""
-    monkeypatch.setattr("distrel.methods.intervals.search._STRETCH_SECONDS", 0)
-    monkeypatch.setattr("distrel.methods.states.search._STRETCH_SECONDS", 0)
+    monkeypatch.setattr("distrel.methods.tree.frontier._LONGEST", 0)
     monkeypatch.setattr("distrel.methods.tree.frontier._SMALLEST", 2)
     monkeypatch.setattr("distrel.methods.states.tasks._CANDIDATES", 12)
     monkeypatch.setattr(

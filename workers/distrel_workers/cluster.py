@@ -89,6 +89,7 @@ class Cluster:
         self.hosts: dict[str, Host] = {}
         self.listed: dict[str, tuple[str, int]] | None = None
         self.waiting: deque[Ticket] = deque()
+        self.ahead: dict[Ticket, None] = {}  # that wait until no others do, in order
         self.running: dict[Ticket, None] = {}  # in the order of their last sending
         self.recent: deque[float] = deque(maxlen=_RECENT)
         self.cpus, self.polled = 0, 0.0
@@ -164,6 +165,17 @@ class Cluster:
                 return
             if not (ticket := self.waiting.popleft()).is_dropped:
                 self._send(ticket, host)
+        if self.ahead:
+            self._send_ahead()
+
+    def _send_ahead(self) -> None:
+        """Half of one host stays free, so that a batch which is wanted now can start at once."""
+        room = {host: 2 * host.cpus if number else host.cpus // 2 for number, host in enumerate(self._usable())}
+        while self.ahead and (host := self._least_busy(host for host in room if len(host.copies) < room[host])):
+            if self.most and len(self.running) >= self.most - 1:
+                return
+            del self.ahead[ticket := next(iter(self.ahead))]
+            self._send(ticket, host)
 
     def _send_overdue(self, awaited: Ticket) -> None:
         """Beside the batch that is awaited, only idle CPUs or a host that is behind are worth a second copy."""
@@ -173,7 +185,8 @@ class Cluster:
             if now - ticket.sent < patience:
                 break
             if all(copy.host.owed for copy in ticket.copies) or (
-                (ticket is awaited or not self.waiting) and now - ticket.sent > patience * ticket.sendings
+                (ticket is awaited or not (self.waiting or self.ahead))
+                and now - ticket.sent > patience * ticket.sendings
             ):
                 overdue.append(ticket)
         for ticket in overdue:
@@ -231,6 +244,17 @@ class Cluster:
             self._send_waiting()
         return ticket
 
+    def submit_ahead(self, calls: Sequence[Call]) -> Ticket:
+        """For a batch that is not wanted yet. It runs only while no other waits."""
+        self.ahead[ticket := Ticket(self.transport.pack(calls))] = None
+        return ticket
+
+    def want(self, ticket: Ticket) -> None:
+        """Give a batch that was submitted ahead its place among the others."""
+        if ticket in self.ahead:
+            del self.ahead[ticket]
+            self.waiting.append(ticket)
+
     def collect(self, ticket: Ticket, timeout: float) -> list[Any] | None:
         transport = self.transport
         end = transport.now() + timeout
@@ -270,6 +294,7 @@ class Cluster:
     def drop(self, ticket: Ticket) -> None:
         """One that has been sent just runs out: cancelling a task as it ends can crash Ray's driver."""
         ticket.is_dropped = True
+        self.ahead.pop(ticket, None)
         self.running.pop(ticket, None)
 
     def close(self) -> None:

@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 from .pool import Call, Handshake, WorkerError
 
 _MOST_PACKED, _MOST_UNPACKED = 256, 16  # shared objects that a driver and a worker keep
-_MOST_BYTES = 1 << 28  # of them, beside those that the latest batch needs
+_MOST_PACKED_BYTES, _MOST_BYTES = 1 << 29, 1 << 28  # of them, beside those that the latest batch needs
 _worker = threading.local()
 
 
@@ -40,6 +40,11 @@ class _AsItIs(NamedTuple):
     value: Any
 
 
+def _parcel(token: str) -> Any:
+    """Stands in a pickle for a part that is a parcel of its own."""
+    raise pickle.UnpicklingError(f"the parcel {token} is missing")
+
+
 class Packer:
     """`store` may put a parcel's bytes somewhere, and return what finds them."""
 
@@ -50,15 +55,15 @@ class Packer:
     def _pickled(self, value: Any, parcels: dict[str, Any]) -> bytes:
         """Return its bytes, and add its read-only parts to the `parcels`."""
 
-        def token_of(part: Any) -> str | None:
+        def reduced(part: Any) -> Any:
             if part is value or not getattr(type(part), "is_read_only", False):
-                return None
+                return NotImplemented
             packed = self._pack(part)
             parcels.update(packed.parcels)
-            return packed.token
+            return _parcel, (packed.token,)
 
         class Pickler(pickle.Pickler):
-            persistent_id = staticmethod(token_of)
+            reducer_override = staticmethod(reduced)  # which, unlike a persistent id, is not asked of each number
 
         file = io.BytesIO()
         Pickler(file).dump(value)
@@ -80,7 +85,7 @@ class Packer:
         others = [key for key, packed in self.packed.items() if packed.token not in needed]
         size = sum(self.packed[key].size for key in others)
         for key in others:
-            if len(self.packed) > _MOST_PACKED or size > _MOST_BYTES:
+            if len(self.packed) > _MOST_PACKED or size > _MOST_PACKED_BYTES:
                 size -= self.packed.pop(key).size
 
     def pack(self, calls: Sequence[Call]) -> PackedCalls:
@@ -102,7 +107,9 @@ def _unpack(token: str, parcels: dict[str, Any], fetch: Callable[[Any], bytes]) 
             del unpacked[others.pop(0)]
 
         class Unpickler(pickle.Unpickler):
-            persistent_load = staticmethod(lambda part: _unpack(part, parcels, fetch))
+            def find_class(self, module: str, name: str) -> Any:
+                found = super().find_class(module, name)
+                return (lambda part: _unpack(part, parcels, fetch)) if found is _parcel else found
 
         # Unpickling copies, which also gives the kernels the writable arrays that they were compiled for.
         data = parcel if isinstance(parcel, bytes) else fetch(parcel)

@@ -96,6 +96,17 @@ def source_reader(kind: str) -> Callable[[Path, Reading], Source]:
     return importlib.import_module(f"..{SOURCES[kind]}", __package__).read_network
 
 
+def _inline_network(section: Section, reading: Reading) -> Network:
+    """A sweep's scenarios mostly hold the very same section, so the last one is kept."""
+    values, network = reading.cache.get("inline network", (None, None))
+    if values is not section.values:
+        nodes, links = read_parts(section)
+        with section.at():
+            network = Network(nodes, links)
+        reading.cache["inline network"] = section.values, network
+    return network
+
+
 def _read_source(section: Section, folder: Path, reading: Reading) -> Source:
     kinds = [kind for kind in SOURCES if kind in section]
     inline = [key for key in PARTS if key in section]
@@ -112,12 +123,10 @@ def _read_source(section: Section, folder: Path, reading: Reading) -> Source:
         tables = section.section("columns", [*(TABLES if kinds == ["tables"] else ()), *named])
         reading.columns = {table: tables.read(table, as_columns) for table in tables.values}
     if not kinds:
-        nodes, links = read_parts(section)
-        with section.at():
-            network = Network(nodes, links)
+        network = _inline_network(section, reading)
         if not reading.ignore_storage or not network.stores:
             return Source(network, unit="")
-        bare = Network([replace(node, storage=()) for node in nodes], links)
+        bare = Network([replace(node, storage=()) for node in network.nodes], network.links)
         return Source(bare, unit="", storage=tuple(name for _, _, name in network.stores))
     reading.unit_outage_rate = section.get("unit_outage_rate", as_probability, None)
     reading.branch_outage_rate = section.get("branch_outage_rate", as_probability, None)

@@ -129,6 +129,11 @@ class Grid:
         self.firm = self.by_bus(system.offsets) / systems.scale
         self.slots = self._slots(systems, number, bus_at)
         self.usual = np.zeros(self.buses + self.links)
+        self.component = np.array([slot.component for slot in (*layout.edges, *layout.demands)], np.int64)  # by slot
+        self.component_names, self.has_profile = (
+            [name for name, _ in layout.components],
+            bool(layout.study.load_profile),
+        )
 
     def by_bus(self, by_vertex: Array) -> Array:
         return np.array([np.bincount(self.bus_at, each, self.buses) for each in by_vertex])

@@ -6,7 +6,7 @@ import copy
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,10 +39,13 @@ from .program import solve_program
 
 _MOST_LIMITS, _MOST_EFFECTS = 600, 8_000_000  # at once, and times the buses; a state that needs more goes to HiGHS
 _NUDGE = 1e-8  # a move's cost beside shedding's 1, and so far below the gap that is accepted
-_ROUGH_NUDGE = 1e-4  # leaves alone the distant units, which relieve a line by next to nothing and overload others
+ROUGH_NUDGES = (1e-4, 1e-6)
+"""These leave alone the distant units, which relieve a line by next to nothing and overload others."""
 _ROUGH_FROM = 2000  # buses. On 1,354 a rough solution saves a tenth of the time, and on 9,241 three quarters.
 _SOLVER_ERROR = 1e-11  # of the total demand: a hundred times HiGHS's tolerance
-_MARGINS = (0.7, 0.8, 0.9, 0.95, 1.0)  # shares of the ratings that the usual dispatch tries to keep within
+_MARGINS, _LAST_MARGINS = (0.9, 0.8, 0.7, 0.6), (0.9, 1.0)
+"""Shares of the ratings that the usual dispatch tries to keep within. The last ones serve any load that those shed."""
+_MARGIN_NUDGE = 1e-2
 _MARGIN_SECONDS = 0.1  # a margin that takes longer is met only by shedding, and the next would take far longer
 _ROUND, _STEP, _PROGRAM = 7e-9, 8e-9, 4e-5  # seconds for each bus and link
 _A_PROGRAM = 2e-3  # seconds more, whatever its size
@@ -108,6 +111,8 @@ def intact_at_peak(grid: Grid) -> StateDepths:
 class Solver:
     """For one of the `systems`."""
 
+    is_read_only = True  # so workers get it once, for all the stages of a sample
+
     systems: Systems
     number: int = 0
 
@@ -116,16 +121,28 @@ class Solver:
         """With a usual dispatch that leaves the lines as much room as it can."""
         grid = Grid(self.systems, self.number)
         slots, intact, is_limit = grid.slots, intact_at_peak(grid), grid.link_of_values() >= 0
-        # Each margin starts from the dispatch of the one before, which breaks few of its limits.
-        for share in _MARGINS[::-1]:
+
+        def keep_within(share: float) -> float:
+            """Each margin starts from the dispatch of the one before, which breaks few of its limits."""
             grid.slots = slots._replace(value=slots.value * np.where(is_limit, share, 1))
-            found, seconds = _run(grid, intact, 0, _new_found(grid, 1, "dispatch"), _ROUGH_NUDGE)
+            found, seconds = _run(grid, intact, 0, _new_found(grid, 1, "dispatch"), _MARGIN_NUDGE)
             if found.amounts[0, SHED] >= 0:
                 grid.usual = found.dispatch[0]
-            if seconds > _MARGIN_SECONDS:
+            return seconds
+
+        for share in _MARGINS:
+            if keep_within(share) > _MARGIN_SECONDS:
                 break
+        for share in _LAST_MARGINS:
+            keep_within(share)
         grid.slots = slots
         return grid
+
+    def __getstate__(self) -> dict[str, Any]:
+        """With its grid, a worker has no need of the study, whose many objects take most of the time to send."""
+        systems = copy.copy(self.systems)
+        systems.layouts, systems.keys, systems.timings = [], [], []
+        return vars(self) | {"grid": self.grid, "systems": systems}
 
     def _on(self, grid: Grid) -> Solver:
         """Return a solver of the same system on a changed copy of its grid."""
@@ -144,10 +161,10 @@ class Solver:
 
     def varied(self, load_factor: float, offsets: Array, held: int = -1) -> Solver:
         """Return a solver with its loads times a factor, one firm amount, and the component `held` at its best."""
-        grid, layout = copy.copy(self.grid), self.systems.layouts[self.number]
+        grid = copy.copy(self.grid)
         value, start, out = grid.slots.value, grid.slots.start, grid.slots.out
         if held >= 0:
-            is_held = np.array([slot.component == held for slot in (*layout.edges, *layout.demands)])
+            is_held = grid.component == held
             best = np.maximum.reduceat(value, start[:-1])
             value = np.where(np.repeat(is_held, np.diff(start)), np.repeat(best, np.diff(start)), value)
             out = np.where(is_held, best, out)
@@ -157,6 +174,10 @@ class Solver:
             grid.by_bus(offsets[None] / self.systems.scale),
         )
         return self._on(grid)
+
+    @property
+    def is_large(self) -> bool:
+        return self.grid.buses >= _ROUGH_FROM
 
     def intact_shedding(self) -> float:
         return float(self.solve(intact_at_peak(self.grid)).losses[0])
@@ -195,12 +216,11 @@ class Solver:
         return np.vstack([tilts_to_the_largest(variables, ~variables.is_supply, each) for each in measures])
 
     def _describe(self, depths: StateDepths, row: int) -> str:
-        layout, system = self.systems.layouts[self.number], self.systems.systems[self.number]
-        fallen, start = depths.variable[depths.start[row] : depths.start[row + 1]].tolist(), system.variable_start
-        slots = sorted(slot for each in fallen for slot in system.variable_slot[start[each] : start[each + 1]])
-        parts = (layout.edges[slot].component for slot in slots if slot < len(layout.edges))
-        out = listed([layout.components[part][0] for part in dict.fromkeys(parts) if part >= 0], most=20)
-        return f"with {out} out" + (f" at step {depths.step[row] + 1}" if layout.study.load_profile else "")
+        grid, start = self.grid, self.grid.slots.variable_start
+        fallen = depths.variable[depths.start[row] : depths.start[row + 1]].tolist()
+        slots = [slot for each in fallen for slot in grid.slots.variable_slot[start[each] : start[each + 1]]]
+        out = listed([grid.component_names[part] for part in np.unique(grid.component[slots]) if part >= 0], most=20)
+        return f"with {out} out" + (f" at step {depths.step[row] + 1}" if grid.has_profile else "")
 
     def describer(self, depths: StateDepths, row: int) -> Callable[[], str]:
         return partial(self._describe, depths, row)
@@ -237,7 +257,7 @@ class Solver:
         """Solve them with one of the system's firm amounts. `wanted` names fields of `Found`, beyond the amounts."""
         found, seconds = _run(self.grid, depths, amount, _new_found(self.grid, len(depths.step), *wanted))
         rows = np.flatnonzero(found.amounts[:, SHED] < 0)
-        if len(rows) and self.grid.buses >= _ROUGH_FROM:  # so many nudges can add up, and HiGHS would take seconds
+        if len(rows) and self.is_large:  # so many nudges can add up, and HiGHS would take seconds
             room = _new_found(self.grid, len(rows), *wanted)
             again, more = _run(self.grid, some_rows(depths, rows), amount, room, _NUDGE / 100)
             for own, other in zip(found, again, strict=True):
@@ -249,11 +269,14 @@ class Solver:
             found.price[:] = 0
         return Solved(found, seconds + len(rows) * self.program_seconds)
 
-    def solve_roughly(self, depths: StateDepths) -> Solved:
-        """On a large grid, each state's shedding is that of a dispatch which may not be quite the best."""
-        if self.grid.buses < _ROUGH_FROM:
+    def solve_roughly(self, depths: StateDepths, care: int = 0) -> Solved:
+        """On a large grid, each state's shedding is that of a dispatch which may not be quite the best.
+
+        More `care` takes a smaller nudge, and beyond the last of those the answer is exact.
+        """
+        if not self.is_large or care == len(ROUGH_NUDGES):
             return self.solve(depths)
-        found, seconds = _run(self.grid, depths, 0, _new_found(self.grid, len(depths.step)), _ROUGH_NUDGE)
+        found, seconds = _run(self.grid, depths, 0, _new_found(self.grid, len(depths.step)), ROUGH_NUDGES[care])
         if len(rows := np.flatnonzero(found.amounts[:, SHED] < 0)):
             again = self.solve(some_rows(depths, rows))
             found.amounts[rows], seconds = again.found.amounts, seconds + again.seconds
@@ -275,7 +298,7 @@ def _new_found(grid: Grid, count: int, *wanted: str) -> Found:
     )
 
 
-def _new_factors(grid: Grid) -> Factors:
+def new_factors(grid: Grid) -> Factors:
     buses = grid.buses
     return Factors(
         is_live=np.zeros(grid.links, np.bool_),
@@ -311,11 +334,11 @@ def _run(grid: Grid, depths: StateDepths, amount: int, found: Found, nudge: floa
         worst_line=np.zeros(links, np.int64),
         rounds=np.zeros(1, np.int64),
         angles=grid.angles,
-        is_rough=nudge == _ROUGH_NUDGE,
+        is_rough=nudge > _NUDGE,
     )
     room = 1 if len(found.vectors) else min(_MOST_LIMITS, buses + links, _MOST_EFFECTS // buses)
     moves, limits = _moves(grid, room, nudge)
-    shed_states(grid.mesh, _new_factors(grid), grid.slots, depths, entered, work, moves, limits, found)
+    shed_states(grid.mesh, new_factors(grid), grid.slots, depths, entered, work, moves, limits, found)
     return found, float((buses + links + 20) * (_ROUND * (2 * count + work.rounds[0]) + _STEP * limits.counts[2]))
 
 

@@ -39,6 +39,7 @@ from .walking import AUDIT, MAIN, NO_FORESIGHT, ONE_AREA, OPERATION, SAVINGS, YE
 _STREAM = 1 << 22  # apart from the cases' own
 _SHARPER = 3  # than the tolerance, for a control
 _BOUND_SECONDS, _BOUND_SHARE = 0.1, 0.15  # a bound is worth this wait, or this share of the sample's, as a bound alone
+_SAMPLED_BOUND_SECONDS = 2.0
 _ONE_AREA_SECONDS = 3.0  # that close bounds on one area are worth, beside a sample
 _BY_RULE_SHARE = 0.7  # of the tolerance, for the same study without foresight, which is a control
 _YEARS_BY_TOLERANCE, _PLENTY = 10, 20_000  # over the tolerance: for the percentile and the events
@@ -46,6 +47,7 @@ _FEWEST_PLAIN, _YEARS_SHARE = 100, 0.2
 """Plain years, so that the percentile's interval can end below the worst one. Beyond those, years that are walked only
 for the percentiles get this share of the days' time."""
 _FIRST_WINDOWS, _FIRST_SECONDS = 2000, 1.0  # of the first round; the fewer of the two
+_LONG_SAMPLE = 20.0  # seconds
 _FAR = 1000.0  # times the sample: as far as a forecast is believed
 _LOCATING_SECONDS = 4.0  # at least, for the tables of who is short; or twice what the metrics took
 _MEANWHILE = 0.1  # of the time, for the components while the metrics are open, so that a stopped run has them too
@@ -240,7 +242,7 @@ class ChronologicalSearch(TakingTurns):
         exact = not metrics["lole"].upper or bool(memory.sums and not self.sampling.is_random)
         exact &= not self._lacks_operation() and not (metrics["lole"].upper and self._lacks_by_rule())
         has_years = bool(memory.sums) and not self._lacks_operation() and not self._years_short()
-        is_whole = has_years and self._is_located() and not self._lacks_savings() and self._owed_bound() is None
+        is_whole = has_years and self._is_located() and not self._lacks_savings() and not self._owed_bounds()
         is_whole = is_whole and not self._lacks_by_rule() and not self._owes_one_area()
         is_negligible = has_years and not exact and self._is_negligible(metrics)
         has_its_metrics = has_years and self.options.critical and widest(metrics) <= self.options.tolerance
@@ -252,18 +254,22 @@ class ChronologicalSearch(TakingTurns):
     def _open_bounds(self) -> list[int]:
         return [number for number in self.bounds.numbers if not self.bounds[number].memory.is_spent]
 
-    def _owed_bound(self) -> int | None:
-        """A bound that has not had the time that it is worth as a bound."""
-        allowed = max(_BOUND_SECONDS, _BOUND_SHARE * min(self.memory.sampled.effort, self.memory.met_at))
+    def _owed_bounds(self) -> list[int]:
+        """Those that have not had the time that they are worth as bounds."""
+        sampled = self.memory.sampled
+        planned = sum(sampled.sizes) * sampled.piloted.main.seconds if sampled.sizes else 0.0
+        allowed = max(_BOUND_SECONDS, _BOUND_SHARE * min(sampled.effort + planned, self.memory.met_at))
+        if self.options.method == "sample":  # a control of another sample, whose own bounds would say little
+            allowed = min(allowed, _SAMPLED_BOUND_SECONDS)
         if self.options.guaranteed:  # the close bounds on one area go first
             allowed = _BOUND_SHARE / 2 * self.memory.one_area.effort if self._owes_one_area() else math.inf
-        for number in self._open_bounds():
-            bound = self.bounds[number]
+
+        def is_owed(bound: SideSearch) -> bool:
             if bound.memory.is_started and bound.width(self.bounds.upper.metrics) <= self.options.tolerance / 2:
-                continue
-            if bound.memory.effort + bound.setting_up_seconds < allowed:
-                return number
-        return None
+                return False
+            return bound.memory.effort + bound.setting_up_seconds < allowed
+
+        return [number for number in self._open_bounds() if is_owed(self.bounds[number])]
 
     def _owes_one_area(self) -> bool:
         """Beside a sample, those bounds come once it has met the tolerance, and only if they can close."""
@@ -279,16 +285,26 @@ class ChronologicalSearch(TakingTurns):
         allowed = max(_ONE_AREA_SECONDS, _BOUND_SHARE * min(memory.sampled.effort, memory.met_at))
         return memory.one_area.effort + bounds.next_seconds() < allowed
 
-    def _helpful_bound(self) -> int | None:
-        """A bound whose next round, as a control, would save more time than it takes."""
-        effort, needed = self.memory.sampled.effort, self._factor_needed()
+    def _helpful_bounds(self) -> list[int]:
+        """Those whose next round, as a control, would save more time than it takes."""
+        effort, needed, helpful = self.memory.sampled.effort, self._factor_needed(), []
         for number in self._open_bounds() if self.is_in_order else ():
             bound = self.bounds[number]
             if bound.memory.is_started:
                 saved = effort * (needed - (1 if self.bounds.is_the_study_itself else self._factor_needed(number)))
                 if saved > (MOST_GROWTH - 1) * bound.memory.effort and bound.memory.effort < effort:
-                    return number
-        return None
+                    helpful.append(number)
+        return helpful
+
+    def _give_turns_to(self, bounds: list[int]) -> None:
+        """The bounds work side by side. A long sample plans its next round first, for a cluster to solve meanwhile."""
+        memory, sampled = self.memory, self.memory.sampled
+        is_long = sampled.effort > _LONG_SAMPLE and not self.bounds.is_the_study_itself
+        if is_long and not sampled.sizes and self._factor_needed() > 2:
+            self._grow_sample()
+        memory.turn, *memory.beside = bounds
+        for number in bounds:
+            self.bounds[number].advance()
 
     def _grow_years(self, more: float) -> None:
         mix, self.memory.turn = self.memory.sampled.piloted.years, YEARS
@@ -316,13 +332,13 @@ class ChronologicalSearch(TakingTurns):
         sampled.plan(more, mix.seconds, largest_batch(mix), is_whole=not memory.sums)
 
     def start_round(self) -> bool:
-        memory = self.memory
+        memory, self.memory.beside = self.memory, []
         if self.findings().is_negligible:
             return False
         is_met = bool(memory.sums) and self._width() <= self.options.tolerance
         if is_met:
             memory.met_at = min(memory.met_at, memory.sampled.effort)
-        is_due = is_met or (self.options.guaranteed and self._owed_bound() is None)
+        is_due = is_met or (self.options.guaranteed and not self._owed_bounds())
         if self.one_area and is_due and self._owes_one_area():
             memory.turn = ONE_AREA
             self.one_area.advance()
@@ -331,13 +347,14 @@ class ChronologicalSearch(TakingTurns):
             memory.turn = NO_FORESIGHT
             self.no_foresight.advance()
             return True
-        bound = self._owed_bound()
-        if bound is None and memory.sums and not is_met:
-            bound = self._helpful_bound()
-        if bound is not None:
-            memory.turn = bound
-            self.bounds[bound].advance()
+        helpful = self._helpful_bounds() if memory.sums and not is_met else []
+        if bounds := sorted({*self._owed_bounds(), *helpful}, reverse=True):
+            self._give_turns_to(bounds)
             return True
+        if memory.sampled.sizes and not is_met:
+            memory.turn = MAIN
+            return True
+        memory.sampled.sizes = []
         if self.options.guaranteed and self.sampling.is_random:
             return False
         memory.turn, piloted = MAIN, self.sampling.prepare()
@@ -366,7 +383,10 @@ class ChronologicalSearch(TakingTurns):
         return True
 
     def turns(self) -> list[int]:
-        return [self.memory.turn]
+        return [self.memory.turn, *self.memory.beside]
+
+    def later_turns(self) -> list[int]:
+        return [MAIN] if self.memory.sampled.sizes and self.memory.turn != MAIN else []
 
     def worker(self, turn: int) -> Worker:
         if turn in (UPPER, LOWER):
@@ -405,7 +425,7 @@ class ChronologicalSearch(TakingTurns):
             details.tables["tails"] = tabulator.tails(years, self._unseen(years)[ENERGY])
         if self.options.critical:
             details.tables["components"] = self.savings.table(found.metrics["eue"])
-        if details.sampled and not upper.memory.is_started:
+        if details.sampled and upper.metrics["lole"].upper >= self.profile.hours.sum() and not upper.memory.is_spent:
             details.notes.append(_NO_BOUNDS)
         if found.is_negligible:
             details.notes.append(

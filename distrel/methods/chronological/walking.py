@@ -34,6 +34,7 @@ _HEAVY = 0.25  # a candidate with this share of a batch's variance shows a cut t
 @dataclass
 class ChronologyMemory:
     turn: int = MAIN
+    beside: list[int] = field(default_factory=list)  # the turns that share its round
     bounds: list[SideMemory] = field(default_factory=lambda: [SideMemory(is_started=False) for _ in range(2)])
     sampled: RowSample = field(default_factory=RowSample)
     sums: WindowSums | None = None

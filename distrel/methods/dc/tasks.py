@@ -12,7 +12,8 @@ from ...flow.jit import Array
 from ...flow.ragged import gather_rows
 from ...flow.sets import Sets
 from ...judges.dc.kernels.shedding import GAP
-from ...judges.dc.states import Solved, Solver, depths_of
+from ...judges.dc.singles import harmless_outages
+from ...judges.dc.states import ROUGH_NUDGES, Solved, Solver, depths_of
 from ...judges.transport.states import state_seconds, step_seconds, unmet_in
 from ...model.stored import stored
 from ...sources.states import StateSource
@@ -23,7 +24,7 @@ from ..search import Outcome
 from .places import locate_marks
 
 _A_DRAW = 1e-6  # seconds for a state that repeats another
-_SOLVED_AGAIN = 1 / 32  # of the states whose shedding is rough
+_SOLVED_AGAIN = 1 / 16  # of the states whose shedding is rough
 
 
 class SingleEffects(NamedTuple):
@@ -117,8 +118,12 @@ def solve_singles(solver: Solver, levels: Array, log: bool) -> Outcome:
     count = int(is_out.sum())
     rows = np.arange(count + 1), np.zeros(count + 1, np.int64), np.ones(count + 1)
     states = States(np.append(0, np.arange(count + 1)), levels[is_out].astype(np.int32), *rows)
-    losses = [solver.solve_roughly(depths_of(solver.systems, states)).losses, unmet_in(solver.systems, states)[0][:, 0]]
-    return Outcome(np.array(losses)[:, np.where(is_out, np.cumsum(is_out), 0)])
+    losses = np.zeros((2, count + 1))
+    solved = np.flatnonzero(~harmless_outages(solver, depths_of(solver.systems, states)))
+    losses[0, solved] = solver.solve_roughly(depths_of(solver.systems, states.take(solved))).losses
+    short = np.flatnonzero(losses[0])  # the transport model never sheds more
+    losses[1, short] = unmet_in(solver.systems, states.take(short))[0][:, 0]
+    return Outcome(losses[:, np.where(is_out, np.cumsum(is_out), 0)])
 
 
 def solve_pilot(sampler: DcSampler, batch: Batch, log: bool) -> Outcome:
@@ -140,15 +145,19 @@ def solve_pilot(sampler: DcSampler, batch: Batch, log: bool) -> Outcome:
 def _corrections(solver: Solver, states: States, solved: Solved, random: Generator) -> tuple[Array, float]:
     """Return [2 metrics, states], whose means are what rough solutions have too much, and the seconds.
 
-    A few of those states are solved again exactly, and each counts for all that it stands for.
+    A few of those states are solved again with more care, and each counts for all that it stands for. So are a few of
+    those that are still rough, and then exactly.
     """
-    rows = np.flatnonzero(solved.is_rough & (random.random(len(states.step)) < _SOLVED_AGAIN))
-    corrections = np.zeros((2, len(states.step)))
-    if not len(rows):
-        return corrections, 0.0
-    exact = solver.solve(depths_of(solver.systems, states.take(rows)))
-    corrections[:, rows] = np.array([exact.losses == 0, solved.losses[rows] - exact.losses]) / _SOLVED_AGAIN
-    return corrections, exact.seconds
+    corrections, rows, seconds = np.zeros((2, len(states.step))), np.arange(len(states.step)), 0.0
+    for care in range(1, len(ROUGH_NUDGES) + 1):
+        is_chosen = solved.is_rough & (random.random(len(rows)) < _SOLVED_AGAIN)
+        if not is_chosen.any():
+            break
+        rows, before = rows[is_chosen], solved.losses[is_chosen]
+        solved = solver.solve_roughly(depths_of(solver.systems, states.take(rows)), care)
+        corrections[:, rows] += np.array([solved.losses == 0, before - solved.losses]) / _SOLVED_AGAIN**care
+        seconds += solved.seconds
+    return corrections, seconds
 
 
 def solve_batch(sampler: DcSampler, batch: Batch, log: bool) -> Outcome:

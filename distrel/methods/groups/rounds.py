@@ -26,8 +26,9 @@ _FIRST_GROUPS = 500  # so few cost less than the round itself
 _FINEST = 0.003  # of the threshold. Below it unions count several times over, and above it finding them costs more.
 _FINEST_IN_TABLE = 0.01  # of that, once the table is full: each share of a root finds the table's unions again
 _FULL = 0.95  # a table this full is not worth sending to the workers again
-_TASK_SECONDS, _LONGEST_TASK, _TASKS = 0.2, 4.0, 4096  # tasks grow once a round has so many, to spare the driver
-_SHARES, _SHORTEST_TASK = 64, 0.008  # of a short round: it may take many times its forecast, mostly in a few roots
+_A_TASK = 2e-4  # seconds. A task takes the root of this times its round, which balances the driver and the last task.
+_SHORTEST_TASK, _LONGEST_TASK = 0.008, 2.0
+_A_SHARE = 0.06  # seconds, likewise for a share of a root: each scans all its rows, and repeats a few of its groups
 _UNIONS_A_SCAN = 20  # so many queued unions foretell about one more group to repair
 _CUT_PARTS = 64  # lists of cuts are joined when there are this many, to bound the driver's memory
 
@@ -49,6 +50,7 @@ class Rounds:
     waiting: Array = field(default_factory=lambda: np.zeros(BUCKETS, np.int64))
     work: Array = field(default_factory=lambda: np.zeros(0))  # by root
     effort: float = 0.0
+    foreseen: float = math.inf  # of that effort. A forecast cannot see the unions of a table's new groups.
     kept: list[list[Array]] = field(default_factory=list)
     cuts: list[FatalCuts] = field(default_factory=list)
 
@@ -88,25 +90,25 @@ class Rounds:
 
     def deepen(self) -> None:
         buckets, seconds = self.forecast()
+        surprise, self.foreseen = max(self.effort / self.foreseen, 1) if self.kept else 1, seconds
         if self.kept:
             self.columns, self.kept = list(join_tables([GroupTable(*part) for part in (self.columns, *self.kept)])), []
         table = GroupTable(*self.columns)
         if not self.table_listing and max(len(table.shed) / MOST_GROUPS, len(table.load) / MOST_LOADS) > _FULL:
             self.table_listing = self.listing
         self.earlier, self.listing = self.listing, self.listing / BUCKET**buckets
-        self._share_out(self.work, seconds)
+        self._share_out(self.work, seconds * surprise)
 
     def _share_out(self, work: Array, seconds: float) -> None:
         """Pack small roots into tasks and split the large ones."""
-        size = min(max(seconds / _TASKS, min(seconds / _SHARES, _TASK_SECONDS), _SHORTEST_TASK), _LONGEST_TASK)
+        size = min(max(math.sqrt(seconds * _A_TASK), _SHORTEST_TASK), _LONGEST_TASK)
         first, packed = 0, 0.0
         for root, cost in enumerate((work * (seconds / max(work.sum(), 1))).tolist()):
             if packed and packed + cost > size:
                 self.shares.append([first, root, 0, 1, packed])
                 first, packed = root, 0.0
             packed += cost
-            # Shares of a root repeat some of each other's groups, so only a really large one is split.
-            if (modulus := int(cost / _LONGEST_TASK * 2)) > 1:
+            if (modulus := int(cost / max(size, math.sqrt(cost * _A_SHARE)))) > 1:
                 self.shares += [[first, root + 1, residue, modulus, cost / modulus] for residue in range(modulus)]
                 first, packed = root + 1, 0.0
         self.shares.append([first, len(work), 0, 1, packed])

@@ -28,7 +28,6 @@ from .kernels.certify import PLAIN
 from .slack_nodes import choose_decomposition
 from .tasks import Decomposition, solve_stretch
 
-_STRETCH_SECONDS = 0.15  # long beside a Ray task's millisecond, and short for a run that is asked to stop
 _EXACT_INTERVALS = 100_000  # a second or two, after which a small study is content with the default tolerance
 _SMALL_NETWORK = 60  # variables; one certificate serves a wider band of steps there
 _HALVINGS_IF_SMALL, _HALVINGS = 2, 4  # of the steps, at the start: error would force about as many later
@@ -115,13 +114,12 @@ class IntervalSearch(Search):
     def advance(self) -> None:
         findings = self.findings()
         wanted = self.options.tolerance if findings.ready else 0.0
-        size = int(_STRETCH_SECONDS / self.decomposition.node_cost)
         chosen = self.bands
         if len(self.problem.hours) > 1:
             chosen = self._rearrange()
         for band in chosen:
             factor = band.first_threshold if band.frontier.visited == 0 else None
-            band.frontier.advance(size, widest(findings.metrics), wanted, factor)
+            band.frontier.advance(self.decomposition.node_cost, widest(findings.metrics), wanted, factor)
 
     def _rearrange(self) -> list[StepBand]:
         """Split the bands that are too wide, and return the ones that should work this round."""

@@ -28,7 +28,7 @@ from .kernels import (
 )
 from .tasks import Enumeration, StateLists, solve_lists, solve_subtrees
 
-_STRETCH_SECONDS = 0.05  # a state is a row of the log, so longer stretches would send back large files
+_A_ROW = 3  # times its cost, in sizing stretches: a state is a row of the log, and long ones would send large files
 _EXACT_AT_ONCE = 6.5  # 10 to this power states take about a second
 _UNMET_FALL = 0.8  # of the threshold in worst-first order, where it is an amount and the tree grows steeply with it
 
@@ -58,8 +58,9 @@ class StateSearch(Search):
     def advance(self) -> None:
         findings = self.findings()
         wanted = self.options.tolerance if findings.ready else 0.0
-        size = int(_STRETCH_SECONDS / self.state_cost)
-        self.frontier.advance(size, widest(findings.metrics), wanted, _UNMET_FALL if self.by_unmet else None)
+        self.frontier.advance(
+            _A_ROW * self.state_cost, widest(findings.metrics), wanted, _UNMET_FALL if self.by_unmet else None
+        )
 
     def pending(self) -> list[Task]:
         if self.memory.lists is None:

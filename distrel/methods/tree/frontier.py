@@ -28,8 +28,8 @@ from .walk import (
 )
 
 _SMALLEST = 16  # nodes in a stretch; fewer would not repay the walk down to it
-_STRETCHES, _LONGEST = 4096, 16
-"""Stretches grow with the run, up to this factor, which keeps the driver's list short and its share small."""
+_A_TASK, _SHORTEST, _LONGEST = 1.5e-3, 0.03, 2.4
+"""Seconds: that a task costs the driver, and that a stretch takes."""
 _ENTRY_NODES = 20  # what reaching a stretch costs, in nodes
 _LEAST_GROWTH, _MOST_GROWTH = 1.25, 4.0
 """Of the tree in a round. Each round walks the old tree again, and the last one overshoots by up to its growth."""
@@ -41,6 +41,12 @@ _SUMS_AGREE = 1e-8  # far above rounding, and far below the probability of a chi
 
 OPEN_ROUNDING = 1e-10
 """The open children's sums are not compensated, so they move outward by this share."""
+
+
+def _stretch_size(nodes: float, node_seconds: float) -> int:
+    """Return the size at which the driver's time for all the tasks of a tree equals that of the longest task."""
+    seconds = math.sqrt(nodes * node_seconds * _A_TASK / GROWTH)
+    return max(int(min(max(seconds, _SHORTEST), _LONGEST) / node_seconds), _SMALLEST)
 
 
 class Stretch(NamedTuple):
@@ -129,7 +135,7 @@ class Frontier:
         self.other_open.append(pieces.open)
         self.other_sums = self.other_sums + pieces.open[:, :SUMS].sum(axis=0)
 
-    def advance(self, size: int, width: float, wanted: float, factor: float | None = None) -> None:
+    def advance(self, node_seconds: float, width: float, wanted: float, factor: float | None = None) -> None:
         """Finish the stretches that turned out too big for the last round, or else lower the threshold.
 
         `width` is the bounds' relative half-width and `wanted` the tolerance. Unless `factor` fixes it,
@@ -139,7 +145,7 @@ class Frontier:
         table = np.concatenate(self.other_open)
         if not len(table):
             return
-        self.size = max(size, _SMALLEST, min(self.visited // _STRETCHES, _LONGEST * size))
+        self.size = _stretch_size(_MOST_GROWTH * self.visited, node_seconds)
         self.growth = GROWTH
         while not (chosen := self._is_due(table)).any():
             if self.threshold == 0:

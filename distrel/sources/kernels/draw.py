@@ -33,6 +33,9 @@ class Variables(NamedTuple):
     site_varies: Array  # bool[sites]: whether any of its rates does
 
 
+Variables.is_read_only = True  # type: ignore[attr-defined]  # so workers get the rates once, for all the sources
+
+
 class Tilts(NamedTuple):
     """The broad ones come first, and the very first is no tilt. Then comes one for each slope, rising from 0."""
 

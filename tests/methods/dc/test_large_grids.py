@@ -1,5 +1,7 @@
 """What the DC flow does only on large grids, forced here on small ones that brute force can check."""
 
+import copy
+
 import dc_oracle
 import numpy as np
 import pytest
@@ -7,12 +9,14 @@ from histories import agrees
 from networks import solve
 
 import distrel
+from distrel.judges.dc.singles import harmless_outages
 from distrel.judges.dc.states import Solver, depths_of
 from distrel.methods.dc.search import DcMemory
 from distrel.methods.plan import plan_search
 from distrel.methods.search import Memory
 from distrel.model.options import Options
 from distrel.sources.states import broad_source
+from distrel.systems.arrays import States
 from distrel.systems.systems import Systems
 
 
@@ -23,7 +27,8 @@ def ring(seed):
 
 def test_rough_solutions_leave_the_estimate_unbiased(monkeypatch):
     monkeypatch.setattr("distrel.judges.dc.states._ROUGH_FROM", 0)
-    monkeypatch.setattr("distrel.judges.dc.states._ROUGH_NUDGE", 0.4)  # so rough that ignoring it would show
+    monkeypatch.setattr("distrel.judges.dc.states.ROUGH_NUDGES", (0.4, 0.3))  # so rough that ignoring it would show
+    monkeypatch.setattr("distrel.methods.dc.tasks._SOLVED_AGAIN", 1 / 4)
     study, truth = ring(2)
     systems = Systems([distrel.load_study(study)])
     source = broad_source(systems, systems.variables.levels.probability[None], np.ones(1), np.ones(1))
@@ -33,6 +38,20 @@ def test_rough_solutions_leave_the_estimate_unbiased(monkeypatch):
     assert rough.losses[~rough.is_rough] == pytest.approx(exact.losses[~rough.is_rough], abs=1e-4)
     result = solve(study, method="sample", rtol=0.02)
     assert agrees(result.lolp, truth[0]) and agrees(result.eud, truth[1])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_outages_that_are_passed_over_shed_nothing(seed, monkeypatch):
+    monkeypatch.setattr("distrel.judges.dc.states._ROUGH_FROM", 0)
+    network = copy.deepcopy(dc_oracle.ring(seed))
+    for line in network["lines"]:
+        line["outage_rate"] = 0.01
+    systems = Systems([distrel.load_study({"network": network, "flow_model": "dc", "load_scale": 0.7})])
+    levels, solver = systems.variables.bottom.astype(np.int32), Solver(systems)
+    rows = np.arange(len(levels))
+    depths = depths_of(systems, States(np.arange(len(levels) + 1), levels, rows, 0 * rows, 1.0 + rows))
+    is_harmless = harmless_outages(solver, depths)
+    assert is_harmless.any() and not solver.solve(depths).losses[is_harmless].any()
 
 
 def test_an_early_estimate_comes_before_long_single_outages(monkeypatch):
