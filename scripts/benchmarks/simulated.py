@@ -29,6 +29,7 @@ class SimulatedHost:
     cpus: int
     slowness: float = 1.0
     joins: float = 0.0
+    leaves: float = math.inf  # the list of hosts. What it was sent still comes back.
     cut_off: tuple[float, float] = (math.inf, math.inf)  # from when and until when nothing gets through
     compiling: float = 0.0  # seconds, before its first task
     free_at: list[float] = field(default_factory=list)  # by CPU
@@ -44,6 +45,7 @@ class Simulated:
         self.all, self.time, self.network_free_at = {str(n): host for n, host in enumerate(hosts)}, 0.0, 0.0
         self.coming: list[tuple[float, int, Copy, Answer]] = []
         self.numbers, self.listed = itertools.count(), dict[str, tuple[str, int]]()
+        self.first_leaving = min(host.leaves for host in hosts)
         for host in hosts:
             host.free_at = [0.0] * host.cpus
 
@@ -51,8 +53,9 @@ class Simulated:
         return self.time
 
     def hosts(self) -> dict[str, tuple[str, int]]:
-        if len(self.listed) < len(self.all):
-            joined = {key: (f"w{key}", host.cpus) for key, host in self.all.items() if host.joins <= self.time}
+        if len(self.listed) < len(self.all) or self.time >= self.first_leaving:
+            present = {key: host for key, host in self.all.items() if host.joins <= self.time < host.leaves}
+            joined = {key: (f"w{key}", host.cpus) for key, host in present.items()}
             self.listed = self.listed if joined == self.listed else joined
         return self.listed
 

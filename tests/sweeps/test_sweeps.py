@@ -205,13 +205,16 @@ def test_each_point_of_a_grid_has_its_own_baseline(tmp_path, named):
 
 def test_big_scenarios_and_their_comparisons_give_the_same_digits_side_by_side(tmp_path, monkeypatch):
     monkeypatch.setattr(solver, "_SMALL_SECONDS", 0.02)
-    for name, value in {"cores": lambda: 2, "_ASKED_RUN": 1e9}.items():
-        monkeypatch.setattr(f"distrel.runs.dispatcher.{name}", value)
+    monkeypatch.setattr("distrel.runs.dispatcher._ASKED_RUN", 1e9)
     document = {"study": str(CONFIGS / "rts96.yaml"), "grid": {"load_scale": [1.02, 1.04, 1.06]}}
     (tmp_path / "sweep.json").write_text(json.dumps(document))
-    alone, together = (
-        distrel.sweep(tmp_path / "sweep.json", out=tmp_path / str(n), workers=n, method="sample", rtol=0.02).table
-        for n in (0, 2)
-    )
-    assert all(alone[name] == together[name] for name in alone.column_names if name.startswith(("eud", "lolp")))
+
+    def table(workers):
+        monkeypatch.setattr("distrel.runs.dispatcher.cores", lambda: workers or 1)
+        options = {"workers": workers, "method": "sample", "rtol": 0.02}
+        return distrel.sweep(tmp_path / "sweep.json", out=tmp_path / str(workers), **options).table
+
+    alone = table(0)
+    for together in (table(2), table(8)):  # a task for each comparison, and then their rounds side by side
+        assert all(alone[name] == together[name] for name in alone.column_names if name.startswith(("eud", "lolp")))
     assert alone["eud_change_ci95_low"].null_count == 0 and len([*(tmp_path / "2").rglob("checkpoint.bin")]) >= 2

@@ -1,13 +1,17 @@
 """The scheduler of a cluster, on simulated hosts that die, are cut off, are slow, join late or must compile."""
 
 import math
+import threading
 
 import pytest
 from benchmarks.simulated import Shared, Simulated, SimulatedHost
 from distrel_workers import Call, Cluster
+from histories import tiny_study
 
+import distrel
 from distrel.model.options import Options
 from distrel.runs.dispatcher import Dispatcher
+from distrel.runs.runner import Run
 
 ROUNDS = [1, 1, 8, 40, 200, 1, 800, 8]  # of tasks
 
@@ -76,3 +80,48 @@ def test_what_is_no_longer_wanted_is_never_sent():
         assert next(results) == 0
         results.close()
     assert hosts[0].tasks <= 2 * 3 * 4
+
+
+def test_a_host_that_has_left_may_still_answer():
+    seconds, said = run(SimulatedHost(16, leaves=3.1), *sound(1, 1))
+    assert said == "The host w0 has left the cluster. Its tasks go to the others."
+    assert seconds < run(*sound(1, 1))[0]
+
+
+def test_a_later_round_is_solved_ahead_and_holds_up_nothing():
+    def seconds(is_planned_ahead):
+        simulated, dispatcher = Simulated(hosts := sound(4, 16)), Dispatcher(Options())
+        dispatcher.pool = Cluster(simulated, None, print)
+        later = [Call(print, Shared(), (1, number)) for number in range(640)]
+        for step in range(10):
+            dispatcher.plan_ahead(lambda: later if is_planned_ahead else ())
+            first = [Call(print, Shared(), (1, -1 - step))]
+            assert [*dispatcher.run([1], first.__getitem__, bool, math.inf)] == [-1 - step]
+        chain = simulated.time
+        assert [*dispatcher.run([1] * 640, later.__getitem__, bool, math.inf)] == [*range(640)]
+        assert sum(host.tasks for host in hosts) < 700
+        return chain, simulated.time
+
+    (chain, whole), (chain_beside, whole_beside) = seconds(False), seconds(True)
+    assert chain_beside < 1.1 * chain and whole_beside < 0.65 * whole
+
+
+class Solving(Simulated):
+    """Runs real calls, at once."""
+
+    def pack(self, calls):
+        return [Call(print, Shared(), (0.1, call.run())) for call in calls]
+
+
+def test_solving_ahead_changes_no_digit(monkeypatch):
+    for name, value in {"_LONG_SAMPLE": 0.0, "_BOUND_SECONDS": 0.0, "_BOUND_SHARE": 1.0}.items():
+        monkeypatch.setattr(f"distrel.methods.chronological.search.{name}", value)
+    monkeypatch.setattr("distrel.methods.sampling.batches._SHORTEST", 1e-5)
+    monkeypatch.setattr("distrel.runs.dispatcher._BATCH_SECONDS", 0.0)
+    wanted, study = [], distrel.load_study(tiny_study(2) | {"run": {"rtol": 0.002}})
+    monkeypatch.setattr(Cluster, "want", lambda *both, want=Cluster.want: wanted.append(want(*both)))
+    alone, dispatcher = Run(study, Dispatcher(Options(workers=0))), Dispatcher(Options())
+    dispatcher.pool = Cluster(Solving(sound()), None, print)
+    ahead = Run(study, dispatcher)
+    first, second = (run.finish(run.drive(threading.Event())) for run in (alone, ahead))
+    assert wanted and first.metrics == second.metrics and first.status == "converged"

@@ -163,7 +163,8 @@ class Cluster:
             depth = 2 if len(self.waiting) > self.cpus else 1
             if len(host.copies) >= depth * host.cpus or (self.most and len(self.running) >= self.most):
                 return
-            if not (ticket := self.waiting.popleft()).is_dropped:
+            ticket = self.waiting.popleft()
+            if not ticket.is_dropped and not ticket.answer:  # a host that has left may have answered after all
                 self._send(ticket, host)
         if self.ahead:
             self._send_ahead()

@@ -204,8 +204,6 @@ class DcSearch(TakingTurns):
                 return INTERVALS
         is_sampled = any(metric.ci95 for metric in self.transport.metrics.values())
         share = (_SAMPLED_SHARE if is_sampled else _SURE_SHARE) * tolerance
-        if is_sampled and self.drawn.size and self.sample.solver.is_large:  # its states then cost far less
-            share /= 2
         share = max(share, widest(self.findings().metrics) / 4) if self.drawn.size else max(share, _ROUGH)
         return TRANSPORT if self._transport_is_due(share) else SAMPLE
 
