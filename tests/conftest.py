@@ -1,6 +1,9 @@
 import logging
+import pickle
 
 import pytest
+from distrel_workers import Call
+from distrel_workers.parcels import Packer, run_calls
 
 
 @pytest.fixture(autouse=True)
@@ -13,6 +16,13 @@ def brief_attribution(monkeypatch):
     """For tests of the metrics and the places alone: sharing out their losses would take many times as long."""
     for name, value in {"_TO_BE_EXACT": 0.01, "_SMALL_STUDY": 0.01, "_PATIENCE": 0.05, "_LONGER": 0.1}.items():
         monkeypatch.setattr(f"distrel.methods.components.attribution.{name}", value)
+
+
+@pytest.fixture
+def as_on_a_cluster(monkeypatch):
+    """Each task runs on its own copy of what it shares, made from bytes, and its result comes back as bytes."""
+    packer = Packer()
+    monkeypatch.setattr(Call, "run", lambda call: pickle.loads(pickle.dumps(run_calls(packer.pack([call]))[0])))
 
 
 @pytest.fixture

@@ -13,6 +13,8 @@ from networks import ROOT, solve
 import distrel
 from distrel.model.phrases import column_metric
 
+pytestmark = pytest.mark.usefixtures("as_on_a_cluster")
+
 FAILING = {"repair_hours": 1}  # within a step, so that each step draws its outages anew
 NETWORK = {
     "nodes": [
@@ -64,7 +66,7 @@ def run(study, **options):
 
 @cache
 def located(model):
-    finer = {"rtol": 0.003} if model == "DC, storage" else {}
+    finer = {"rtol": 0.0026} if model == "DC, storage" else {}
     return run(study_of(model), critical=True, **finer), truths.adequacy(study_of(model))
 
 

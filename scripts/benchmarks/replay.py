@@ -178,7 +178,7 @@ def _jobs(folder: Path) -> dict[str, tuple[Callable[[], Any], dict[str, Any]]]:
     """Each one's study, and options that would take over an hour."""
     return {
         "134 regions": (lambda: write_regions(folder / "system.pras", LARGE), {"rtol": 0.0007}),
-        "DC 9241": (lambda: pglib("9241_pegase") | {"flow_model": "dc"}, {"rtol": 0.0003}),
+        "DC 9241": (lambda: pglib("9241_pegase") | {"flow_model": "dc"}, {"rtol": 0.0002}),
         "intervals, RTS-96": (lambda: config("rts96"), {"method": "intervals", "rtol": 1e-9}),
         "groups, PGLib 2383": (lambda: pglib("2383wp_k", units=0), {"method": "groups", "rtol": 1e-9}),
     }

@@ -18,6 +18,8 @@ import distrel
 from distrel.model.phrases import column_metric
 from distrel.problems.common import likeliest_sets, wide_outages
 
+pytestmark = pytest.mark.usefixtures("as_on_a_cluster")
+
 METRICS = ("lolp", "eud")
 
 

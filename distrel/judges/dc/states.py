@@ -109,12 +109,13 @@ def intact_at_peak(grid: Grid) -> StateDepths:
 
 @dataclass(frozen=True, eq=False)
 class Solver:
-    """For one of the `systems`."""
+    """For one of the `systems`. One that `only_solves` reaches its workers without the study and its many objects."""
 
     is_read_only = True  # so workers get it once, for all the stages of a sample
 
     systems: Systems
     number: int = 0
+    only_solves: bool = False
 
     @cached_property
     def grid(self) -> Grid:
@@ -139,9 +140,9 @@ class Solver:
         return grid
 
     def __getstate__(self) -> dict[str, Any]:
-        """With its grid, a worker has no need of the study, whose many objects take most of the time to send."""
         systems = copy.copy(self.systems)
-        systems.layouts, systems.keys, systems.timings = [], [], []
+        if self.only_solves:
+            systems.layouts, systems.keys, systems.timings = [], [], []
         return vars(self) | {"grid": self.grid, "systems": systems}
 
     def _on(self, grid: Grid) -> Solver:

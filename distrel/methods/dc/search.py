@@ -75,7 +75,7 @@ class DcSearch(TakingTurns):
 
     @cached_property
     def sample(self) -> Difference:
-        solver, stream = Solver(Systems([self.study])), (self.options.seed, _STREAM)
+        solver, stream = Solver(Systems([self.study]), only_solves=True), (self.options.seed, _STREAM)
         return Difference(solver, demand_bands(self.study), self.memory.sample, stream, self.options.critical)
 
     @cached_property
