@@ -432,7 +432,7 @@ class Network:
             for number, response in enumerate(node.demand_response, 1)
         ]
 
-    @property
+    @cached_property
     def has_seasonal_stores(self) -> bool:
         return any(store.is_seasonal for _, store, _ in self.stores)
 
