@@ -12,6 +12,7 @@ import numpy as np
 
 from ...flow.jit import Array
 from ...flow.max_flow import Flow
+from ...flow.paths import new_paths
 from ...flow.regions import Regions, new_regions
 from ...sources.scouting import MOST_REGIONS, Scout, Scouted, Sighting
 from ...systems.arrays import States, System
@@ -62,7 +63,8 @@ def unmet_in(
     sums, found = np.zeros((0, 4)) if sums is None else sums, []
     regions = regions or [new_regions(0, 0)] * len(systems.systems)
     for system, flow, own in zip(systems.systems, _intact_flows(systems), regions, strict=True):
-        work = new_work(system, systems.names)._replace(flow=copy.deepcopy(flow))
+        paths = new_paths(system.graph if len(states.step) > len(flow.balance) else None)  # fewer would seldom repeat
+        work = new_work(system, systems.names)._replace(flow=copy.deepcopy(flow)._replace(paths=paths))
         found.append(_judged(systems, system, states, work, own, sums) / systems.scale)
     return found
 

@@ -16,6 +16,7 @@ from .tasks import PilotSums
 
 _SHARES = (0.35, 0.06, 0.02, 0.04)  # no tilt; more links, supplies, or both out
 _SHARES_IF_SECURE = (0.05, 0.25, 0.1, 0.2)  # where most states have one outage at most, and so nothing to add
+_MOST_UNTILTED = 4  # times the usual share
 _LARGE_IN_THE_PILOT, _LARGE = 0.12, 0.03  # of the draws, for the tilts toward several large outages at once
 _HIDDEN = 0.15  # of the draws, for the sets of outages that were found to hide a loss
 _DEEP_LINKS, _DEEP_RATE = 400, 0.3  # in the search for those: so many of the largest links, each out so often
@@ -77,11 +78,22 @@ class Proposals(NamedTuple):
         by_band = np.bincount(self.bands, (pilot.by_step / total).sum(axis=0))
         return tilt, hours * (by_band / np.bincount(self.bands, hours))[self.bands]
 
+    def _main_shares(self) -> Array:
+        """At one load, the states with under two outages repeat and are solved once. So untilted draws cost less."""
+        outages = float(self.solver.systems.variables.falling.sum())
+        is_secure = self.has_control and outages < 0.5
+        shares = np.array(_SHARES_IF_SECURE if is_secure else _SHARES)
+        shares = np.append(shares, 1 - shares.sum())
+        if self.has_control and not is_secure:
+            with_several = 1 - math.exp(-outages) * (1 + outages)
+            shares[0] *= min(1 / with_several, _MOST_UNTILTED)
+        return shares / shares.sum()
+
     def main(self, pilot: PilotSums, hidden: Sets) -> StateSource:
         variables, (tilt, by_step) = self.solver.systems.variables, self._learnt(pilot)
-        shares = np.array(_SHARES_IF_SECURE if self.has_control and variables.falling.sum() < 0.5 else _SHARES)
-        tilts, shares = np.vstack([broad_tilts(variables, 1.0, 1.0)[:4], tilt]), np.append(shares, 1 - shares.sum())
-        return self._mixed(tilts, shares, _LARGE, self._by_demand + 2 * by_step / (by_step.sum() or 1), hidden)
+        tilts = np.vstack([broad_tilts(variables, 1.0, 1.0)[:4], tilt])
+        step_chance = self._by_demand + 2 * by_step / (by_step.sum() or 1)
+        return self._mixed(tilts, self._main_shares(), _LARGE, step_chance, hidden)
 
     def heaviest(self, source: StateSource) -> Heaviest:
         """Without a control any state can have a residual, so there is then one weight for all sizes."""
