@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Generic, TypeVar
+
+from .graph import Graph
+from .paths import Paths, new_paths
 
 T = TypeVar("T")
 
@@ -33,3 +36,10 @@ class Kept(Generic[T]):
 
     def forget(self) -> None:
         self.idle.clear()
+
+
+class KeptPaths(Kept[Paths]):
+    """For the next task on the same graph."""
+
+    def of(self, graph: Graph, is_fresh: bool) -> AbstractContextManager[Paths]:
+        return self.using((len(graph.first), graph.target.tobytes()), lambda: new_paths(graph), is_fresh)

@@ -15,6 +15,11 @@ import truths
 from networks import check_places, close, holds, is_bounded, is_equal, random_network, rows, solve
 
 import distrel
+from distrel.methods.common.search import CommonOutageSearch
+from distrel.methods.plan import plan_search
+from distrel.methods.search import Memory
+from distrel.model.metric import widest
+from distrel.model.options import Options
 from distrel.model.phrases import column_metric
 from distrel.problems.common import likeliest_sets, wide_outages
 
@@ -84,6 +89,21 @@ def test_many_are_sampled(seed):
     check_places(result, truth, is_bounded)
     for row in rows(result, "nodes"):
         assert row["p_deficit"] == pytest.approx(truth.p_deficit[row["id"]], abs=0.05 * truth.lolp)
+
+
+def test_as_a_control_both_parts_narrow_beyond_the_tolerance():
+    network = with_outages(random_network(0, "mixed", 30), 0, 6, (1e-4, 0.01, 0.6))
+    study, options = distrel.load_study({"network": network}), Options("sample", 0.2)
+    search = plan_search(study, options, Memory()).search
+    assert isinstance(search, CommonOutageSearch)
+    for _ in range(100):
+        if widest(search.findings().metrics) < 0.004:
+            break
+        search.advance()
+        for task in search.pending():
+            search.merge(task, task.solve(task.shared, task.part, False).result)
+        assert search.drawn.size < 3e6
+    assert widest(search.findings().metrics) < 0.004
 
 
 def test_sets_that_are_left_out_widen_the_upper_bounds(monkeypatch):

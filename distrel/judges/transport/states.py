@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -11,8 +12,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ...flow.jit import Array
+from ...flow.kept import KeptPaths
 from ...flow.max_flow import Flow
-from ...flow.paths import new_paths
 from ...flow.regions import Regions, new_regions
 from ...sources.scouting import MOST_REGIONS, Scout, Scouted, Sighting
 from ...systems.arrays import States, System
@@ -21,6 +22,7 @@ from .kernels import FlowScratch, judge_states, new_work
 
 _SHORT_STATE = 3  # times the cost of one that is not
 _flows: WeakKeyDictionary[Systems, list[Flow]] = WeakKeyDictionary()
+_kept_paths = defaultdict[int, KeptPaths](KeptPaths)  # by the number of the system
 
 
 class Attributed(NamedTuple):
@@ -60,12 +62,13 @@ def unmet_in(
 
     With `sums`, the losses are also shared out among those. With `regions`, each system's are noted there.
     """
+    is_fresh = sums is not None or bool(regions)  # their order depends on the paths, and must not on earlier tasks
     sums, found = np.zeros((0, 4)) if sums is None else sums, []
     regions = regions or [new_regions(0, 0)] * len(systems.systems)
-    for system, flow, own in zip(systems.systems, _intact_flows(systems), regions, strict=True):
-        paths = new_paths(system.graph if len(states.step) > len(flow.balance) else None)  # fewer would seldom repeat
-        work = new_work(system, systems.names)._replace(flow=copy.deepcopy(flow)._replace(paths=paths))
-        found.append(_judged(systems, system, states, work, own, sums) / systems.scale)
+    for number, (system, flow) in enumerate(zip(systems.systems, _intact_flows(systems), strict=True)):
+        with _kept_paths[number].of(system.graph, is_fresh) as paths:
+            work = new_work(system, systems.names)._replace(flow=copy.deepcopy(flow)._replace(paths=paths))
+            found.append(_judged(systems, system, states, work, regions[number], sums) / systems.scale)
     return found
 
 

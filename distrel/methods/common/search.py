@@ -101,8 +101,9 @@ class CommonOutageSearch(TakingTurns):
         if not self.drawn.size:
             return widest(base.metrics) > _ROUGH and not base.work["samples"] and not base.work["groups"]
         name = max(metrics, key=lambda name: metrics[name].relative_width)
-        is_met = widest(metrics) <= self.options.tolerance
-        return not base.ready if is_met else base.metrics[name].half_width > metrics[name].half_width / 2
+        if widest(metrics) <= self.options.tolerance and not self.findings().ready:
+            return not base.ready
+        return base.metrics[name].half_width > metrics[name].half_width / 2
 
     def start_round(self) -> bool:
         memory = self.memory

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...flow.jit import Array
-from ...flow.kept import Kept
+from ...flow.kept import KeptPaths
 from ...flow.max_flow import VISITS, Flow, flow_at, new_flow
-from ...flow.paths import Paths, new_paths
+from ...flow.paths import Paths
 from ...flow.sets import Sets
 from ...judges.transport.reduced import judge_reduced
 from ...problems.problem import Problem
@@ -23,7 +23,7 @@ from .batches import Batch
 from .kernels import KnownLosses, foretell
 from .residuals import ResidualSums
 
-_kept_paths = Kept[Paths]()
+_kept_paths = KeptPaths()
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,9 +68,7 @@ def _tallies(problem: Problem, unmet: Array, weight: Array, regions: Array) -> T
 
 
 def solve_batch(sampler: Sampler, order: Order, log: bool) -> Outcome:
-    graph = sampler.source.problem.graph
-    key = len(graph.first), graph.target.tobytes()
-    with _kept_paths.using(key, lambda: new_paths(graph), order.is_first) as paths:
+    with _kept_paths.of(sampler.source.problem.graph, order.is_first) as paths:
         return Outcome(_sample(sampler, order, paths))
 
 
