@@ -108,7 +108,10 @@ def _common_sets(study: Study, other_cases: int) -> list[tuple[float, frozenset[
             f"`analysis: {study.analysis}` solves each combination of the common outages on its own, "
             f"and {len(outages):,} of them make more than the limit of {MAX_CASES:,} cases."
         )
-    return [*itertools.islice(likeliest_sets(outages), room)]
+    sets = [*itertools.islice(likeliest_sets(outages), room)]
+    fewest, chances = 1 + len(outages), [chance for chance, _ in sets]
+    is_worthwhile = 1 - math.fsum(chances) <= (1 - math.fsum(chances[:fewest])) / 2  # to go beyond the fewest
+    return sets if is_worthwhile or len(sets) == 2 ** len(outages) else sets[:fewest]
 
 
 def chance_left_out(study: Study, cases: list[Case]) -> float:

@@ -11,6 +11,7 @@ from numpy.random import Generator
 
 from ..flow.graph import SOURCE
 from ..flow.jit import Array
+from ..flow.ragged import gather_rows
 from ..flow.sets import Sets
 from ..systems.arrays import States
 from ..systems.rates import VaryingRates
@@ -175,3 +176,9 @@ def aimed_at_outages(source: StateSource, outages: Sets, share: float) -> StateS
         cut_site=outages.vertices,
     )
     return StateSource(each_alone, tilts, aimed)
+
+
+def outages_in(states: States) -> tuple[Array, Array]:
+    """Return the row and the level of each outage."""
+    start, entries = gather_rows(states.start, states.state)
+    return np.repeat(np.arange(len(states.step)), np.diff(start)), states.level[entries]

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import distrel
 
-from .systems import config, pglib
+from .systems import config, pglib, rts_year
 
 _OUTAGES, _RATE, _SEEDS = 300, 1e-4, 200
 
@@ -44,15 +44,21 @@ def _pockets(loads: list[int], own_rate: float) -> tuple[distrel.Study, float, f
     return study, -math.expm1(len(loads) * math.log1p(-each)), each * sum(loads)
 
 
+def _first_metric(result: distrel.Result) -> str:
+    name, metric = next(iter(result.metrics.items()))
+    return f"{name} {metric.value:.4g} in {result.work.seconds:.2f} s"
+
+
 def outages(settings: Namespace) -> Iterator[str]:
     """To ±1% on one core, with 300 common outages and without. Then the coverage of 200 seeds, at ±5%."""
     cases = [("RTS-96", config("rts96")), ("RTS-96 at 80% of its load", config("rts96", load_scale=0.8))]
+    cases.append(("RTS-96's year", config("rts96", load_profile=rts_year())))
     cases += [(f"PGLib {name}", pglib(name)) for name in ("1354_pegase", "9241_pegase")]
     cases.append(("PGLib 1354_pegase, DC", pglib("1354_pegase") | {"flow_model": "dc"}))
     for title, document in cases:
         study = distrel.load_study(document)
         results = [distrel.solve(each, workers=0) for each in (study, with_towers(study))]
-        yield f"{title}: " + ", then ".join(f"lolp {r.lolp.value:.4g} in {r.work.seconds:.2f} s" for r in results)
+        yield f"{title}: " + ", then ".join(map(_first_metric, results))
     traps = {"alike": _pockets([10] * 100, 0.003), "one large load": _pockets([5000] + [5] * 99, 0.003)}
     for title, (study, *truths) in traps.items():
         results = [distrel.solve(study, workers=0, rtol=0.05, seed=seed) for seed in range(_SEEDS)]

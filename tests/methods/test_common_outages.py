@@ -91,6 +91,20 @@ def test_many_are_sampled(seed):
         assert row["p_deficit"] == pytest.approx(truth.p_deficit[row["id"]], abs=0.05 * truth.lolp)
 
 
+@pytest.mark.parametrize("seed", [3, 10])
+def test_many_are_sampled_over_a_profile(seed):
+    network = with_outages(random_network(seed, "power", 30), seed, 6, (1e-4, 0.01, 0.2))
+    factors = [(3 + step * 7 % 9) / 10 for step in range(50)]
+    truth = {f: truths.risks({"network": network, "load_profile": {"factors": [f]}}) for f in set(factors)}
+    study = {"network": network, "load_profile": {"factors": factors}}
+    result = solve(study, method="sample", rtol=0.01)
+    assert "common outages add" in result.summary and result.status == "converged"
+    assert histories.agrees(result["lole"], sum(truth[factor][0] for factor in factors))
+    assert histories.agrees(result["eue"], sum(truth[factor][1] for factor in factors))
+    for row, factor in zip(rows(result, "steps"), factors, strict=True):
+        assert row["eud"] == pytest.approx(truth[factor][1], abs=0.1 * truth[max(factors)][1])
+
+
 def test_as_a_control_both_parts_narrow_beyond_the_tolerance():
     network = with_outages(random_network(0, "mixed", 30), 0, 6, (1e-4, 0.01, 0.6))
     study, options = distrel.load_study({"network": network}), Options("sample", 0.2)

@@ -26,6 +26,16 @@ class Solution(NamedTuple):
     worth: Array  # [links]: of a little more rating
 
 
+def _grounds(buses: int, tail: Array, head: Array) -> Array:
+    """Return whether each bus is the first of its island, in the network of these lines."""
+    first = np.arange(buses)
+    while (first[tail] != first[head]).any():
+        np.minimum.at(first, np.maximum(first[tail], first[head]), np.minimum(first[tail], first[head]))
+        while (first != first[first]).any():
+            first = first[first]
+    return np.asarray(first == np.arange(buses))
+
+
 def build_program(highspy: Any, grid: Grid, vector: Array, unit: float) -> Any:
     """Columns: outputs, shedding, flows and angles. Rows: the buses' balances, each live line's voltage law, and the
     angle across each live phase shifter.
@@ -63,7 +73,8 @@ def build_program(highspy: Any, grid: Grid, vector: Array, unit: float) -> Any:
         np.concatenate([np.broadcast_to(x, len(r)) for r, _, x in entries]),
         np.argsort(column, kind="stable"),
     )
-    program, free = highspy.HighsLp(), np.full(buses, np.inf)
+    # If all of an island's angles could drift together, rounding could make the program seem unbounded.
+    program, free = highspy.HighsLp(), np.where(_grounds(buses, mesh.tail[lines], mesh.head[lines]), 0, np.inf)
     program.num_col_, program.num_row_ = angles + buses, buses + len(lines) + len(shifted)
     program.col_cost_ = np.repeat([0.0, 1.0, 0.0], [buses, buses, links + buses])
     program.col_lower_ = np.concatenate([np.zeros(2 * buses), -backward, -free])

@@ -1,7 +1,7 @@
 """What the wide common outages add to a state: its loss with them, less its loss without them.
 
-They are drawn at raised rates, so that most states have one. At one load, what each adds with all else up is known, and
-is the control.
+They are drawn at raised rates, so that most states have one. The control is what each adds with all else up, at the
+middle step of a band of like demands.
 """
 
 from __future__ import annotations
@@ -13,18 +13,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ...flow.jit import Array
-from ...flow.ragged import gather_rows
 from ...flow.regions import new_regions
 from ...judges.transport.states import unmet_in
 from ...model.common import CommonOutage
+from ...model.facts import demand_by_step
 from ...model.study import Study
 from ...problems.common import with_rates
 from ...problems.flow_network import Places
+from ...sources.states import outages_in
 from ...systems.arrays import States
 from ...systems.layout import COMMON
 from ...systems.systems import Systems
 from ..cuts import chance_of_any
 from ..details import Tallies, add_tallies, locate
+from ..side import demand_bands
 
 _REGION_CELLS = 2**20  # states times vertices, whose deficit regions are noted at once
 
@@ -36,7 +38,7 @@ def _raised_rates(outages: list[CommonOutage]) -> dict[str, float]:
 
 
 class Losses(NamedTuple):
-    """Of the states that have a wide outage and a loss. The control is 0 in any other."""
+    """Of the states that have a wide outage."""
 
     rows: Array
     ratios: Array  # of their true chances to those at the raised rates
@@ -59,6 +61,8 @@ class Increments:
                 self.is_wide[level], self.log_odds[level] = True, math.log(own / (1 - own) * (1 - drawn) / drawn)
                 self.rate[level] = own
         self.log_none = math.fsum(math.log1p(-true[name]) - math.log1p(-raised[name]) for name in true)
+        self.band = demand_bands(study)  # by step
+        self.demand = np.asarray(demand_by_step(study)) if study.load_profile else np.zeros(1)
         network, ends = study.network, systems.names.ends
         two_way = np.array([link.two_way for link in network.links], np.bool_)
         start, end = np.array(network.link_ends, np.int64)
@@ -76,32 +80,31 @@ class Increments:
 
     @cached_property
     def alone(self) -> Array:
-        """[2 metrics, levels]: what each wide outage adds with all else up. Over several steps it is left at 0."""
-        alone, levels = np.zeros((2, len(self.is_wide))), np.flatnonzero(self.is_wide)
-        if len(self.systems.hours) == 1:
-            rows = np.arange(len(levels) + 1)  # the last is the intact state
-            states = States(np.append(rows, len(levels)), levels.astype(np.int32), rows, 0 * rows, 1.0 + 0 * rows)
-            unmet = unmet_in(self.systems, states)[0][:, 0]
-            alone[:, levels] = self._added(unmet[:-1], unmet[-1:])
-        return alone
+        """[2 metrics, bands, wide outages]: what each adds with all else up."""
+        levels, bands = np.flatnonzero(self.is_wide), self.band.max() + 1
+        members = [np.flatnonzero(self.band == band) for band in range(bands)]
+        steps = [own[np.argsort(self.demand[own])[len(own) // 2]] for own in members]
+        each = np.arange(len(levels) + 1)  # the last is the intact state
+        rows = np.tile(each, bands), np.repeat(steps, len(each)), np.ones(bands * len(each))
+        states = States(np.append(each, len(levels)), levels.astype(np.int32), *rows)
+        unmet = unmet_in(self.systems, states)[0][:, 0].reshape(bands, len(each))
+        return self._added(unmet[:, :-1], unmet[:, -1:])
 
     @property
     def known(self) -> Array:
-        """The control's means."""
-        return np.array([chance_of_any(self.rate * self.alone[0]), self.rate @ self.alone[1]]) * self.systems.hours[0]
+        """[2 metrics, steps]: the control's means, times the hours."""
+        rate = self.rate[self.is_wide]
+        by_band = np.array([[chance_of_any(rate * fatal) for fatal in self.alone[0]], self.alone[1] @ rate])
+        return by_band[:, self.band] * self.systems.hours
 
     def losses(self, states: States) -> Losses:
-        start, entries = gather_rows(states.start, states.state)
-        row, level, count = (
-            np.repeat(np.arange(len(states.step)), np.diff(start)),
-            states.level[entries],
-            len(start) - 1,
-        )
-        rows = np.flatnonzero(np.bincount(row, self.is_wide[level], count))
-        unmet = unmet_in(self.systems, states.take(rows))[0][:, 0]
-        rows, unmet = rows[unmet > 0], unmet[unmet > 0]
-        without = unmet_in(self.systems, self._without_outages(states).take(rows))[0][:, 0]
-        log_odds, fatal, more = (np.bincount(row, each[level], count)[rows] for each in (self.log_odds, *self.alone))
+        row, level = outages_in(states)
+        row, level = row[self.is_wide[level]], level[self.is_wide[level]]
+        rows, row = np.unique(row, return_inverse=True)
+        unmet, without = unmet_in(self.systems, states.take(rows))[0][:, 0], np.zeros(len(rows))
+        without[unmet > 0] = unmet_in(self.systems, self._without_outages(states).take(rows[unmet > 0]))[0][:, 0]
+        alone = self.alone[:, self.band[states.step[rows[row]]], np.cumsum(self.is_wide)[level] - 1]
+        log_odds, fatal, more = (np.bincount(row, each, len(rows)) for each in (self.log_odds[level], *alone))
         residuals = self._added(unmet, without) - [fatal > 0, more]
         return Losses(rows, np.exp(self.log_none + log_odds), unmet, residuals)
 

@@ -47,8 +47,8 @@ def solve_batch(sampler: _Sampler, batch: Batch, log: bool) -> Outcome:
     weight, steps = states.weight[rows] * ratios, len(increments.systems.hours)
     sums = ResidualSums.of(batch.size, residuals * weight, states.step[rows], steps)
     if sampler.is_located:
-        losses = np.column_stack([weight, weight * unmet])
-        sums.tallies = increments.located(states.take(rows), np.hstack([losses, losses**2]))
+        losses = np.column_stack([weight, weight * unmet])[unmet > 0]
+        sums.tallies = increments.located(states.take(rows[unmet > 0]), np.hstack([losses, losses**2]))
     return Outcome(sums)
 
 

@@ -54,7 +54,7 @@ class CommonOutageSearch(TakingTurns):
 
     @cached_property
     def _known(self) -> Array:
-        return self.sampling.increments.known
+        return self.sampling.increments.known.sum(axis=1)
 
     def _upper(self, of_base: Array, whole: Array) -> Array:
         """A state with a wide outage may lose all the demand."""
@@ -137,9 +137,10 @@ class CommonOutageSearch(TakingTurns):
         details.tallies = {name: tally.times(factors) for name, tally in details.tallies.items()}
         if sums := self.drawn.sums:
             by_step = np.array([np.bincount(calendar.distinct, each) for each in sums.by_step]).T
+            known = np.array([np.bincount(calendar.distinct, each) for each in self.sampling.increments.known]).T
             scale = size * calendar.hours[:, None]
             steps[:, :, 0] = np.clip(
-                steps[:, :, 0] + (by_step[:, :2] + size * self._known) / scale, steps[:, :, 1], steps[:, :, 2]
+                steps[:, :, 0] + (by_step[:, :2] + size * known) / scale, steps[:, :, 1], steps[:, :, 2]
             )
             variance = 0.0 if details.step_variance is None else details.step_variance
             details.step_variance = variance + by_step[:, 2:] / scale**2

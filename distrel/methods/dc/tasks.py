@@ -16,7 +16,7 @@ from ...judges.dc.singles import harmless_outages
 from ...judges.dc.states import ROUGH_NUDGES, Solved, Solver, depths_of
 from ...judges.transport.states import state_seconds, step_seconds, unmet_in
 from ...model.stored import stored
-from ...sources.states import StateSource
+from ...sources.states import StateSource, outages_in
 from ...systems.arrays import States
 from ..sampling.batches import Batch
 from ..sampling.residuals import ResidualSums
@@ -73,12 +73,6 @@ class ResidualJudge:
 
     def sizes(self, states: States) -> Array:
         return np.abs(self.residuals(states).values)[None]
-
-
-def outages_in(states: States) -> tuple[Array, Array]:
-    """Return the row and the level of each outage."""
-    start, entries = gather_rows(states.start, states.state)
-    return np.repeat(np.arange(len(states.step)), np.diff(start)), states.level[entries]
 
 
 class DcSampler(NamedTuple):

@@ -3,12 +3,14 @@
 import copy
 
 import dc_oracle
+import networkx as nx
 import numpy as np
 import pytest
 from histories import agrees
 from networks import solve
 
 import distrel
+from distrel.judges.dc.program import _grounds
 from distrel.judges.dc.singles import harmless_outages
 from distrel.judges.dc.states import Solver, depths_of
 from distrel.methods.dc.search import DcMemory
@@ -89,3 +91,11 @@ def test_reactances_that_cancel_do_not_make_an_island():
     network = {"nodes": nodes, "lines": lines}
     result = solve({"network": network, "flow_model": "dc"})
     assert [result.lolp.value, result.eud.value] == pytest.approx(dc_oracle.brute_force(network)[:2])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_program_fixes_one_angle_in_each_island(seed):
+    graph = nx.gnm_random_graph(60, 20 * seed, seed)
+    tail, head = np.array([*graph.edges], np.int64).reshape(-1, 2).T
+    grounds = np.flatnonzero(_grounds(60, tail, head)).tolist()
+    assert grounds == sorted(map(min, nx.connected_components(graph)))
