@@ -31,6 +31,7 @@ class DcJudge(TransportJudge):
         self.attributor = Attributor(self.solvers[0]) if len(systems.systems) == 1 else None
         if self.attributor:
             self.fewest_states = 500  # sharing out a loss takes several solutions
+            self.has_slow_states = True
 
     def unmet(self, states: States) -> Array:
         if len(self.solvers) < len(self.systems.systems):

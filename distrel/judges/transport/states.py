@@ -76,6 +76,7 @@ class TransportJudge:
     """Judges single states of one or two systems. Another flow model overrides what it does differently."""
 
     fewest_states = 4000  # before an interval is trusted
+    has_slow_states = False  # for which `attribute` takes far longer than `state_seconds`
     error = 1e-12  # of a state's unmet demand, as a share of the demand
 
     def __init__(self, systems: Systems) -> None:

@@ -17,6 +17,7 @@ from ..search import Outcome, Task
 from .kernels import Departures, ListingScratch, list_states
 
 _TASK_SECONDS, _FIRST_ROUND_SECONDS = 0.2, 0.02  # each later round takes about twice all before it
+_TRIAL_STATES = 30  # which show what a state costs
 _LEAST = 1e-290  # products of smaller probabilities would underflow
 
 
@@ -34,6 +35,7 @@ class ListedStates:
     effort: float = 0.0  # roughly seconds, from counts
     is_whole: bool = False  # every state is in this round or an earlier one
     hours: float = 0.0  # the weight of the states so far
+    judging: float = 0.0  # the part of the effort that the judge has counted itself
 
 
 class StatesToList(NamedTuple):
@@ -94,7 +96,12 @@ def solve_share(judge: TransportJudge, share: StatesToList, log: bool) -> Outcom
 
 class StateListing:
     def __init__(self, judge: TransportJudge, memory: ListedStates) -> None:
-        self.judge, self.systems, self.memory, self.cost = judge, judge.systems, memory, judge.state_seconds
+        self.judge, self.systems, self.memory = judge, judge.systems, memory
+
+    @property
+    def cost(self) -> float:
+        """Of a state. Under a DC flow, one that is short can take a hundred times the usual."""
+        return max(self.judge.state_seconds, self.memory.judging / max(self.memory.states, 1))
 
     def _steps(self, threshold: float) -> Array:
         return np.flatnonzero(self.memory.risk > threshold)
@@ -111,6 +118,8 @@ class StateListing:
     def advance(self) -> None:
         memory, variables = self.memory, self.systems.variables
         wanted = int((self.next_effort() + memory.effort) / self.cost) + 1
+        if not memory.effort and self.judge.has_slow_states:
+            wanted = min(wanted, _TRIAL_STATES)
         every = math.prod(np.diff(variables.levels.start).tolist()) if variables.log10_states < 15 else math.inf
         memory.before = memory.threshold
         memory.threshold, count, fall = min(memory.threshold, _departures(variables)[2]), 0, 2.0
@@ -144,4 +153,5 @@ class StateListing:
         del memory.shares[0]
         memory.sums += found.sums[:, :2]
         memory.states, memory.hours = memory.states + states, memory.hours + hours
-        memory.effort += max((states + 100) * self.cost, found.seconds)
+        memory.effort += max((states + 100) * self.judge.state_seconds, found.seconds)
+        memory.judging += found.seconds
