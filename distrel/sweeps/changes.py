@@ -6,7 +6,7 @@ import json
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from ..model.metric import Metric, as_json, read_metrics
 from ..model.options import Options
@@ -15,9 +15,6 @@ from ..model.ranking import ranks
 from ..model.result import Result
 from ..runs.arrow import Nullable, Texts
 from ..runs.folder import write_atomically
-
-if TYPE_CHECKING:
-    pass
 
 Changes = dict[str, Metric]
 RANKED = {
