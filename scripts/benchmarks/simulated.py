@@ -80,10 +80,10 @@ class Simulated:
         end = arrival = self.time + _LATENCY
         if host.compiling and copy.may_prepare:
             host.ready_at = min(host.ready_at, arrival + host.compiling)
-        answer = Answer(None, 0.0)
+        answer = Answer(None, 0.0, copy.host.id)
         if not host.compiling or copy.may_prepare or host.ready_at <= arrival:
             start, end = self._run(host, calls, max(arrival, host.ready_at) if host.compiling else arrival)
-            answer = Answer(pickle.dumps([call.args[1] for call in calls]), end - start)
+            answer = Answer(pickle.dumps([call.args[1] for call in calls]), end - start, copy.host.id)
         if end >= host.cut_off[0] and arrival < host.cut_off[1]:
             end = max(end, host.cut_off[1])
         heapq.heappush(self.coming, (end + _LATENCY, next(self.numbers), copy, answer))

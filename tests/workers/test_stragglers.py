@@ -52,6 +52,18 @@ def test_a_host_that_is_cut_off_works_again_once_mended():
     assert seconds < 0.75 * run(*sound(1))[0] and "w0 does not answer" in said and "w0 answers again" in said
 
 
+def test_a_dead_host_does_not_answer_again_when_another_runs_its_tasks(monkeypatch):
+    """Ray does that before it takes the host off its list."""
+    answers = Simulated.answers
+
+    def all_from_the_second(self, timeout):
+        return [(copy, answer._replace(host="1")) for copy, answer in answers(self, timeout)]
+
+    monkeypatch.setattr(Simulated, "answers", all_from_the_second)
+    _, said = run(SimulatedHost(4, cut_off=(0, 15)), *sound(1))
+    assert "w0 does not answer" in said and "answers again" not in said
+
+
 @pytest.mark.parametrize("each", [0.25, 2])
 def test_a_slow_host_costs_under_15_seconds(each):
     seconds, said = run(SimulatedHost(4, slowness=10), *sound(), seconds=each)

@@ -215,12 +215,13 @@ class Cluster:
     def _take(self, copy: Copy, answer: Answer) -> None:
         ticket, host = copy.ticket, copy.host
         self._forget(copy)
-        host.heard = self.transport.now()
-        if host.is_silent and host.id in self.hosts:
-            host.is_silent = False
-            self.say(f"The host {host.name} answers again.")
-        if ticket.answer and answer.results and not copy.may_prepare:
-            self._judge_speed(host, answer.seconds, ticket.answer.seconds)
+        if answer.host == host.id and host.id in self.hosts:
+            host.heard = self.transport.now()
+            if host.is_silent:
+                host.is_silent = False
+                self.say(f"The host {host.name} answers again.")
+            if ticket.answer and answer.results and not copy.may_prepare:
+                self._judge_speed(host, answer.seconds, ticket.answer.seconds)
         if ticket.answer or ticket.is_dropped:
             return
         if answer.results is None:  # other hosts may be ready. Those that are not can then prepare side by side.

@@ -126,6 +126,7 @@ def run_calls(batch: PackedCalls, fetch: Callable[[Any], bytes] = bytes) -> list
 class Answer(NamedTuple):
     results: bytes | None  # pickled, or an exception. None if the worker would have had to prepare, and might not.
     seconds: float
+    host: str = ""  # the id of the one that ran it. Ray runs a dead host's tasks on others.
 
 
 class _Unprepared(BaseException):

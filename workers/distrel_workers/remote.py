@@ -27,7 +27,8 @@ _CLOSING_SECONDS = 10  # for leaving a cluster, which takes Ray 5 s if the head 
 
 
 def run_batch(handshake: tuple[str, ...], parcels: list[tuple[str, Any]], calls: bytes, may_prepare: bool) -> Answer:
-    return run_checked(Handshake(*handshake), PackedCalls(parcels, calls), ray.get, may_prepare)
+    answer = run_checked(Handshake(*handshake), PackedCalls(parcels, calls), ray.get, may_prepare)
+    return answer._replace(host=ray.get_runtime_context().get_node_id())
 
 
 def stored(data: bytes) -> Any:
