@@ -25,6 +25,9 @@ _GROWTH = 2.0
 _FIRST_GROUPS = 500  # so few cost less than the round itself
 _FINEST = 0.003  # of the threshold. Below it unions count several times over, and above it finding them costs more.
 _FINEST_IN_TABLE = 0.01  # of that, once the table is full: each share of a root finds the table's unions again
+_LONG_ROUND, _LONGEST_STEP = 60.0, 12
+"""Seconds, and the most buckets that the threshold falls after such a round. Further down lie unions that were summed
+in bulk, which a forecast cannot see: on PGLib 2383 they make a task 60 times as long as planned."""
 _FULL = 0.95  # a table this full is not worth sending to the workers again
 _A_TASK = 2e-4  # seconds. A task takes the root of this times its round, which balances the driver and the last task.
 _SHORTEST_TASK, _LONGEST_TASK = 0.008, 2.0
@@ -85,6 +88,8 @@ class Rounds:
         """How many buckets lower the next round's threshold is, and about how many seconds that round takes."""
         counts = np.cumsum(self.waiting[:-1])
         buckets = max(int(np.searchsorted(counts, _GROWTH * self.listed + _FIRST_GROUPS, "right")), 1)
+        if self.effort > _LONG_ROUND:
+            buckets = min(buckets, _LONGEST_STEP)
         each = max(self.repair_effort, self.effort / max(self.listed, 1))
         return buckets, self.effort + each * float(counts[buckets - 1])
 

@@ -19,6 +19,7 @@ EXACT = {}
 SETTINGS = {
     "as shipped": {},
     "slow rounds": {(rounds, "_FIRST_GROUPS"): 1, (rounds, "_GROWTH"): 0.2, (rounds, "_FINEST"): 0.5},
+    "long rounds": {(rounds, "_LONG_ROUND"): 0},
     "no table": {(tables, "MOST_GROUPS"): 1, (rounds, "MOST_GROUPS"): 1, (rounds, "_FIRST_GROUPS"): 3},
     "coarse and split": {
         (tasks, "_CELLS"): 3,
@@ -209,3 +210,11 @@ def test_guaranteed_never_samples(monkeypatch):
     assert solve(sparse_grid(13, 0.002), guaranteed=True, rtol=0.2).status == "converged"
     with pytest.raises(distrel.InputError, match="never samples"):
         solve(sparse_grid(3), guaranteed=True, method="sample")
+
+
+@pytest.mark.parametrize(("effort", "buckets"), [(1.0, 19), (750.0, 12)])
+def test_after_a_long_round_the_threshold_stays_above_the_unions_summed_in_bulk(effort, buckets):
+    """So few wait that the round would otherwise go as far down as it can."""
+    last = rounds.Rounds(None, [], 1.0, 1e-4, listing=1e-12, listed=6_000_000, effort=effort)
+    last.waiting[9] = 1000
+    assert last.forecast()[0] == buckets
